@@ -1,0 +1,1 @@
+"""Eigenfunctions of the Laplacian on an annulus with Neumann boundaries."""

@@ -1,0 +1,1 @@
+"""The two uses of submitit: the workflow's controller, and arrays of cases."""

@@ -1,0 +1,1 @@
+"""Random populations of NFW subhaloes and their coefficients in the annulus basis."""

@@ -1,0 +1,1 @@
+"""The source's surface brightness, from a picture to a pixel grid."""

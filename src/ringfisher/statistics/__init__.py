@@ -1,0 +1,1 @@
+"""Summaries of per-mode results."""

@@ -1,0 +1,1 @@
+"""Files: atomic writes, the chunks that jobs exchange, and the result stores."""
