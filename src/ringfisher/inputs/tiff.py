@@ -1,5 +1,6 @@
 """Decode TIFF files at their full depth, which Pillow does not do for colour."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 from ringfisher.errors import InputError
 from ringfisher.inputs.luminance import luminance, upright
 from ringfisher.inputs.size_limit import check_size
+
+# Without a handler, tifffile's own complaints about a damaged file are printed beside ours.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def read_tiff(path: Path) -> tuple[np.ndarray, list[str]]:

@@ -18,6 +18,7 @@ _BAR_ANGLE = np.radians(-28)
 _BAR_LENGTH = 0.29
 _PITCH = np.radians(17)
 _SOFTENING = 0.12  # the brightness at which the display stretch turns from linear to logarithmic
+_WHITE = 4.5  # the brightness shown as 1
 
 
 class _Stream(IntEnum):
@@ -33,20 +34,22 @@ class _Stream(IntEnum):
 
 
 def barred_spiral(size: int) -> np.ndarray:
-    """Return a near face-on barred spiral: float64 `[size, size]`, from 0 to about 1.
+    """Return a near face-on barred spiral: float64 `[size, size]`, from 0 to 1.
 
     The light is (old · e^(−τ/2) + young) · e^(−τ/2), τ being the optical depth of the dust, under
     an asinh display stretch. It is drawn on a power-of-two grid and area-averaged to `size`.
     """
     finest = max(_BASE_OCTAVE, (size - 1).bit_length())
     old, young, dust = _large_scale_form()
-    light = _knots(young, finest)
-    light += resample(young, 2**finest) * np.exp(0.22 * _noise(_Stream.MOTTLE, 5, finest, 0.8))
-    depth = resample(dust, 2**finest) * np.exp(0.42 * _noise(_Stream.DUST, 5, finest, 0.85))
+    light = _knots(young, finest) + resample(young, 2**finest)
+    light *= np.exp(0.2 * _noise(_Stream.MOTTLE, 6, finest, 0.9))
+    depth = resample(dust, 2**finest) * np.exp(0.42 * _noise(_Stream.DUST, 5, finest, 0.78))
     transmission = np.exp(-depth / 2)
     light += resample(old, 2**finest) * transmission
     light *= transmission
-    return resample(np.arcsinh(light / _SOFTENING) / np.arcsinh(6 / _SOFTENING), size)
+    # The nucleus saturates, so the peak does not depend on which knots a size resolves.
+    np.minimum(light, _WHITE, out=light)
+    return resample(np.arcsinh(light / _SOFTENING) / np.arcsinh(_WHITE / _SOFTENING), size)
 
 
 def _large_scale_form() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,8 +64,8 @@ def _large_scale_form() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     winding = np.log(radius / _BAR_LENGTH) / np.tan(_PITCH)
     phase = azimuth - winding + 0.13 * _noise(_Stream.WARP, 3, _BASE_OCTAVE, 0.55)
     beyond_bar = _step(radius, 0.9 * _BAR_LENGTH, 0.025)
-    edge = 1 - _step(radius, 0.72, 0.055)
-    disc = np.exp(-radius / 0.32) * edge
+    edge = 1 - _step(radius, 0.76, 0.06)
+    disc = np.exp(-radius / 0.34) * edge
     arms = _ridge(2 * phase, 2.2) * beyond_bar
     spurs = _ridge(3 * (azimuth - 0.7 * winding) + phase, 2.5) * _step(radius, 0.42, 0.05)
 
@@ -71,9 +74,9 @@ def _large_scale_form() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     streaks = _wound(_noise(_Stream.STREAKS, 4, _BASE_OCTAVE, 0.75), radius, sheared)
     filaments = _wound(_noise(_Stream.FILAMENTS, 4, _BASE_OCTAVE, 0.75), radius, sheared)
 
-    bulge = 5 * np.exp(-radius / 0.016) + 1.7 * np.exp(-np.hypot(along / 1.25, across) / 0.055)
-    boxy = (np.abs(along / _BAR_LENGTH) ** 2.5 + np.abs(across / 0.075) ** 2.5) ** 0.4
-    old = bulge + 0.95 * np.exp(-(boxy**1.7)) + disc * (0.6 + 0.7 * arms)
+    bulge = 2.4 * np.exp(-radius / 0.018) + 1.3 * np.exp(-np.hypot(along / 1.25, across) / 0.055)
+    boxy = (np.abs(along / _BAR_LENGTH) ** 2.5 + np.abs(across / 0.068) ** 2.5) ** 0.4
+    old = bulge + 1.35 * np.exp(-(boxy**2)) + disc * (0.6 + 0.7 * arms)
 
     complexes = _noise(_Stream.COMPLEXES, 4, _BASE_OCTAVE, 0.7)
     young = (1.15 * arms**2 + 0.4 * spurs + 0.12 * beyond_bar) * disc
@@ -90,17 +93,17 @@ def _large_scale_form() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _knots(young: np.ndarray, finest: int) -> np.ndarray:
     """Clusters of every size down to the pixel, placed where young stars are; 2^finest a side."""
-    cumulative = np.cumsum(young**1.3)
-    field = np.zeros((2**6, 2**6))
-    for octave in range(7, finest + 1):
+    cumulative = np.cumsum(young**1.6)
+    field = np.zeros((1, 1))
+    for octave in range(8, finest + 1):
         side = 2**octave
         random = np.random.default_rng([_SEED, _Stream.KNOTS, octave])
-        # Each octave has 2.8 times as many knots at a quarter of the area, so the light converges.
-        count = round(70 * 2.8 ** (octave - 7))
+        # Each octave has 3.2 times as many knots at a quarter of the area, so the light converges.
+        count = round(260 * 3.2 ** (octave - 8))
         cells = np.searchsorted(cumulative, cumulative[-1] * random.random(count))
         position = np.array(np.divmod(cells, len(young))) + random.random((2, count))
         rows, columns = (position * side / len(young)).astype(np.intp)
-        flux = 0.3 * np.minimum(random.pareto(1.6, count) + 0.3, 14)
+        flux = 0.55 * np.minimum(random.pareto(1.6, count) + 0.3, 12)
         knots = np.bincount(rows * side + columns, flux, side**2).reshape(side, side)
         field = resample(field, side) + ndimage.gaussian_filter(knots, 0.65, radius=2)
     return field
