@@ -1,0 +1,34 @@
+PYTHON ?= python3
+CONFIG ?= config.yaml
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt
+
+.PHONY: run test lint test-slurm bench
+
+run: .venv/installed
+	$(BIN)/snakemake --profile profiles/local --configfile "$(CONFIG)"
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/mypy
+
+test-slurm: .venv/installed-dev
+	tests/slurm/with-cluster $(BIN)/pytest -m slurm tests/slurm
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv/installed: pyproject.toml envs/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("ringfisher needs Python 3.11 or later: make PYTHON=/path/to/python")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(INSTALL) --editable '.[dev]'
+	touch $@

@@ -1,0 +1,75 @@
+# The paper's experiment. These are the defaults, so your own file need state only what differs.
+# Relative paths are relative to this file.
+
+output: results                 # folder for everything that a run writes
+seed: 0                         # of every random draw
+device: auto                    # cpu or cuda; auto takes a GPU where there is one
+cosmology: Planck18             # or Planck15, Planck13, WMAP9, WMAP7, WMAP5
+redshifts: {lens: 0.5, source: 1.0}
+
+detector:
+  pixel_scale: 0.05             # arcsec
+  pixels: 90                    # along each side
+  subsamples: 3                 # rays along each side of a pixel
+  kernel_truncation: 3          # standard deviations at which a ray's kernel is cut
+
+annulus:                        # where the data and the modes are; centred on the origin
+  r_in: 1.0                     # arcsec
+  r_out: 2.0                    # arcsec
+  m_max: auto                   # highest azimuthal order; auto is π r_out / pixel_scale
+  n_max: auto                   # highest radial order; auto is (r_out − r_in) / pixel_scale
+
+source:
+  image: builtin                # or the path or URL of a FITS, PNG, JPEG or TIFF file
+  sha256:                       # checksum that the file must have; empty for any
+  fov_kpc: 6                    # side of the source grid, kpc
+  crop: true                    # keep the central square; false pads to a square
+  sky: auto                     # subtracted, in the file's units; auto is the border's median
+  clip: true                    # set what falls below the sky to 0
+  taper: 0.1                    # share of the side that fades out at each edge; 0 for none
+  resolutions: [64, 128, 256, 512, 1024, 2048]   # source pixels along each side
+
+macro:
+  parametrization: cartesian    # or polar, the paper's, whose angles vanish at zero amplitude
+  multipoles: [3, 4, 5]         # orders that are free
+
+# Each lens may set x0, y0, einstein_radius (arcsec; default 0, 0, 1.5), the slope t (1), the axis
+# ratio q (1), the shear gamma_ext (0), multipole amplitudes a_3, a_4, … (arcsec; 0), and the
+# angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
+lenses:
+  ring: {q: 1.0, x0: 0.0}
+  double: {q: 1.0, x0: 0.5}
+  quad: {q: 0.7, x0: 0.3}
+  arcs: {q: 1.0, x0: 0.2}
+
+prior:
+  kind: fgl                     # the Fisher Graph Laplacian
+  strengths: [0.01, 1]          # λ
+
+solver:
+  method: auto                  # direct, or cg for the paper's conjugate gradients
+  chunks: 2                     # jobs among which each case's modes are divided
+  memory_gb: 4                  # that a solver may plan for, GB
+  tolerance: 1.0e-8             # relative residual at which conjugate gradients stop
+  max_iterations: 2000          # after which they fail the job
+  products: autodiff            # for cg: JVP and VJP of the simulator, or sparse for the matrix
+  probes: 16                    # for cg by autodiff: vectors of the Hutchinson preconditioner
+
+populations:
+  realizations: 100             # of each model
+  window: auto                  # [low, high] k of the slope's fit, arcsec⁻¹; auto ends at Nyquist
+  models:                       # your table replaces this one
+    cdm:
+      mass_min: 1.0e+6          # M☉
+      mass_max: 1.0e+9          # M☉
+      slope: 1.9                # dn/dm ∝ m^−slope
+      mean_convergence: 2.0e-3  # of the population before any suppression
+      half_mode_mass: 0         # M☉; 0 is cold dark matter
+      suppression: 1.3          # β in (1 + half_mode_mass/m)^−β
+    wdm: {half_mode_mass: 9.0e+7}
+
+fiducial: auto                  # or {lens, resolution, strength}; auto is the last of each list
+
+figures:
+  formats: [pdf, png]           # and svg
+  dpi: 200                      # dots per inch

@@ -1,0 +1,9 @@
+# Your cluster. `snakemake --profile slurm`, `ringfisher submit` and `ringfisher.submit_cases` all
+# read this file, or the one that the environment variable RINGFISHER_SITE names.
+account:              # empty for your default account
+cpu_partition:        # empty for the default partition
+gpu_partition:        # empty for the default partition
+gpus: true            # false on a cluster with no GPUs
+gpu_type:             # such as a100; empty for any
+memory_scale: 1.0     # multiplies every job's memory request
+time_scale: 1.0       # multiplies every job's time limit

@@ -1,0 +1,63 @@
+"""YAML, read so that the schema alone decides what is a number.
+
+YAML 1.1 would take `1e-2` for text, `010` for eight and a lens called `no` for false.
+"""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from ringfisher.errors import InputError
+from ringfisher.inputs.text import read_text
+
+MAX_MEGABYTES = 1
+
+
+class _Text(str):
+    """Text that remembers its file's folder, in case the schema takes it for a path."""
+
+    folder: Path
+
+
+class _Loader(yaml.SafeLoader):
+    folder: Path
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        first: [(tag, form) for tag, form in resolvers if tag.endswith((":null", ":merge"))]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_scalar(self, node: Any) -> _Text:
+        text = _Text(super().construct_scalar(node))
+        text.folder = self.folder
+        return text
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node = super().compose_mapping_node(anchor)
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key '{key.value}' appears twice; keep one",
+                        problem_mark=key.start_mark,
+                    )
+                seen.add(key.value)
+        return node
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_MEGABYTES)
+    try:
+        loader = _Loader(text)
+        loader.folder = path.absolute().parent
+        values = loader.get_single_data()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = " Indent with spaces, not tabs." if "\t" in text else ""
+        raise InputError(f"{path}, line {line}: {error.problem}. Mend the YAML.{hint}") from None
+    except (yaml.YAMLError, RecursionError):
+        raise InputError(f"{path} is not YAML text. Is it the right file?") from None
+    if not isinstance(values, dict | None):
+        raise InputError(f"{path} should hold `key: value` lines. Is it the right file?")
+    return values or {}

@@ -1,0 +1,44 @@
+"""Rays traced through the fiducial macro-model: all that later steps need of the lens."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ringfisher.lens.detector import PixelGrid
+from ringfisher.lens.mass_model import MassModel
+
+
+@dataclass(frozen=True)
+class Rays:
+    theta: Tensor  # [pixel, ray, 2] arcsec, image plane
+    beta: Tensor  # [pixel, ray, 2] arcsec, source plane
+    footprint: Tensor  # [pixel, ray, 2, 2] arcsec², A Σ_θ Aᵀ
+    macro_derivatives: Tensor  # [pixel, ray, 2, parameter] ∂α/∂parameter
+    parameters: list[str]
+
+    @classmethod
+    def trace(cls, macro: MassModel, pixels: PixelGrid) -> "Rays":
+        """β = θ − α(θ), and the image of each sub-pixel, whose Σ_θ is its width²/12."""
+        theta = pixels.rays()
+        for singular_point in (torch.zeros_like(macro.centre), macro.centre):
+            theta = _keep_off(theta, singular_point, pixels.ray_spacing / 4)
+        lensing = macro.lensing_matrix(theta)
+        return cls(
+            theta=theta,
+            beta=theta - macro.deflection(macro.fiducial, theta),
+            footprint=lensing @ lensing.mT * pixels.ray_spacing**2 / 12,
+            macro_derivatives=macro.parameter_derivatives(theta),
+            parameters=list(macro.names),
+        )
+
+
+def _keep_off(theta: Tensor, point: Tensor, distance: float) -> Tensor:
+    """Move a ray that is nearer than `distance` to `point` out to that distance.
+
+    The lensing matrix diverges at the lens centre, and the modes' deflection at the origin.
+    """
+    offset = theta - point
+    angle = torch.atan2(offset[..., 1], offset[..., 0])
+    moved = point + distance * torch.stack([angle.cos(), angle.sin()], dim=-1)
+    return torch.where(offset.norm(dim=-1, keepdim=True) < distance, moved, theta)

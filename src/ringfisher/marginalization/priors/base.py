@@ -1,0 +1,85 @@
+"""A source prior, and its image in data space.
+
+Every prior here has the precision λ (S⁻¹ − γ F), where F = BᵀB for the whitened source
+Jacobian B, and γ is 1 for the Fisher Graph Laplacian and 0 for the rest. With K = B S Bᵀ, the
+part of a response that the source cannot absorb is
+
+    Q = 1 − B (F + precision)⁻¹ Bᵀ = λ (1 − γK) [λ + (1 − γλ) K]⁻¹.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from ringfisher import sparse
+from ringfisher.response.source_jacobian import SourceJacobian
+
+# Numbers held at once in a block of source-sized or sky-sized columns.
+BLOCK_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Coupling:
+    matrix: Tensor  # K [pixel, pixel], sparse or dense
+    gamma: int
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def slope(self, strength: float) -> float:
+        """The factor of K in C = λ + (1 − γλ) K, the matrix that solvers invert."""
+        return 1 - self.gamma * strength
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    gamma: ClassVar[int] = 0
+    jacobian: SourceJacobian
+
+    @abstractmethod
+    def covariance(self, vectors: Tensor) -> Tensor:
+        """S v, for v [source pixel, column]."""
+
+    def free_sources(self) -> Tensor:
+        """[source pixel, n] directions that the prior leaves free and S omits."""
+        return self.jacobian.sky.values().new_zeros(self.jacobian.size**2, 0)
+
+    def coupling(self) -> Coupling:
+        jacobian = self.jacobian
+        blocks = _identity_blocks(jacobian.readout, jacobian.size**2)
+        columns = [jacobian.apply(self.covariance(jacobian.adjoint(block))) for block in blocks]
+        return Coupling(torch.cat(columns, dim=1), self.gamma)
+
+
+class DiagonalPrior(Prior):
+    """A diagonal S, for which K is sparse unless a PSF fills it in."""
+
+    @abstractmethod
+    def variance(self) -> Tensor:
+        """[source pixel] the diagonal of S."""
+
+    def covariance(self, vectors: Tensor) -> Tensor:
+        return self.variance()[:, None] * vectors
+
+    def coupling(self) -> Coupling:
+        jacobian = self.jacobian
+        sky, readout, adjoint = jacobian.sky, jacobian.readout, jacobian.readout_transpose
+        scaled = sky.values() * self.variance().index_select(0, sky.col_indices())
+        on_sky = sparse.with_values(sky, scaled) @ jacobian.sky_transpose
+        if len(readout.values()) == readout.shape[0]:
+            return Coupling(readout @ on_sky @ adjoint, self.gamma)
+        blocks = _identity_blocks(readout, readout.shape[1])
+        columns = [readout @ (on_sky @ (adjoint @ block)) for block in blocks]
+        return Coupling(torch.cat(columns, dim=1), self.gamma)
+
+
+def _identity_blocks(readout: Tensor, height: int) -> "tqdm[Tensor]":
+    """The identity on the data pixels, in blocks that stay small when mapped to `height` rows."""
+    pixel = torch.arange(readout.shape[0], device=readout.device)
+    blocks = pixel.split(max(1, BLOCK_VALUES // max(height, *readout.shape)))
+    columns = ((pixel[:, None] == block).to(readout.dtype) for block in blocks)
+    return tqdm(columns, total=len(blocks), desc="coupling", unit="block", delay=3)

@@ -1,0 +1,61 @@
+"""The interface of a solver, for one case and one prior strength λ."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ringfisher.marginalization.priors.base import Coupling
+
+
+class Solution(NamedTuple):
+    values: Tensor  # [row, column]
+    iterations: Tensor  # [column] 0 for a factorisation
+    residual: Tensor  # [column] ‖b − Ax‖/‖b‖ recomputed from x; NaN for a factorisation
+
+    @classmethod
+    def exact(cls, values: Tensor) -> "Solution":
+        residual = values.new_full(values.shape[1:], torch.nan)
+        return cls(values, torch.zeros_like(residual, dtype=torch.long), residual)
+
+
+class Solver(ABC):
+    batch: int  # columns worth passing at once
+
+    @abstractmethod
+    def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
+        """Q b, for whitened b [pixel, column].
+
+        `tighter` asks an iterative solver for more digits, for columns whose error would enter
+        every later result.
+        """
+
+
+class DataSpaceSolver(Solver):
+    """Q = λ (1 − γK) C⁻¹ with C = λ + (1 − γλ) K, for any way of solving with C."""
+
+    batch = 512
+
+    def __init__(self, coupling: Coupling, strength: float) -> None:
+        self.coupling = coupling
+        self.strength = strength
+
+    @abstractmethod
+    def solve(self, columns: Tensor, tighter: bool = False) -> Solution:
+        """C⁻¹ b."""
+
+    @abstractmethod
+    def absorbed_trace(self) -> float:
+        """tr(1 − Q) = tr(K C⁻¹): the effective number of source parameters."""
+
+    def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
+        solution = self.solve(columns, tighter)
+        x, slope = solution.values, self.coupling.slope(self.strength)
+        if not self.coupling.gamma:
+            values = self.strength * x
+        elif abs(slope) > 0.1:  # C x = b gives K x for free, unless dividing would cost digits
+            values = (x - columns) * (self.strength / slope)
+        else:
+            values = self.strength * (x - self.coupling.matrix @ x)
+        return solution._replace(values=values)

@@ -1,0 +1,46 @@
+"""The projected NFW profile, as a function of x = θ/θ_s and in units of κ_s.
+
+Written out here because the version in caustics 1.7 is NaN at x = 1 and wrong beside it.
+"""
+
+import torch
+from torch import Tensor
+
+# Nearer the centre than this the formulae lose their digits; the mass within is 1e-9 of a halo's.
+CORE = 1e-5
+
+
+def convergence(x: Tensor) -> Tensor:
+    """κ/κ_s = 2 (1 − F)/(x² − 1)."""
+    x = x.clamp(min=CORE)
+    u = 1 - x * x
+    return torch.where(u.abs() < 1e-4, 2 / 3 + u * (2 / 5 + u * 2 / 7), 2 * (_arc(x, u) - 1) / u)
+
+
+def mean_convergence(x: Tensor, truncation: float | None = None) -> Tensor:
+    """The mean of κ/κ_s inside x; times κ_s (θ − θ_halo), it is the deflection.
+
+    `truncation` is τ = r_t/r_s, for a density that is multiplied by r_t²/(r² + r_t²)
+    (Baltz, Marshall and Oguri 2009).
+    """
+    x = x.clamp(min=CORE)
+    x2 = x * x
+    arc = _arc(x, 1 - x2)
+    if truncation is None:
+        return 4 * (torch.log(x / 2) + arc) / x2
+    tau, t2 = x.new_tensor(truncation), truncation**2
+    edge = torch.sqrt(t2 + x2)
+    mass = (
+        (t2 - 1 + 2 * x2) * arc
+        + torch.pi * (tau - edge)
+        + (t2 - 1) * (tau.log() + edge / tau * torch.log(x / (tau + edge)))
+    )
+    return 4 * t2 / (t2 + 1) ** 2 * mass / x2
+
+
+def _arc(x: Tensor, u: Tensor) -> Tensor:
+    """F(x) = artanh(√u)/√u with u = 1 − x², which is arctan(√−u)/√−u beyond x = 1."""
+    root = u.abs().clamp_(min=1e-300).sqrt_()
+    # artanh √u = ln((1 + √u)/x), arranged to keep its digits both at x → 0 and at x → 1.
+    inside = torch.log1p((root + u / (1 + x)) / x)
+    return torch.where(u > 0, inside, torch.atan(root)) / root

@@ -1,0 +1,69 @@
+"""Sparse matrices: torch's CSR layout, with 32-bit indices as its MKL and cuSPARSE kernels use."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+warnings.filterwarnings("ignore", message="Sparse CSR tensor support is in beta")
+
+
+def from_parts(pointers: Tensor, columns: Tensor, values: Tensor, width: int) -> Tensor:
+    shape = (len(pointers) - 1, width)
+    return torch.sparse_csr_tensor(
+        pointers.int(), columns.int(), values, shape, device=values.device, check_invariants=False
+    )
+
+
+def from_rows(row_lengths: Tensor, columns: Tensor, values: Tensor, width: int) -> Tensor:
+    """A matrix from its entries in row order, and the number of them in each row."""
+    pointers = torch.nn.functional.pad(row_lengths.cumsum(0), (1, 0))
+    return from_parts(pointers, columns, values, width)
+
+
+def with_values(matrix: Tensor, values: Tensor) -> Tensor:
+    return from_parts(matrix.crow_indices(), matrix.col_indices(), values, matrix.shape[1])
+
+
+def row_indices(matrix: Tensor) -> Tensor:
+    """[entry] the row of each stored entry."""
+    return torch.repeat_interleave(matrix.crow_indices().diff())
+
+
+def row_block(matrix: Tensor, start: int, stop: int) -> Tensor:
+    pointers = matrix.crow_indices()[start : stop + 1]
+    entries = slice(int(pointers[0]), int(pointers[-1]))
+    return from_parts(
+        pointers - pointers[0],
+        matrix.col_indices()[entries],
+        matrix.values()[entries],
+        matrix.shape[1],
+    )
+
+
+def select_columns(matrix: Tensor, keep: Tensor) -> Tensor:
+    """The columns for which `keep` [column] is true."""
+    columns = matrix.col_indices()
+    kept = keep[columns]
+    return from_rows(
+        torch.bincount(row_indices(matrix)[kept], minlength=matrix.shape[0]),
+        (keep.cumsum(0) - 1)[columns[kept]],
+        matrix.values()[kept],
+        int(keep.sum()),
+    )
+
+
+def for_products(matrix: Tensor) -> Tensor:
+    """The matrix in whichever layout multiplies many dense columns faster."""
+    filled = len(matrix.values()) > 0.12 * matrix.shape[0] * matrix.shape[1]
+    return matrix.to_dense() if filled else matrix
+
+
+def transpose(matrix: Tensor) -> Tensor:
+    order = torch.argsort(matrix.col_indices(), stable=True)
+    return from_rows(
+        torch.bincount(matrix.col_indices(), minlength=matrix.shape[1]),
+        row_indices(matrix).index_select(0, order),
+        matrix.values().index_select(0, order),
+        matrix.shape[0],
+    )

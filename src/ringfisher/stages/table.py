@@ -1,0 +1,41 @@
+"""Summarise result stores in a table, lens by lens."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ringfisher.stages.task import Task
+from ringfisher.statistics import populations, transfer
+from ringfisher.storage.lenses import select_lens
+from ringfisher.storage.stores import open_store
+from ringfisher.storage.tables import write_table
+
+_TABLES: dict[str, Callable[..., pd.DataFrame]] = {
+    summary.__name__: summary  # type: ignore[misc]
+    for summary in (
+        transfer.transfer_curves,
+        transfer.macro_transfer_by_m,
+        transfer.mode_response,
+        transfer.mode_curves,
+        populations.power_spectrum,
+        populations.power_law,
+        populations.snr_curves,
+    )
+}
+
+
+def run(task: Task, **settings: Any) -> None:
+    summarize = _TABLES[task.job.name]
+    roles = [role for role in task.job.inputs if role != "stamp"]
+    stores = {role: open_store(task.input(role).paths[0].parent) for role in roles}
+    lenses = next((store.lens.values for store in stores.values() if "lens" in store.dims), None)
+    if lenses is None:
+        table = summarize(**stores, **settings)
+    else:
+        tables = {
+            lens: summarize(**{role: select_lens(stores[role], lens) for role in roles}, **settings)
+            for lens in lenses
+        }
+        table = pd.concat(tables, names=["lens"]).reset_index("lens")
+    write_table(task.paths[0], table)

@@ -1,0 +1,52 @@
+"""Several lenses in one dataset, even when their pixel grids and their modes differ."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+# An axis that differs between lenses cannot be an index, so `x` becomes `lens_x(lens, x)`.
+OWN = "lens_"
+
+
+def stack_lenses(lenses: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Arrays shorter than the longest lens's are padded with NaN, −1 or empty text."""
+    first, *others = lenses.values()
+    differing = [
+        name
+        for name, values in first.coords.items()
+        if not all(values.variable.equals(other[name].variable) for other in others)
+    ]
+    sizes = {dim: max(lens.sizes[dim] for lens in lenses.values()) for dim in first.sizes}
+    stacked = {
+        name: xr.Variable.concat(
+            [_padded(lens[name].variable, sizes) for lens in lenses.values()], "lens"
+        )
+        for name in (*first.data_vars, *differing)
+    }
+    coordinates = {name: first[name].variable for name in first.coords if name not in differing}
+    for name in differing:
+        coordinates[f"{OWN}{name}" if name in first.dims else name] = stacked.pop(name)
+    coordinates["lens"] = xr.Variable("lens", np.array(list(lenses), object), {"units": "1"})
+    own_sizes = {name: dict(lens.sizes) for name, lens in lenses.items()}
+    return xr.Dataset(stacked, coordinates, {"lens_sizes": json.dumps(own_sizes)})
+
+
+def select_lens(store: xr.Dataset, name: str) -> xr.Dataset:
+    """One lens of a store, without padding and on its own axes."""
+    if "lens" not in store.dims:
+        return store
+    lens = store.sel(lens=name)
+    sizes = json.loads(store.attrs["lens_sizes"])[name]
+    lens = lens.isel({dim: slice(size) for dim, size in sizes.items()}, missing_dims="ignore")
+    own = {dim: f"{OWN}{dim}" for dim in lens.dims if f"{OWN}{dim}" in lens.coords}
+    axes = {dim: lens[name].variable for dim, name in own.items()}
+    return lens.drop_vars(own.values()).assign_coords(axes)
+
+
+def _padded(values: xr.Variable, sizes: Mapping[object, int]) -> xr.Variable:
+    fill = {"f": np.nan, "O": "", "b": False}.get(values.dtype.kind, -1)
+    data = np.full([sizes[dim] for dim in values.dims], fill, values.dtype)
+    data[tuple(slice(size) for size in values.shape)] = values.values
+    return xr.Variable(values.dims, data, values.attrs)
