@@ -1,0 +1,30 @@
+"""The degree of the source's Fisher matrix, and its two parts, for each lens."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ringfisher.figures import labels, panels, style
+from ringfisher.storage.lenses import select_lens
+
+COLUMNS = {
+    "degree": ("Degree", r"$\Sigma_q\,F_{pq}$"),
+    "degree_diagonal": ("Diagonal part", "$F_{pp}$"),
+    "degree_off_diagonal": ("Off-diagonal part", r"$\Sigma_{q \neq p}\,F_{pq}$"),
+}
+# The degree soars at a caustic, and would leave the rest of the map black.
+SATURATION_PERCENTILE = 99
+
+
+def draw(maps: xr.Dataset) -> Figure:
+    names = list(maps.lens.values)
+    lenses = [select_lens(maps, name) for name in names]
+    figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, 2.0 * len(names) + 1.1))
+    for column, (variable, (title, symbol)) in zip(grid.T, COLUMNS.items(), strict=True):
+        scale = style.linear_scale([maps[variable]], SATURATION_PERCENTILE)
+        for axes, lens in zip(column, lenses, strict=True):
+            image = panels.sky_map(axes, lens[variable], style.MAGNITUDE, scale)
+            panels.lens_curve(axes, lens.caustic, style.SKY)
+        column[0].set_title(title)
+        panels.colour_bar(image, column, labels.with_unit(symbol, maps[variable].units), "bottom")
+    panels.label_edges(grid)
+    return figure

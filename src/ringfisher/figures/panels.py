@@ -1,0 +1,130 @@
+"""What goes in a panel: maps of the sky, their overlays and colour bars, and curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from numpy.typing import ArrayLike
+
+from ringfisher.figures.labels import literal, with_unit
+from ringfisher.figures.style import RED, SKY, log_limits
+
+_AXIS_NAMES = {"x": r"$\theta_x$", "y": r"$\theta_y$"}
+_AXIS_NAMES |= {"source_x": r"$\beta_x$", "source_y": r"$\beta_y$"}
+
+
+def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normalize) -> AxesImage:
+    """`values` [y, x] of the image or source plane, with labelled axes and a fixed frame."""
+    y, x = (values[dim] for dim in values.dims)
+    extent = (*_edges(x.values), *_edges(y.values))
+    image = axes.imshow(
+        values.values, colours, scale, origin="lower", extent=extent, interpolation="none"
+    )
+    axes.set_autoscale_on(False)
+    for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
+        axis.set_label_text(with_unit(_AXIS_NAMES[str(centres.name)], centres.units))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return image
+
+
+def lens_curve(axes: Axes, points: xr.DataArray, colour: str = RED) -> Line2D:
+    """Critical curves or caustics [point, xy] over a map."""
+    (line,) = axes.plot(*points.values.T, color=colour, linewidth=0.8)
+    # A round lens's caustic is a single point, which a line does not show.
+    known = points.dropna("point").values
+    if known.size and np.ptp(known, axis=0).max() < 0.02 * np.ptp(axes.get_xlim()):
+        line.set(marker="o", markevery=[int(np.isfinite(points.values[:, 0]).argmax())])
+    return line
+
+
+def annulus(axes: Axes, store: xr.Dataset) -> Line2D:
+    """Draws both edges, and returns a key for a legend."""
+    look: dict[str, Any] = {"color": SKY, "linestyle": "--", "linewidth": 0.8}
+    for radius in (store.r_in, store.r_out):
+        axes.add_patch(Circle((0, 0), float(radius), fill=False, **look))
+    return Line2D([], [], **look)
+
+
+def colour_bar(
+    image: AxesImage, panels: Any, label: str, location: str = "right", aspect: float = 20
+) -> None:
+    """A bar beside `panels`, pointed at each end where its scale saturates in any of them."""
+    panels = list(np.ravel(panels))
+    shown = [np.ma.compressed(other.get_array()) for axes in panels for other in axes.images]
+    values, (low, high) = np.concatenate(shown), image.get_clim()
+    extend = ("neither", "min", "max", "both")[int(any(values < low) + 2 * any(values > high))]
+    bar = panels[0].figure.colorbar(
+        image, ax=panels, label=label, location=location, aspect=aspect, extend=extend, pad=0.02
+    )
+    if isinstance(image.norm, LogNorm):
+        bar.minorformatter = NullFormatter()
+    else:
+        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+
+
+def named_rows(names: Sequence[str], columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
+    """A figure of `size` inches, and its axes [name, column] with each name beside its row."""
+    figure = Figure(size, layout="compressed")
+    grid = figure.subplots(len(names), columns, squeeze=False)
+    for name, row in zip(names, grid, strict=True):
+        row[0].annotate(
+            literal(name, 1.2),
+            (0, 0.5),
+            (-4, 0),
+            xycoords=row[0].yaxis.label,
+            textcoords="offset points",
+            rotation=90,
+            ha="right",
+            va="center",
+            multialignment="center",
+            parse_math=False,
+        )
+    return figure, grid
+
+
+def label_edges(grid: np.ndarray) -> None:
+    """Labels only the left and bottom of a grid of maps, but keeps numbers that differ by row."""
+    for axes in grid[:, 1:].flat:
+        axes.set_ylabel("")
+        axes.tick_params(labelleft=False)
+    for axes, last in np.broadcast(grid[:-1], grid[-1]):
+        axes.set_xlabel("")
+        axes.tick_params(labelbottom=axes.get_xlim() != last.get_xlim())
+
+
+def curve(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> Line2D:
+    """A line, with a dot on each point that has no neighbour to be joined to."""
+    known = np.pad(np.isfinite(np.asarray(y, float)), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    dots: dict[str, Any] = {"marker": "o", "markevery": list(alone)} if alone.any() else {}
+    return axes.plot(np.asarray(x), np.asarray(y), **dots, **look)[0]
+
+
+def wavenumber_axis(axes: Axes, *shown: ArrayLike) -> None:
+    """A logarithmic x axis in kpc⁻¹ that spans the wavenumbers `shown`."""
+    low, high = log_limits(shown)
+    axes.set(xlim=(low, high), xscale="log", xlabel=with_unit("Wavenumber $k$", "kpc-1"))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 1e3 * low else (1,)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def order_axis(axis: Axis, label: str) -> None:
+    """An axis of whole numbers, even if there is only one."""
+    axis.set_label_text(label)
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def _edges(centres: np.ndarray) -> tuple[float, float]:
+    # The coordinates of a single pixel do not give its width, so that one is nominal.
+    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half
