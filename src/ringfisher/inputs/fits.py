@@ -18,13 +18,13 @@ def read_fits(path: Path) -> tuple[np.ndarray, list[str]]:
         warnings.simplefilter("ignore", AstropyWarning)
         # astropy scales 16-bit data in float32 and overlooks BLANK in unsigned data.
         with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdus:
-            index = _choose_hdu(hdus)
+            index = choose_hdu(hdus)
             hdu = hdus[index]
             check_size(hdu.shape[::-1])
             notes = [f"FITS HDU {index} ({hdu.name or 'unnamed'})"]
             stored = np.squeeze(hdu.data)
             if stored.ndim == 2:
-                return _physical(stored, hdu.header), notes
+                return physical(stored, hdu.header), notes
             if stored.ndim == 3 and stored.shape[2] <= 4 < stored.shape[0]:
                 # A colour array written straight from [y, x, band] order.
                 stored = np.moveaxis(stored, 2, 0)
@@ -32,7 +32,8 @@ def read_fits(path: Path) -> tuple[np.ndarray, list[str]]:
             return _mean_of_bands(bands, hdu.header), [*notes, f"mean of {len(bands)} bands"]
 
 
-def _choose_hdu(hdus: fits.HDUList) -> int:
+def choose_hdu(hdus: fits.HDUList) -> int:
+    """The index of the first SCI image, or else of the first image."""
     images = [
         index
         for index, hdu in enumerate(hdus)
@@ -47,7 +48,7 @@ def _choose_hdu(hdus: fits.HDUList) -> int:
     return next((index for index in images if hdus[index].name.upper() == "SCI"), images[0])
 
 
-def _physical(stored: np.ndarray, header: fits.Header) -> np.ndarray:
+def physical(stored: np.ndarray, header: fits.Header) -> np.ndarray:
     """BZERO + BSCALE · stored, with NaN where an integer equals BLANK."""
     values = stored.astype(np.float64)
     values *= header.get("BSCALE", 1)
@@ -62,7 +63,7 @@ def _mean_of_bands(bands: np.ndarray, header: fits.Header) -> np.ndarray:
     total = np.zeros(bands.shape[1:])
     count = np.zeros(bands.shape[1:], dtype=np.int32)
     for band in bands:
-        values = _physical(band, header)
+        values = physical(band, header)
         finite = np.isfinite(values)
         np.add(total, values, out=total, where=finite)
         count += finite
