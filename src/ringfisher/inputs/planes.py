@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from astropy.io.fits import Header
 
 MAX_PSF_SIDE = 512
-# Sampled at cell centres, a Gaussian of σ = 0.45 cells has 15 % too little variance, and it
-# worsens fast: 35 % at 0.4.
+# Sampled at cell centres, a Gaussian of σ = 0.45 cells is 15 % too narrow, and it worsens fast:
+# 1 % at 0.6, 7 % at 0.5, 29 % at 0.4.
 MIN_SIGMA_IN_CELLS = 0.45
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
