@@ -12,7 +12,7 @@ from matplotlib.textpath import text_to_path
 from ringfisher.figures.style import FONT, FONT_SIZE
 
 # In inches: a line of text, and what a legend puts beside each entry.
-LINE_HEIGHT, _LEGEND_KEY = 0.14, 0.5
+LINE_HEIGHT, _LEGEND_KEY = 0.14, 0.35
 
 
 def with_unit(quantity: str, unit: str) -> str:

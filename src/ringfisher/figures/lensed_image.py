@@ -8,7 +8,7 @@ from ringfisher.figures import labels, panels, style
 
 def draw(maps: xr.Dataset) -> Figure:
     figure = Figure((style.TWO_COLUMNS, 2.95), layout="compressed")
-    left, right = figure.subplots(1, 2)
+    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
     for axes, values, title in ((left, maps.source, "Source"), (right, maps.image, "Lensed image")):
         image = panels.sky_map(axes, values, style.BRIGHTNESS, style.linear_scale([values]))
         panels.colour_bar(image, axes, labels.with_unit("Brightness", values.units))

@@ -15,7 +15,8 @@ def draw(maps: xr.Dataset, macro_transfer_by_m: pd.DataFrame) -> Figure:
     table = macro_transfer_by_m[macro_transfer_by_m.m < ORDERS]
     symbols = {"einstein_radius": r"R_\mathrm{E}"} | _multipole(list(maps.parameter.values))
     figure = Figure((style.ONE_COLUMN, 4.6), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(1, 1))
+    parts = figure.add_gridspec(2, 1)
+    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     axes, insets = top.subplots(), bottom.subplots(1, len(symbols), squeeze=False)
     panels.curve(axes, table.m, table["all"], color="black", label="All parameters")
     for index, (name, symbol) in enumerate(symbols.items()):
@@ -30,14 +31,7 @@ def draw(maps: xr.Dataset, macro_transfer_by_m: pd.DataFrame) -> Figure:
     panels.order_axis(axes.xaxis, "Azimuthal order $m$")
     axes.set(xlim=(-0.5, table.m.max() + 0.5), ylabel="Transfer function $T$")
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend(
-        loc="lower center",
-        bbox_to_anchor=(0.45, 1),
-        ncols=3,
-        handlelength=1,
-        columnspacing=1,
-        handletextpad=0.4,
-    )
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, handlelength=1)
     return figure
 
 

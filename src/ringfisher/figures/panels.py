@@ -12,10 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    StrMethodFormatter,
+)
 from numpy.typing import ArrayLike
 
-from ringfisher.figures.labels import literal, with_unit
+from ringfisher.figures.labels import LINE_HEIGHT, literal, with_unit
 from ringfisher.figures.style import RED, SKY, log_limits
 
 _AXIS_NAMES = {"x": r"$\theta_x$", "y": r"$\theta_y$"}
@@ -62,22 +68,27 @@ def colour_bar(
     shown = [np.ma.compressed(other.get_array()) for axes in panels for other in axes.images]
     values, (low, high) = np.concatenate(shown), image.get_clim()
     extend = ("neither", "min", "max", "both")[int(any(values < low) + 2 * any(values > high))]
+    # A little shorter than its panels, or the numbers of neighbouring bars would touch.
+    shape = {"aspect": aspect, "pad": 0.03, "shrink": 0.88 if location == "bottom" else 1}
     bar = panels[0].figure.colorbar(
-        image, ax=panels, label=label, location=location, aspect=aspect, extend=extend, pad=0.02
+        image, ax=panels, label=label, location=location, extend=extend, **shape
     )
     if isinstance(image.norm, LogNorm):
-        bar.minorformatter = NullFormatter()
+        log_ticks(bar.ax.xaxis if location == "bottom" else bar.ax.yaxis, low, high)
     else:
-        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
 
 
 def named_rows(names: Sequence[str], columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
     """A figure of `size` inches, and its axes [name, column] with each name beside its row."""
-    figure = Figure(size, layout="compressed")
+    texts = [literal(name, 1.3) for name in names]
+    # A name of many lines widens the figure, or it could squeeze the maps to nothing.
+    extra = LINE_HEIGHT * max(0, *(text.count("\n") - 1 for text in texts))
+    figure = Figure((size[0] + extra, size[1]), layout="compressed")
     grid = figure.subplots(len(names), columns, squeeze=False)
-    for name, row in zip(names, grid, strict=True):
+    for text, row in zip(texts, grid, strict=True):
         row[0].annotate(
-            literal(name, 1.2),
+            text,
             (0, 0.5),
             (-4, 0),
             xycoords=row[0].yaxis.label,
@@ -113,9 +124,16 @@ def wavenumber_axis(axes: Axes, *shown: ArrayLike) -> None:
     """A logarithmic x axis in kpc⁻¹ that spans the wavenumbers `shown`."""
     low, high = log_limits(shown)
     axes.set(xlim=(low, high), xscale="log", xlabel=with_unit("Wavenumber $k$", "kpc-1"))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 1e3 * low else (1,)))
+    log_ticks(axes.xaxis, low, high)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Numbers between the decades if the range is too short to be sure of two without them."""
+    axis.set_minor_formatter(NullFormatter())
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
 
 
 def order_axis(axis: Axis, label: str) -> None:

@@ -11,17 +11,17 @@ PANELS = {
     "k2_fisher": ("$k^2 F_{aa}$", "arcsec-4", "Response per unit deflection"),
 }
 CURVES = {
-    "n_nyquist": ("Nyquist wavenumber", "--"),
-    "n_critical": ("Critical phase, k = m / Einstein radius", "-"),
+    "n_nyquist": ("Nyquist wavenumber", style.SKY),
+    "n_critical": ("Critical phase, k = m / Einstein radius", "white"),
 }
 
 
 def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
     figure = Figure((style.TWO_COLUMNS, 2.7), layout="constrained")
-    # White on black shows on any colour of the map, and in the legend.
-    look = {"color": "white", "path_effects": [withStroke(linewidth=2.2, foreground="black")]}
+    # A black outline shows on any colour of the map, and in the legend.
+    outline = [withStroke(linewidth=2.2, foreground="black")]
     for axes, (column, (quantity, unit, title)) in zip(
-        figure.subplots(1, 2), PANELS.items(), strict=True
+        figure.subplots(1, 2, gridspec_kw={"wspace": 0.06}), PANELS.items(), strict=True
     ):
         values = mode_response.pivot(index="n", columns="m", values=column)
         m, n = values.columns, values.index
@@ -41,8 +41,8 @@ def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
         panels.order_axis(axes.yaxis, "Radial order $n$")
         panels.colour_bar(image, axes, labels.with_unit(quantity, unit))
         keys = [
-            panels.curve(axes, mode_curves.m, mode_curves[name], linestyle=dashes, **look)
-            for name, (_, dashes) in CURVES.items()
+            panels.curve(axes, mode_curves.m, mode_curves[name], color=colour, path_effects=outline)
+            for name, (_, colour) in CURVES.items()
         ]
     labels.legend(figure, keys, [text for text, _ in CURVES.values()])
     return figure

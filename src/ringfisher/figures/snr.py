@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import NullFormatter
 
 from ringfisher.figures import labels, panels, style
 
@@ -21,9 +20,10 @@ def draw(populations: xr.Dataset, snr_curves: pd.DataFrame, power_law: pd.DataFr
     width, columns = (style.ONE_COLUMN, 2) if len(models) <= 2 else (style.TWO_COLUMNS, 4)
     titles = [labels.literal(model, INSET_SIDE - 0.15) for model in models]
     title_height = labels.LINE_HEIGHT * max(title.count("\n") + 1 for title in titles)
-    heights = (PLOT_HEIGHT, math.ceil(len(models) / columns) * (INSET_SIDE + title_height + 0.45))
+    heights = (PLOT_HEIGHT, math.ceil(len(models) / columns) * (INSET_SIDE + title_height + 0.4))
     figure = Figure((width, sum(heights)), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=heights)
+    parts = figure.add_gridspec(2, 1, height_ratios=heights)
+    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     # The tables hold no Nyquist wavenumber, and the store holds it in arcsec⁻¹ only.
     nyquist = float(populations.k_nyquist * populations.k_physical[0] / populations.k[0])
     fits = power_law.set_index("model")
@@ -38,7 +38,7 @@ def _curves(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame, nyquist: float)
     panels.wavenumber_axis(axes, table.k_physical, nyquist)
     axes.set(ylim=style.log_limits([table.snr / 2, table.snr + table.snr_std]), yscale="log")
     axes.set_ylabel(labels.with_unit("SNR", "arbitrary units"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    panels.log_ticks(axes.yaxis, *axes.get_ylim())
     keys: list[Artist] = []
     for index, model in enumerate(fits.index):
         rows, look = table[table.model == model], style.series(index)
@@ -64,7 +64,7 @@ def _insets(figure: SubFigure, populations: xr.Dataset, titles: list[str], colum
         if index % columns:
             axes.set_ylabel("")
             axes.tick_params(labelleft=False)
-    panels.colour_bar(image, figure.axes, r"Projected $\kappa$", aspect=15 * rows)
+    panels.colour_bar(image, figure.axes, r"Projected $\kappa$", aspect=20 * rows)
 
 
 def _slope(fit: pd.Series) -> str:
@@ -72,4 +72,4 @@ def _slope(fit: pd.Series) -> str:
     if np.isnan(fit.slope):
         return ", no slope"
     error = "" if np.isnan(fit.slope_error) else f" ± {fit.slope_error:.2f}"
-    return f", α = {fit.slope:.2f}{error}"
+    return f", α = {fit.slope:.2f}{error}".replace("-", "−")

@@ -1,0 +1,119 @@
+"""Small random results with the layout of a run's, and a way to draw them."""
+
+import importlib
+import inspect
+
+import matplotlib
+import numpy as np
+
+from ringfisher.figures.style import STYLE
+from ringfisher.statistics import populations as population_tables
+from ringfisher.statistics import transfer as transfer_tables
+from ringfisher.storage.lenses import select_lens, stack_lenses
+from ringfisher.storage.variables import dataset
+
+KPC_PER_ARCSEC, NYQUIST = 6.0, 12.0
+
+
+def modes(m_max, n_max):
+    labels = [
+        (m, n, parity)
+        for m in range(m_max + 1)
+        for n in range(1, n_max + 1)
+        for parity in ("cos", "sin")[: 1 + (m > 0)]
+    ]
+    m, n, parity = map(np.array, zip(*labels, strict=True))
+    k = np.hypot(m, 3 * n - 2.5 * (m > 0))
+    basis = {"m": m, "n": n, "parity": parity, "k": k, "k_physical": k / KPC_PER_ARCSEC}
+    return basis | {"k_nyquist": NYQUIST, "r_in": 1.0, "r_out": 2.0}
+
+
+def grid(pixels):
+    """Not square, so that a transposed map shows."""
+    return {"x": np.arange(pixels + 1) - pixels / 2, "y": np.arange(pixels) - (pixels - 1) / 2}
+
+
+def lens_maps(fill, basis, pixels, parameters):
+    count, image, source = len(basis["k"]), (pixels, pixels + 1), (3, 4)
+    values = {name: fill(image) for name in ("image", "sensitivity_before", "sensitivity_after")}
+    values |= {
+        name: fill(source)
+        for name in ("source", "degree", "degree_diagonal", "degree_off_diagonal")
+    }
+    values |= {
+        "source_x": 0.1 * np.arange(4),
+        "source_y": 0.1 * np.arange(3),
+        "xy": ["x", "y"],
+        "critical_curve": fill((pixels, 2)) * 10,
+        "caustic": fill((pixels, 2)),
+        "einstein_radius": 0.7,
+        "example_mode": [0, count // 2, count - 1],
+        "mode_convergence": fill((3, *image)) - fill((3, *image)),
+        "mode_response": fill((3, *image)) - fill((3, *image)),
+        "parameter": list(parameters),
+        "macro_response": fill((len(parameters), *image)),
+        "parameter_transfer": fill((len(parameters), count)),
+        "macro_transfer": fill(count),
+        "fisher": fill(count),
+    }
+    return dataset("maps", basis | grid(pixels) | values)
+
+
+def results(
+    lenses=("first", "second"),
+    models=("cdm", "wdm"),
+    resolutions=(8, 16),
+    strengths=(0.01, 1.0),
+    parameters=("einstein_radius", "a_5_cos", "a_5_sin"),
+    orders=(8, 5),
+    realizations=2,
+    blank=False,
+):
+    """Every store and table by name. `blank` has no light, no haloes and no critical curve."""
+    random = np.random.default_rng(0)
+    fill = np.zeros if blank else random.random
+    basis = modes(*orders)
+    count = len(basis["k"])
+    each = {name: lens_maps(fill, basis, 4 + i, parameters) for i, name in enumerate(lenses)}
+    cases = fill((len(resolutions), len(strengths), count))
+    if blank:
+        cases += np.nan
+        for lens in each.values():
+            for name in ("critical_curve", "caustic", "macro_transfer", "parameter_transfer"):
+                lens[name].values[:] = np.nan
+    transfer = dataset(
+        "transfer",
+        basis
+        | {"resolution": list(resolutions), "strength": list(strengths)}
+        | {"transfer": cases, "residual_fraction": cases**2, "fisher": fill(cases[:, 0].shape)},
+    )
+    samples = (len(models), realizations, 5, 6)
+    populations = dataset(
+        "populations",
+        basis
+        | grid(5)
+        | {"model": list(models), "coefficients": fill((len(models), realizations, count))}
+        | {"convergence": fill(samples), "projected_convergence": fill(samples)},
+    )
+    maps = stack_lenses(each)
+    lens = select_lens(maps, lenses[0])
+    snr = population_tables.snr_curves(transfer, populations, resolutions[0], strengths[0])
+    return {
+        "all_maps": maps,
+        "maps": lens,
+        "populations": populations,
+        "mode_response": transfer_tables.mode_response(lens),
+        "mode_curves": transfer_tables.mode_curves(lens),
+        "macro_transfer_by_m": transfer_tables.macro_transfer_by_m(lens),
+        "transfer_curves": transfer_tables.transfer_curves(transfer),
+        "power_law": population_tables.power_law(populations, None),
+        "snr_curves": snr,
+    }
+
+
+def draw(name, stored):
+    function = importlib.import_module(f"ringfisher.figures.{name}").draw
+    if name in ("pixel_sensitivity", "degree"):
+        stored = {"maps": stored["all_maps"]}
+    with matplotlib.rc_context(STYLE):
+        return function(**{role: stored[role] for role in inspect.signature(function).parameters})
