@@ -74,6 +74,8 @@ def test_every_realisation_may_be_empty(read):
         ("x,y,mass,c\n1,1,1e8,-1", "line 2: concentration is '-1'"),
         ("x,y,mass,realization\n1,1,1e8,", "line 2.*Label every row"),
         ("realization,x,y,mass\n1,1,1,1e8\nTotal,,,", "line 3: 'Total'"),
+        ("realization,x,y,mass\na,1,1,1e8\nthe end", "line 3: 'the end' has 1 fields"),
+        ('x,y,mass,note\n1,1,1e8,"two\nlines"', "line 2.*unclosed quote"),
         ("x,y,log_mass\n1,1,8", "no header"),
         ("x,y,mass\n", "no row"),
         ("", "no line names"),

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.inputs.catalogue_header import REQUIRED, Header, find_header, split
+from ringfisher.inputs.catalogue_header import REQUIRED, WHITESPACE, Header, find_header, split
 from ringfisher.inputs.numerals import Numerals
 from ringfisher.inputs.text import read_text
 
@@ -94,7 +94,13 @@ def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, dict[str, str
                 f"there are more than {MAX_ROWS:,} rows. Keep fewer realisations or haloes."
             )
         fields = split(text, header.separator)
-        if len(fields) == 1 and header.columns.get("realization") == 0:
+        if text.count('"') % 2:
+            raise InputError(
+                f"line {line}: {text[:60]!r} has an unclosed quote. Keep each row on one line."
+            )
+        # Where separators are visible, stray text without any is no label.
+        lone = len(fields) == 1 and (header.separator == WHITESPACE or fields[0].isdigit())
+        if lone and header.columns.get("realization") == 0:
             fields += [""] * (header.width - 1)
         if len(fields) < header.width or any(fields[header.width :]):
             raise InputError(
