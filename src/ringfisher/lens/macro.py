@@ -38,7 +38,8 @@ class MacroModel(MassModel):
         pairs = [("q", "phi", "e", 2), ("gamma_ext", "phi_ext", "gamma", 2)]
         pairs += [(f"a_{order}", f"phi_{order}", f"a_{order}", order) for order in multipoles]
         for size_name, angle_name, stem, order in pairs:
-            size, angle = values.get(size_name, 0.0), values.get(angle_name, 0.0)
+            size = values.get(size_name, 1.0 if size_name == "q" else 0.0)
+            angle = values.get(angle_name, 0.0)
             if parametrization == "polar":
                 chosen |= {size_name: size, angle_name: angle}
             else:

@@ -20,9 +20,7 @@ class Rays:
     @classmethod
     def trace(cls, macro: MassModel, pixels: PixelGrid) -> "Rays":
         """β = θ − α(θ), and the image of each sub-pixel, whose Σ_θ is its width²/12."""
-        theta = pixels.rays()
-        for singular_point in (torch.zeros_like(macro.centre), macro.centre):
-            theta = _keep_off(theta, singular_point, pixels.ray_spacing / 4)
+        theta = _clear_of_singularities(pixels.rays(), macro.centre, pixels.ray_spacing / 4)
         lensing = macro.lensing_matrix(theta)
         return cls(
             theta=theta,
@@ -33,11 +31,16 @@ class Rays:
         )
 
 
-def _keep_off(theta: Tensor, point: Tensor, distance: float) -> Tensor:
-    """Move a ray that is nearer than `distance` to `point` out to that distance.
+def _clear_of_singularities(theta: Tensor, centre: Tensor, distance: float) -> Tensor:
+    """The lensing matrix diverges at the lens centre, and the modes' deflection at the origin."""
+    half_gap = float(centre.norm()) / 2
+    if half_gap < distance:  # moving off one could land on the other, so clear both at once
+        return _keep_off(theta, centre / 2, distance + half_gap)
+    return _keep_off(_keep_off(theta, torch.zeros_like(centre), distance), centre, distance)
 
-    The lensing matrix diverges at the lens centre, and the modes' deflection at the origin.
-    """
+
+def _keep_off(theta: Tensor, point: Tensor, distance: float) -> Tensor:
+    """Move a ray that is nearer than `distance` to `point` out to that distance."""
     offset = theta - point
     angle = torch.atan2(offset[..., 1], offset[..., 0])
     moved = point + distance * torch.stack([angle.cos(), angle.sin()], dim=-1)
