@@ -18,13 +18,14 @@ SATURATION_PERCENTILE = 99
 def draw(maps: xr.Dataset) -> Figure:
     names = list(maps.lens.values)
     lenses = [select_lens(maps, name) for name in names]
-    figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, 2.0 * len(names) + 1.1))
+    figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, 2.0 * len(names) + 1.0))
     for column, (variable, (title, symbol)) in zip(grid.T, COLUMNS.items(), strict=True):
         scale = style.linear_scale([maps[variable]], SATURATION_PERCENTILE)
         for axes, lens in zip(column, lenses, strict=True):
             image = panels.sky_map(axes, lens[variable], style.MAGNITUDE, scale)
-            panels.lens_curve(axes, lens.caustic, style.SKY)
+            caustic = panels.lens_curve(axes, lens.caustic, style.SKY)
         column[0].set_title(title)
         panels.colour_bar(image, column, labels.with_unit(symbol, maps[variable].units), "bottom")
     panels.label_edges(grid)
+    labels.legend(figure, [caustic], ["Caustic"])
     return figure

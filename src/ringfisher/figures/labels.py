@@ -39,8 +39,8 @@ def literal(name: str, width: float) -> str:
 
 def legend(figure: Figure, handles: Sequence[Artist], texts: Sequence[str]) -> None:
     """A legend of literal `texts` above the panels. The figure grows to make room for it."""
-    entry = max(map(_width, texts)) + _LEGEND_KEY
-    columns = int(min(len(texts), max(1, figure.get_figwidth() // entry)))
+    widths, room = [_width(text) + _LEGEND_KEY for text in texts], figure.get_figwidth()
+    columns = len(texts) if sum(widths) <= room else max(1, int(room // max(widths)))
     # The texts go in afterwards, because a legend drops those that start with an underscore.
     box = figure.legend(handles, [" "] * len(texts), loc="outside upper center", ncols=columns)
     for label, text in zip(box.get_texts(), texts, strict=True):

@@ -32,8 +32,10 @@ def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normaliz
     """`values` [y, x] of the image or source plane, with labelled axes and a fixed frame."""
     y, x = (values[dim] for dim in values.dims)
     extent = (*_edges(x.values), *_edges(y.values))
+    # A map finer than the page would alias if its pixels were simply picked.
+    sampling = "antialiased" if len(x) > 256 else "none"
     image = axes.imshow(
-        values.values, colours, scale, origin="lower", extent=extent, interpolation="none"
+        values.values, colours, scale, origin="lower", extent=extent, interpolation=sampling
     )
     axes.set_autoscale_on(False)
     for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
@@ -52,9 +54,9 @@ def lens_curve(axes: Axes, points: xr.DataArray, colour: str = RED) -> Line2D:
     return line
 
 
-def annulus(axes: Axes, store: xr.Dataset) -> Line2D:
+def annulus(axes: Axes, store: xr.Dataset, colour: str = SKY) -> Line2D:
     """Draws both edges, and returns a key for a legend."""
-    look: dict[str, Any] = {"color": SKY, "linestyle": "--", "linewidth": 0.8}
+    look: dict[str, Any] = {"color": colour, "linestyle": "--", "linewidth": 0.8}
     for radius in (store.r_in, store.r_out):
         axes.add_patch(Circle((0, 0), float(radius), fill=False, **look))
     return Line2D([], [], **look)

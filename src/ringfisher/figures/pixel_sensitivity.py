@@ -6,25 +6,28 @@ from matplotlib.figure import Figure
 from ringfisher.figures import labels, panels, style
 from ringfisher.storage.lenses import select_lens
 
-TITLES = ("Image and critical curve", "Before marginalisation", "After marginalisation")
+# A few pixels outshine all the others, and would set the scale.
+DECADES, SATURATION_PERCENTILE = 3, 99.9
 
 
 def draw(maps: xr.Dataset) -> Figure:
     names = list(maps.lens.values)
+    lenses = [select_lens(maps, name) for name in names]
     figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, 2.0 * len(names) + 1.1))
-    # Shared scales, so that lenses can be compared, and before with after.
     brightness = style.linear_scale([maps.image])
-    sensitivity = style.log_scale([maps.sensitivity_before, maps.sensitivity_after], 4)
-    for name, (left, middle, right) in zip(names, grid, strict=True):
-        lens = select_lens(maps, name)
-        image = panels.sky_map(left, lens.image, style.BRIGHTNESS, brightness)
-        panels.lens_curve(left, lens.critical_curve)
-        panels.sky_map(middle, lens.sensitivity_before, style.MAGNITUDE, sensitivity)
-        after = panels.sky_map(right, lens.sensitivity_after, style.MAGNITUDE, sensitivity)
-    for axes, title in zip(grid[0], TITLES, strict=True):
-        axes.set_title(title)
-    panels.label_edges(grid)
+    for axes, lens in zip(grid[:, 0], lenses, strict=True):
+        image = panels.sky_map(axes, lens.image, style.BRIGHTNESS, brightness)
+        panels.lens_curve(axes, lens.critical_curve)
+    grid[0, 0].set_title("Image and critical curve")
     panels.colour_bar(image, grid[:, 0], labels.with_unit("Brightness", maps.image.units), "bottom")
     label = labels.with_unit(r"Sensitivity $\mathcal{R}_i$", "σ2")
-    panels.colour_bar(after, grid[:, 1:], label, "bottom", aspect=41)
+    for column, when in zip(grid.T[1:], ("before", "after"), strict=True):
+        variable = f"sensitivity_{when}"
+        # The lenses share a scale, but the columns cannot: "after" would be all black.
+        scale = style.log_scale([maps[variable]], DECADES, SATURATION_PERCENTILE)
+        for axes, lens in zip(column, lenses, strict=True):
+            image = panels.sky_map(axes, lens[variable], style.MAGNITUDE, scale)
+        column[0].set_title(f"{when.capitalize()} marginalisation")
+        panels.colour_bar(image, column, label, "bottom")
+    panels.label_edges(grid)
     return figure

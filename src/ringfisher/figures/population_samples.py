@@ -15,7 +15,7 @@ def draw(populations: xr.Dataset) -> Figure:
     for row, realizations in zip(grid, populations.convergence, strict=True):
         for axes, values in zip(row, realizations, strict=True):
             image = panels.sky_map(axes, values, style.MAGNITUDE, scale)
-            panels.annulus(axes, populations)
+            panels.annulus(axes, populations, "white")
     for number, axes in enumerate(grid[0], 1):
         axes.set_title(f"Realisation {number}")
     panels.label_edges(grid)

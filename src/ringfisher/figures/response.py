@@ -41,7 +41,7 @@ def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
         panels.order_axis(axes.yaxis, "Radial order $n$")
         panels.colour_bar(image, axes, labels.with_unit(quantity, unit))
         keys = [
-            panels.curve(axes, mode_curves.m, mode_curves[name], color=colour, path_effects=outline)
+            axes.plot(mode_curves.m, mode_curves[name], color=colour, path_effects=outline)[0]
             for name, (_, colour) in CURVES.items()
         ]
     labels.legend(figure, keys, [text for text, _ in CURVES.values()])

@@ -30,7 +30,7 @@ def draw(populations: xr.Dataset, snr_curves: pd.DataFrame, power_law: pd.DataFr
     keys = _curves(top.subplots(), snr_curves, fits.loc[models], nyquist)
     _insets(bottom, populations, titles, min(columns, len(models)))
     texts = [labels.literal(model, 1.7) + _slope(fits.loc[model]) for model in models]
-    labels.legend(figure, keys, [*texts, "Window of the fit", "Nyquist"])
+    labels.legend(figure, keys, [*texts, "Fit of power slope α", "Nyquist"])
     return figure
 
 
@@ -55,7 +55,7 @@ def _curves(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame, nyquist: float)
 
 def _insets(figure: SubFigure, populations: xr.Dataset, titles: list[str], columns: int) -> None:
     samples = populations.projected_convergence.isel(sample=0)
-    scale = style.symmetric_scale([samples], 99)
+    scale = style.symmetric_scale([samples], 98)
     rows = math.ceil(len(titles) / columns)
     for index, (values, title) in enumerate(zip(samples, titles, strict=True)):
         axes = figure.add_subplot(rows, columns, index + 1)
