@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 test-slurm: .venv/installed-dev
-	tests/slurm/with-cluster $(BIN)/pytest -m slurm tests/slurm
+	tests/slurm/with-cluster $(BIN)/pytest -m slurm --numprocesses 3 --maxschedchunk 1 tests/slurm
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -9,6 +9,9 @@ min_version("9.27")
 RULES = Rules(workflow)
 
 
+report: "workflow/report/workflow.rst"
+
+
 wildcard_constraints:
     job=r"[\w.-]+",
 
@@ -20,9 +23,11 @@ rule all:
 
 include: "workflow/rules/basis.smk"
 include: "workflow/rules/source.smk"
+include: "workflow/rules/observation.smk"
 include: "workflow/rules/response.smk"
 include: "workflow/rules/marginalization.smk"
 include: "workflow/rules/populations.smk"
+include: "workflow/rules/forecast.smk"
 include: "workflow/rules/results.smk"
 
 

@@ -11,7 +11,12 @@ detector:
   pixel_scale: 0.05             # arcsec
   pixels: 90                    # along each side
   subsamples: 3                 # rays along each side of a pixel
-  kernel_truncation: 3          # standard deviations at which a ray's kernel is cut
+  kernel_truncation: 3          # standard deviations at which a ray's kernel is cut;
+                                # raised to 4 when noise is set, as 3 makes every χ² 10 % low
+  psf:                          # empty for none; {fwhm: arcsec}; or {file, hdu, supersampling}
+  noise:                        # empty for σ = 1. In units of the source's peak: {sigma: …} or
+                                # {map: file}; or {exposure_time, zero_point, sky, read_noise,
+                                # exposures, source_magnitude}
 
 annulus:                        # where the data and the modes are; centred on the origin
   r_in: 1.0                     # arcsec
@@ -36,6 +41,8 @@ macro:
 # Each lens may set x0, y0, einstein_radius (arcsec; default 0, 0, 1.5), the slope t (1), the axis
 # ratio q (1), the shear gamma_ext (0), multipole amplitudes a_3, a_4, … (arcsec; 0), and the
 # angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
+# An observed lens has `coolest: file.json`, or `observation: {image, noise, psf, mask,
+# pixel_scale}` with `redshifts` and an approximate einstein_radius; see docs/observations.md.
 lenses:
   ring: {q: 1.0, x0: 0.0}
   double: {q: 1.0, x0: 0.5}
@@ -43,8 +50,11 @@ lenses:
   arcs: {q: 1.0, x0: 0.2}
 
 prior:
-  kind: fgl                     # the Fisher Graph Laplacian
-  strengths: [0.01, 1]          # λ
+  kind: fgl                     # Fisher Graph Laplacian; or tikhonov, gradient, curvature, matern
+  strengths: [0.01, 1]          # λ; or evidence, to let the Bayesian evidence choose it
+  length: 0.1                   # for matern: correlation length, arcsec
+  smoothness: 1.5               # for matern: ν
+  compare: []                   # kinds to set side by side at equal effective numbers of parameters
 
 solver:
   method: auto                  # direct, or cg for the paper's conjugate gradients
@@ -66,7 +76,19 @@ populations:
       mean_convergence: 2.0e-3  # of the population before any suppression
       half_mode_mass: 0         # M☉; 0 is cold dark matter
       suppression: 1.3          # β in (1 + half_mode_mass/m)^−β
+      catalogue:                # a CSV file of haloes, in place of the mass function
     wdm: {half_mode_mass: 9.0e+7}
+
+subhalos:                       # sensitivity to single haloes
+  masses: []                    # M200, M☉; empty for no map
+  threshold: 25                 # Δχ² that counts as a detection
+  truncation:                   # r_t / r_s; empty for untruncated NFW
+  pixels: auto                  # along each side of the map; auto covers the image
+  pixel_scale: auto             # of the map, arcsec; auto is the detector's
+
+forecast:                       # band powers, and lenses needed to tell the models from the first
+  significance:                 # standard deviations; empty for no forecast
+  bands: 6                      # of wavenumber
 
 fiducial: auto                  # or {lens, resolution, strength}; auto is the last of each list
 

@@ -7,3 +7,4 @@ gpus: true            # false on a cluster with no GPUs
 gpu_type:             # such as a100; empty for any
 memory_scale: 1.0     # multiplies every job's memory request
 time_scale: 1.0       # multiplies every job's time limit
+controller_hours: 24  # time limit of `ringfisher submit`'s own job, which then requeues itself

@@ -5,10 +5,17 @@ import warnings
 import torch
 from torch import Tensor
 
+from ringfisher.errors import InputError
+
 warnings.filterwarnings("ignore", message="Sparse CSR tensor support is in beta")
 
 
 def from_parts(pointers: Tensor, columns: Tensor, values: Tensor, width: int) -> Tensor:
+    if len(values) >= 2**31:
+        raise InputError(
+            f"A sparse matrix would have {len(values):,} entries, over the limit of 2³¹. Lower "
+            "source.resolutions or detector.kernel_truncation, or crop the PSF."
+        )
     shape = (len(pointers) - 1, width)
     return torch.sparse_csr_tensor(
         pointers.int(), columns.int(), values, shape, device=values.device, check_invariants=False

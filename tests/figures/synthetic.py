@@ -5,6 +5,7 @@ import inspect
 
 import matplotlib
 import numpy as np
+import pandas as pd
 
 from ringfisher.figures.style import STYLE
 from ringfisher.statistics import populations as population_tables
@@ -57,6 +58,84 @@ def lens_maps(fill, basis, pixels, parameters):
         "fisher": fill(count),
     }
     return dataset("maps", basis | grid(pixels) | values)
+
+
+def lens_subhalos(values, pixels, masses):
+    shape = (len(masses), pixels, pixels + 1)
+    lowest = np.where(values(shape[1:]) > 0.3, masses[0] * (1 + 50 * values(shape[1:])), np.nan)
+    found = {
+        "mass": list(masses),
+        "delta_chi2": 50 * values(shape),
+        "nonlinear": values(shape) > 0.6,
+        "minimum_mass": lowest,
+        "minimum_mass_nonlinear": lowest > 30 * masses[0],
+        "threshold": 25.0,
+    }
+    return dataset("subhalos", modes(0, 1) | grid(pixels) | found)
+
+
+def lens_observation(values, pixels, unit, poor):
+    shape = (pixels, pixels + 1)
+    fit = {name: unit * values(shape) for name in ("data", "lens_light", "lensed_source")}
+    fit |= {
+        "residual": 8 * values(shape) - 4,
+        "source": unit * values((3, 4)),
+        "source_x": 0.1 * np.arange(4),
+        "source_y": 0.1 * np.arange(3),
+        "reduced_chi2": 3.456 if poor else 1.012,
+        "poor_fit": poor,
+    }
+    return dataset("observations", modes(0, 1) | grid(pixels) | fit)
+
+
+def forecast(values, models, realizations, bands):
+    count = len(models)
+    power, needed = 1e-7 * values((count, bands)), np.r_[np.nan, 30 + 100 * values(count - 1)]
+    found = {
+        "model": list(models),
+        "delta_chi2": 100 * values((count, realizations)),
+        "expected_delta_chi2": 100 * values(count),
+        "nonlinear_share": np.eye(count)[0] / 4,
+        "lenses_needed": needed.round(),
+        "lenses_needed_low": (needed / 2).round(),
+        "lenses_needed_high": (needed * 3).round(),
+        "band_k": 2.0 ** np.arange(1, bands + 1),
+        "band_power": power,
+        "band_error": 2 * power,
+        "band_low": -3 * power,
+        "band_high": 1e3 * power,
+        "band_correlation": values((count, bands, bands)),
+        "significance": 3.0,
+    }
+    return dataset("forecast", found)
+
+
+def forecasts(
+    lenses=("first", "second"),
+    models=("cdm", "wdm"),
+    masses=(1e7, 1e8, 3e8, 1e9, 2.5e10),
+    realizations=3,
+    bands=3,
+    priors=("fgl", "gradient"),
+    constant=None,
+):
+    """The results that a run gives on request. With `constant`, every value is that one."""
+    random = np.random.default_rng(1).random
+    values = random if constant is None else lambda shape: np.full(shape, constant)
+    curves = [(prior, number, *values(1)) for prior in priors for number in (10.0, 300.0)]
+    return {
+        "prior_curves": pd.DataFrame(curves, columns=["prior", "effective_parameters", "transfer"]),
+        "subhalos": stack_lenses(
+            {name: lens_subhalos(values, 4 + i, masses) for i, name in enumerate(lenses)}
+        ),
+        "observations": stack_lenses(
+            {
+                name: lens_observation(values, 4 + i, 1e-17**i, poor=i > 0)
+                for i, name in enumerate(lenses)
+            }
+        ),
+        "forecast": forecast(values, models, realizations, bands),
+    }
 
 
 def results(

@@ -6,33 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ringfisher.figures import style
 from ringfisher.storage.lenses import select_lens
+from tests.figures.plotted import assert_shows, assert_traces, legend_of, maps_of
 from tests.figures.synthetic import KPC_PER_ARCSEC, NYQUIST, draw, results
 
 pytestmark = pytest.mark.filterwarnings("error")
 STORED = results()
-
-
-def maps_of(figure):
-    return [axes for axes in figure.axes if axes.images]
-
-
-def legend_of(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
-def assert_shows(axes, values):
-    (image,) = axes.images
-    assert_array_equal(image.get_array().filled(np.nan), values)
-    assert image.origin == "lower"
-    y, x = (values[dim].values for dim in values.dims)
-    half = (x[1] - x[0]) / 2
-    extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
-    assert_allclose(image.get_extent(), extent)
-    assert_allclose((*axes.get_xlim(), *axes.get_ylim()), extent)
-
-
-def assert_traces(line, x, y):
-    assert_array_equal(line.get_xydata(), np.column_stack([x, y]))
 
 
 def test_lensed_image():
@@ -156,6 +134,18 @@ def test_each_lens_is_on_its_own_grid(name, variables, curve):
             assert_shows(axes, lens[variable])
     for first, second in rows.T:
         assert first.images[0].get_clim() == second.images[0].get_clim()
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "column"),
+    [("pixel_sensitivity", "sensitivity_after", 2), ("degree", "degree", 0)],
+)
+def test_lenses_decades_apart_get_a_scale_each(name, variable, column):
+    maps = STORED["all_maps"].copy(deep=True)
+    maps[variable].values[1] *= 1e6
+    first, second = (axes.images[0] for axes in maps_of(draw(name, {"all_maps": maps}))[column::3])
+    assert first.norm.vmax < 1 < 1e5 < second.norm.vmax
+    assert first.colorbar and second.colorbar
 
 
 def test_the_degree_saturates_and_says_so():

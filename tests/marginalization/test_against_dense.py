@@ -197,13 +197,14 @@ def test_a_macro_column_that_the_source_absorbs_or_that_repeats_changes_nothing(
     np.testing.assert_allclose(actual, transfer_of(expected, responses), rtol=1e-10)
 
 
-def test_the_nuisance_fit_is_the_macro_part_of_the_joint_fit():
-    lens, reference = case(*SETTINGS["rank 9"]), dense("rank 9")
+@pytest.mark.parametrize("strength", [0.01, 0.95, 1.0, 3.0])
+@pytest.mark.parametrize("solver", ["cholesky", "data cg"])
+def test_the_quadratic_form_is_the_diagonal_of_the_marginal_fisher_matrix(solver, strength):
+    lens = case(*SETTINGS["rank 9"])
     responses = lens.mode_columns(basis())
-    columns, metric, _ = reference.joint(0.01)
-    expected = columns[:, :9] @ solve(metric, columns.T @ responses.numpy())[:9]
-    projector = Projector(build("cholesky", "rank 9", 0.01), lens.macro_columns)
-    assert_close(projector.nuisance_fit(responses), expected, 1e-10)
+    projector = Projector(build(solver, "rank 9", strength), lens.macro_columns)
+    expected = projector.marginal_fisher(responses).diagonal()
+    assert_close(projector.quadratic(responses), expected.numpy(), 1e-10)
 
 
 @pytest.mark.parametrize("name", SETTINGS)

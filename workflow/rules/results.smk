@@ -30,7 +30,12 @@ use rule basis as gather with:
 # One CSV file.
 use rule basis as table with:
     output:
-        RULES.path("tables/{job}.csv"),
+        report(
+            RULES.path("tables/{job}.csv"),
+            caption="../report/tables.rst",
+            category="Tables",
+            labels={"table": "{job}"},
+        ),
     log:
         RULES.log("table"),
     benchmark:
@@ -40,7 +45,13 @@ use rule basis as table with:
 # One figure, in every format.
 use rule basis as figure with:
     output:
-        [RULES.path(f"figures/{{job}}.{suffix}") for suffix in RULES.formats],
+        report(
+            RULES.path(f"figures/{{job}}.{RULES.reported_format}"),
+            caption="../report/figures.rst",
+            category="Figures",
+            labels={"figure": "{job}"},
+        ),
+        [RULES.path(f"figures/{{job}}.{x}") for x in RULES.formats if x != RULES.reported_format],
     log:
         RULES.log("figure"),
     benchmark:

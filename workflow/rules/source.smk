@@ -1,16 +1,21 @@
-# Compute nodes may have no internet.
-localrules:
-    fetch,
-
-
-# The source's picture, if it is a URL.
-use rule basis as fetch with:
+# The source's picture, if it is a URL. Local, because compute nodes may have no internet; and
+# written out, because Snakemake submits any rule that inherits a group, local or not.
+rule fetch:
     output:
         RULES.path("inputs/{job}"),
     log:
         RULES.log("fetch"),
     benchmark:
         RULES.benchmark("fetch")
+    localrule: True
+    conda:
+        RULES.environment
+    threads: 1
+    resources:
+        mem_mb=RULES.resources["mem_mb"],
+        runtime=RULES.resources["runtime"],
+    shell:
+        RULES.command
 
 
 # The picture, cropped, cleared of sky and tapered.

@@ -7,8 +7,8 @@ import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.inputs.checksum import require_checksum
-from ringfisher.inputs.config import Picture
 from ringfisher.inputs.image import read_image
+from ringfisher.settings.source import Picture
 from ringfisher.source.preparation import prepare
 
 log = logging.getLogger(__name__)
@@ -21,10 +21,11 @@ def builtin_size(resolution: int) -> int:
 
 def source_picture(settings: Picture, file: Path | None, size: int | None) -> np.ndarray:
     """[y, x] with a peak of 1: from `file`, or else the built-in spiral with `size` pixels."""
+    notes: list[str] = []
     if file is None:
         from ringfisher.source.builtin import barred_spiral
 
-        picture, notes = barred_spiral(size or builtin_size(1)), []
+        picture = barred_spiral(size or builtin_size(1))
     else:
         require_checksum(file, settings.sha256, file)
         picture, notes = read_image(file)

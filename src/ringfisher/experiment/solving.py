@@ -3,8 +3,6 @@
 import logging
 from functools import partial
 
-from ringfisher.experiment.linearization import Scene
-from ringfisher.inputs import config
 from ringfisher.marginalization.conjugate_gradients import ConjugateGradients
 from ringfisher.marginalization.priors.base import Coupling
 from ringfisher.marginalization.solvers.base import DataSpaceSolver
@@ -12,6 +10,8 @@ from ringfisher.marginalization.solvers.cholesky import BlockTridiagonal, Choles
 from ringfisher.marginalization.solvers.data_cg import DataCG
 from ringfisher.marginalization.solvers.source_cg import SourceCG, hutchinson_diagonal
 from ringfisher.response.autodiff import AutodiffJacobian
+from ringfisher.response.scene import Scene
+from ringfisher.settings import marginalization
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ CG_VECTORS = 10
 
 
 def data_space_solver(
-    coupling: Coupling, strength: float, settings: config.Solver
+    coupling: Coupling, strength: float, settings: marginalization.Solver
 ) -> DataSpaceSolver:
     """A Cholesky factor if it takes at most half the memory allowed, else conjugate gradients."""
     layout = BlockTridiagonal.of(coupling.matrix)
@@ -37,7 +37,9 @@ def data_space_solver(
     return DataCG(coupling, strength, _iteration(settings))
 
 
-def source_space_solver(scene: Scene, strength: float, settings: config.Solver) -> SourceCG:
+def source_space_solver(
+    scene: Scene, strength: float, settings: marginalization.Solver
+) -> SourceCG:
     _, jacobian = scene.linearize()
     per_column = 8 * CG_VECTORS * scene.grid.size**2
     batch = int(min(64, max(1, settings.memory_gb * 1e9 / 2 // per_column)))
@@ -52,5 +54,5 @@ def source_space_solver(scene: Scene, strength: float, settings: config.Solver) 
     return SourceCG(products, diagonal, strength, _iteration(settings), batch)
 
 
-def _iteration(settings: config.Solver) -> ConjugateGradients:
+def _iteration(settings: marginalization.Solver) -> ConjugateGradients:
     return ConjugateGradients(settings.tolerance, settings.max_iterations)

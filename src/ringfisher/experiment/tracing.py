@@ -2,12 +2,14 @@
 
 import torch
 
-from ringfisher.experiment.linearization import TracedLens
-from ringfisher.inputs.config import Annulus, Macro
-from ringfisher.inputs.lenses import MacroParameters
+from ringfisher.experiment.instrument import psf_kernel
 from ringfisher.lens.detector import PixelGrid
 from ringfisher.lens.macro import MacroModel
 from ringfisher.lens.mass_model import MassModel
+from ringfisher.response.scene import TracedLens
+from ringfisher.settings.geometry import Annulus
+from ringfisher.settings.instrument import Psf
+from ringfisher.settings.lenses import Macro, MacroParameters
 
 
 def macro_model(lens: MacroParameters, macro: Macro, device: torch.device) -> MacroModel:
@@ -15,8 +17,14 @@ def macro_model(lens: MacroParameters, macro: Macro, device: torch.device) -> Ma
 
 
 def trace_annulus(
-    model: MassModel, pixels: int, pixel_scale: float, subsamples: int, radii: tuple[float, float]
+    model: MassModel,
+    pixels: int,
+    pixel_scale: float,
+    subsamples: int,
+    psf: Psf | None,
+    radii: tuple[float, float],
 ) -> TracedLens:
     mask = Annulus(r_in=radii[0], r_out=radii[1]).mask(pixels, pixel_scale)
     detector = PixelGrid(pixel_scale, subsamples, torch.tensor(mask, device=model.fiducial.device))
-    return TracedLens.trace(model, detector, model.fiducial.new_ones(1, 1), 1)
+    kernel, supersampling = psf_kernel(psf, pixel_scale)
+    return TracedLens.trace(model, detector, model.fiducial.new_tensor(kernel), supersampling)

@@ -1,22 +1,27 @@
-"""The per-mode results of one case."""
+"""The results of one case, under their names in transfer.zarr."""
+
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
-from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.experiment.linearization import Linearization
+from ringfisher.marginalization.priors.base import Coupling
 from ringfisher.marginalization.projector import Projector, flat_transfer
-from ringfisher.marginalization.solvers.base import Solver
+from ringfisher.response.linearization import Linearization
 
 
-def mode_transfer(
-    case: Linearization, basis: AnnulusBasis, solver: Solver, modes: range | None = None
+def column_transfer(
+    case: Linearization, projector: Projector, blocks: Iterable[Tensor]
 ) -> dict[str, Tensor]:
-    """Each [mode], under its name in transfer.zarr."""
-    projector = Projector(solver, case.macro_columns)
+    """One value for each column of the whitened `blocks` [pixel, column]."""
     parts = [
         vars(projector.transfer(block))
         | {"macro_transfer": flat_transfer(block, case.macro_columns)}
-        for block in case.mode_blocks(basis, modes)
+        for block in blocks
     ]
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+
+def effective_parameters(coupling: Coupling, absorbed_trace: float) -> float:
+    """Of the source: tr(1 − Q), and one more where a constant source is free besides."""
+    return absorbed_trace + coupling.frees_constant

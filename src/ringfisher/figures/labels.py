@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.textpath import text_to_path
@@ -21,6 +22,18 @@ def with_unit(quantity: str, unit: str) -> str:
         return quantity
     typeset = re.sub(r"-?\d+", r"$^{\g<0>}$", unit)
     return f"{quantity} [{typeset}]"
+
+
+def scientific(value: float) -> str:
+    """Such as 3 × 10⁸, to go between dollar signs."""
+    digits, exponent = f"{value:.2e}".split("e")
+    factor = "" if digits == "1.00" else rf"{float(digits):g} \times "
+    return f"{factor}10^{{{int(exponent)}}}"
+
+
+def notice(axes: Axes, text: str) -> None:
+    """Says why a panel is empty."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.35")
 
 
 def literal(name: str, width: float) -> str:

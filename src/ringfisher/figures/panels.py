@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import (
     LogFormatterSciNotation,
     LogLocator,
@@ -22,7 +24,7 @@ from matplotlib.ticker import (
 from numpy.typing import ArrayLike
 
 from ringfisher.figures.labels import LINE_HEIGHT, literal, with_unit
-from ringfisher.figures.style import RED, SKY, log_limits
+from ringfisher.figures.style import HATCH, RED, SKY, log_limits
 
 _AXIS_NAMES = {"x": r"$\theta_x$", "y": r"$\theta_y$"}
 _AXIS_NAMES |= {"source_x": r"$\beta_x$", "source_y": r"$\beta_y$"}
@@ -62,9 +64,20 @@ def annulus(axes: Axes, store: xr.Dataset, colour: str = SKY) -> Line2D:
     return Line2D([], [], **look)
 
 
+def hatch(axes: Axes, flagged: xr.DataArray) -> None:
+    """Hatches exactly the cells of a map [y, x] that are true, with a rectangle for each run."""
+    y, x = (np.linspace(*_edges(flagged[d].values), flagged.sizes[d] + 1) for d in flagged.dims)
+    change = np.diff(np.pad(flagged.values.astype(int), ((0, 0), (1, 1))))
+    (row, start), (_, stop) = np.nonzero(change > 0), np.nonzero(change < 0)
+    corners = [(start, row), (stop, row), (stop, row + 1), (start, row + 1)]
+    runs = np.transpose([(x[i], y[j]) for i, j in corners], (2, 0, 1))
+    if len(runs):
+        axes.add_artist(PathPatch(Path.make_compound_path_from_polys(runs), **HATCH))
+
+
 def colour_bar(
     image: AxesImage, panels: Any, label: str, location: str = "right", aspect: float = 20
-) -> None:
+) -> Colorbar:
     """A bar beside `panels`, pointed at each end where its scale saturates in any of them."""
     panels = list(np.ravel(panels))
     shown = [np.ma.compressed(other.get_array()) for axes in panels for other in axes.images]
@@ -72,13 +85,23 @@ def colour_bar(
     extend = ("neither", "min", "max", "both")[int(any(values < low) + 2 * any(values > high))]
     # A little shorter than its panels, or the numbers of neighbouring bars would touch.
     shape = {"aspect": aspect, "pad": 0.03, "shrink": 0.88 if location == "bottom" else 1}
-    bar = panels[0].figure.colorbar(
+    bar: Colorbar = panels[0].figure.colorbar(
         image, ax=panels, label=label, location=location, extend=extend, **shape
     )
     if isinstance(image.norm, LogNorm):
         log_ticks(bar.ax.xaxis if location == "bottom" else bar.ax.yaxis, low, high)
     else:
         bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3)
+    return bar
+
+
+def rows_sharing_a_scale(maps: xr.DataArray, ratio: float) -> list[slice]:
+    """All of `maps` [lens, y, x], or each alone if one is over `ratio` times as bright."""
+    # Not the maxima, which a caustic sets.
+    levels = [np.percentile(lens[lens > 0], 90) for lens in maps.values if (lens > 0).any()]
+    if not levels or max(levels) <= ratio * min(levels):
+        return [slice(len(maps))]
+    return [slice(row, row + 1) for row in range(len(maps))]
 
 
 def named_rows(names: Sequence[str], columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
@@ -122,10 +145,10 @@ def curve(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> Line2D:
     return axes.plot(np.asarray(x), np.asarray(y), **dots, **look)[0]
 
 
-def wavenumber_axis(axes: Axes, *shown: ArrayLike) -> None:
-    """A logarithmic x axis in kpc⁻¹ that spans the wavenumbers `shown`."""
+def wavenumber_axis(axes: Axes, *shown: ArrayLike, unit: str = "kpc-1") -> None:
+    """A logarithmic x axis that spans the wavenumbers `shown`."""
     low, high = log_limits(shown)
-    axes.set(xlim=(low, high), xscale="log", xlabel=with_unit("Wavenumber $k$", "kpc-1"))
+    axes.set(xlim=(low, high), xscale="log", xlabel=with_unit("Wavenumber $k$", unit))
     log_ticks(axes.xaxis, low, high)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
@@ -145,6 +168,5 @@ def order_axis(axis: Axis, label: str) -> None:
 
 
 def _edges(centres: np.ndarray) -> tuple[float, float]:
-    # The coordinates of a single pixel do not give its width, so that one is nominal.
-    half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
+    half = (centres[1] - centres[0]) / 2
     return centres[0] - half, centres[-1] + half

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 # A journal's widths, in inches.
@@ -26,6 +27,7 @@ STYLE: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-4, 4),
+    "hatch.linewidth": 0.7,
     "lines.linewidth": 1.2,
     "lines.markersize": 3,
     "legend.frameon": False,
@@ -44,8 +46,8 @@ STYLE: dict[Any, Any] = {
 }
 
 # Okabe and Ito's colour-blind-safe set, with wine for the yellow that vanishes on white.
-BLUE, RED, SKY = "#0072b2", "#d55e00", "#56b4e9"
-COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", SKY, "#882255", "black")
+BLUE, RED, GREEN, SKY = "#0072b2", "#d55e00", "#009e73", "#56b4e9"
+COLOURS = (BLUE, RED, GREEN, "#cc79a7", "#e69f00", SKY, "#882255", "black")
 
 # Pixels outside the annulus are NaN. They must not look like a value on the scale.
 BRIGHTNESS = colormaps["gray"]
@@ -54,6 +56,13 @@ RESIDUAL = colormaps["gray"].with_extremes(bad="#dde6f0")
 MAGNITUDE = colormaps["magma"].with_extremes(bad="0.85")
 
 NYQUIST: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 0.9}
+# Both must show on the darkest and on the lightest colour of a map.
+HATCH: dict[str, Any] = {"hatch": "/////", "edgecolor": GREEN, "fill": False, "linewidth": 0}
+CONTOUR: dict[str, Any] = {
+    "color": "white",
+    "linewidth": 0.6,
+    "path_effects": [withStroke(linewidth=1.3, foreground="black")],
+}
 
 
 class _FlooredLogNorm(LogNorm):

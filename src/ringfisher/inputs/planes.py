@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 MAX_PSF_SIDE = 512
 # Sampled at cell centres, a Gaussian of σ = 0.45 cells is 15 % too narrow, and it worsens fast:
 # 1 % at 0.6, 7 % at 0.5, 29 % at 0.4.
-MIN_SIGMA_IN_CELLS = 0.45
+MIN_SIGMA_IN_CELLS = 0.6
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from ringfisher.inputs.section import Positive, Section, validate
 from ringfisher.inputs.yaml_file import read_yaml
 from ringfisher.locations import WORKFLOW_ROOT
+from ringfisher.settings.section import Positive, Section, validate
 
 
 class Site(Section):
@@ -16,6 +16,7 @@ class Site(Section):
     gpu_type: str | None = None
     memory_scale: Positive = 1.0
     time_scale: Positive = 1.0
+    controller_hours: Positive = 24.0
 
 
 def load_site() -> Site:

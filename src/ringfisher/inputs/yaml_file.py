@@ -56,7 +56,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " Indent with spaces, not tabs." if "\t" in text else ""
         raise InputError(f"{path}, line {line}: {error.problem}. Mend the YAML.{hint}") from None
-    except (yaml.YAMLError, RecursionError):
+    except Exception:  # a tag such as !!int fails with whatever its conversion raises
         raise InputError(f"{path} is not YAML text. Is it the right file?") from None
     if not isinstance(values, dict | None):
         raise InputError(f"{path} should hold `key: value` lines. Is it the right file?")

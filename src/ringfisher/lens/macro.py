@@ -1,5 +1,6 @@
 """The macro-model: caustics' elliptical power law, multipoles and external shear."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ringfisher.lens.mass_model import MassModel
 
 # Below this ellipticity the position angle is round-off, and the EPL is expanded about a circle.
 ROUND = 1e-8
+SINGLE = ("x0", "y0", "einstein_radius", "t")
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,8 @@ class MacroModel(MassModel):
         parametrization: str,
         device: torch.device,
     ) -> "MacroModel":
-        chosen = {name: values[name] for name in ("x0", "y0", "einstein_radius", "t")}
-        pairs = [("q", "phi", "e", 2), ("gamma_ext", "phi_ext", "gamma", 2)]
-        pairs += [(f"a_{order}", f"phi_{order}", f"a_{order}", order) for order in multipoles]
-        for size_name, angle_name, stem, order in pairs:
+        chosen = {name: values[name] for name in SINGLE}
+        for size_name, angle_name, stem, order in _pairs(multipoles):
             size = values.get(size_name, 1.0 if size_name == "q" else 0.0)
             angle = values.get(angle_name, 0.0)
             if parametrization == "polar":
@@ -48,6 +48,16 @@ class MacroModel(MassModel):
                 chosen[f"{stem}_sin"] = amplitude * math.sin(order * angle)
         fiducial = torch.tensor(list(chosen.values()), dtype=torch.float64, device=device)
         return cls(tuple(chosen), fiducial, tuple(multipoles))
+
+    def polar_values(self) -> dict[str, float]:
+        """The fiducial values of a `cartesian` model, as `from_polar` takes them."""
+        p = dict(zip(self.names, self.fiducial.tolist(), strict=True))
+        values = {name: p[name] for name in SINGLE}
+        for size_name, angle_name, stem, order in _pairs(self.multipoles):
+            size, angle = cmath.polar(complex(p[f"{stem}_cos"], p[f"{stem}_sin"]))
+            values[size_name] = (1 - size) / (1 + size) if size_name == "q" else size
+            values[angle_name] = angle / order
+        return values
 
     @property
     def centre(self) -> Tensor:
@@ -73,6 +83,12 @@ class MacroModel(MassModel):
                 dim=-1,
             )
         return alpha
+
+
+def _pairs(multipoles: Sequence[int]) -> list[tuple[str, str, str, int]]:
+    """Each amplitude and angle, the stem of their `cartesian` names, and their order."""
+    fixed = [("q", "phi", "e", 2), ("gamma_ext", "phi_ext", "gamma", 2)]
+    return fixed + [(f"a_{order}", f"phi_{order}", f"a_{order}", order) for order in multipoles]
 
 
 def _amplitudes(

@@ -12,7 +12,7 @@ from ringfisher.marginalization.solvers.base import Solution
 
 @dataclass(frozen=True)
 class ConjugateGradients:
-    tolerance: float  # on ‖b − Ax‖/‖b‖
+    tolerance: float  # on ‖b − Ax‖/‖b‖, with ‖r‖² = rᵀ M⁻¹ r for the preconditioner M
     max_iterations: int
 
     def solve(
@@ -25,18 +25,20 @@ class ConjugateGradients:
         """x [row, column] with A x = b, for a positive semi-definite A and b in its range.
 
         The residual that the recurrence carries drifts from the true one. So a solution is
-        checked against b − Ax, and the iteration restarts from there if it falls short.
+        checked against b − Ax, and the iteration restarts from there if it falls short. It is
+        weighted by the preconditioner, or rows with a small diagonal could stay unsolved unseen.
         """
         tolerance = (
             min(self.tolerance, max(self.tolerance / 1e3, 1e-11)) if tighter else self.tolerance
         )
-        scale = _dot(rhs, rhs).sqrt().clamp(min=torch.finfo(rhs.dtype).tiny)
+        weight = inverse_diagonal[:, None]
+        scale = _dot(rhs, weight * rhs).sqrt().clamp(min=torch.finfo(rhs.dtype).tiny)
         x, r = torch.zeros_like(rhs), rhs.clone()
         iterations = torch.zeros_like(scale, dtype=torch.long)
         while True:
-            self._iterate(operator, x, r, inverse_diagonal[:, None], tolerance * scale, iterations)
+            self._iterate(operator, x, r, weight, tolerance * scale, iterations)
             r = rhs - operator(x)
-            residual = _dot(r, r).sqrt() / scale
+            residual = _dot(r, weight * r).sqrt() / scale
             failed = ~(residual <= tolerance)
             if not failed.any():
                 return Solution(x, iterations, residual)
@@ -45,7 +47,7 @@ class ConjugateGradients:
                     f"Conjugate gradients did not converge for {int(failed.sum())} of "
                     f"{len(failed)} columns: the residual is {float(residual.max()):.1e} after "
                     f"{int(iterations.max())} iterations, and {tolerance:.1e} is needed. Raise "
-                    "solver.max_iterations, solver.tolerance or the weakest of prior.strengths, "
+                    "solver.max_iterations or solver.tolerance, bring prior.strengths nearer 1, "
                     "or set solver.method to direct."
                 )
 
@@ -62,7 +64,7 @@ class ConjugateGradients:
         z = inverse_diagonal * r
         p, rz = z.clone(), _dot(r, z)
         while True:
-            active = _dot(r, r).sqrt() > target
+            active = rz.sqrt() > target
             if not active.any() or iterations.max() >= self.max_iterations:
                 return
             q = operator(p)

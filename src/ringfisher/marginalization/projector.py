@@ -56,10 +56,10 @@ class Projector:
     def __init__(self, solver: Solver, nuisance: Tensor) -> None:
         self.solver = solver
         span = orthonormal_span(nuisance)
-        blocks = span.split(solver.batch, dim=1)
-        left = torch.cat([solver.unabsorbed(block, tighter=True).values for block in blocks], dim=1)
-        root = pseudo_inverse_root(span.T @ left)
-        self._span, self._left = span @ root, left @ root
+        blocks = span.split(solver.batch, dim=1) if span.shape[1] else ()
+        parts = [solver.unabsorbed(block, tighter=True).values for block in blocks]
+        left = torch.cat([span[:, :0], *parts], dim=1)
+        self._left = left @ pseudo_inverse_root(span.T @ left)
 
     def apply(self, columns: Tensor) -> Solution:
         """P⊥ b, for whitened b [pixel, column]."""
@@ -68,9 +68,11 @@ class Projector:
         solution.values.addmm_(self._left, self._left.T @ columns, alpha=-1)
         return solution
 
-    def nuisance_fit(self, columns: Tensor) -> Tensor:
-        """M x for the best x: the part of b [pixel, column] that the flat parameters take."""
-        return self._span @ (self._left.T @ columns)
+    def quadratic(self, columns: Tensor) -> Tensor:
+        """[column] bᵀ P⊥ b, which can cost half of what P⊥ b does."""
+        return (self.solver.quadratic(columns) - (self._left.T @ columns).square().sum(0)).clamp(
+            min=0
+        )
 
     def transfer(self, responses: Tensor) -> Transfer:
         """Per-mode results for J [pixel, mode]."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from torch import Tensor
 
 from ringfisher.marginalization.priors.base import Coupling
@@ -74,10 +74,21 @@ class Spectrum:
         def cost(log_strength: float) -> float:
             return -self.log_evidence(rotated, float(np.exp(log_strength)))
 
-        scan = np.linspace(*np.log(self.strength_range()), 43)
+        scan = np.log(np.geomspace(*self.strength_range(), 43))
         best = int(np.argmin([cost(point) for point in scan]))
         bounds = scan[max(best - 1, 0)], scan[min(best + 1, len(scan) - 1)]
         return float(np.exp(minimize_scalar(cost, bounds=bounds, method="bounded").x))
+
+    def strength_for(self, trace: float) -> float:
+        """The λ at which `absorbed_trace` is `trace`; NaN if none in `strength_range` is."""
+
+        def excess(log_strength: float) -> float:
+            return self.absorbed_trace(float(np.exp(log_strength))) - trace
+
+        low, high = np.log(self.strength_range())
+        return (
+            float(np.exp(brentq(excess, low, high))) if excess(low) > 0 > excess(high) else np.nan
+        )
 
     def _flat_directions(self, q: Tensor) -> Tensor:
         """W [pixel, rank] with P⊥ = diag(q) − W Wᵀ in the eigenbasis."""

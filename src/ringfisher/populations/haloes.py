@@ -1,6 +1,5 @@
 """A set of NFW haloes in the lens plane: their convergence and their deflection."""
 
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,7 +10,6 @@ from torch import Tensor
 from ringfisher.basis.projection import PolarGrid
 from ringfisher.lens.cosmology import Distances
 from ringfisher.populations import nfw
-from ringfisher.populations.mass_function import MassFunction, concentration
 
 # Halo-point pairs evaluated at once: few enough to stay in cache.
 BLOCK_PAIRS = 2**16
@@ -89,22 +87,3 @@ class Haloes:
         for points in theta.reshape(-1, 2).split(max(1, BLOCK_PAIRS // max(1, len(self)))):
             dx, dy = (points[:, i, None] - self.position[:, i] for i in (0, 1))
             yield points, (dx * dx + dy * dy).sqrt_() / self.scale_radius
-
-
-@dataclass(frozen=True)
-class Population:
-    """Haloes scattered evenly over a square field, centred on the origin."""
-
-    name: str
-    mass_function: MassFunction
-    field: float  # arcsec
-    distances: Distances
-    seed: int
-
-    def realization(self, index: int, device: torch.device) -> Haloes:
-        """Depends on the seed, the name and `index` alone, however the work is divided."""
-        rng = np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), index])
-        mass = self.mass_function.sample(self.field**2, rng)
-        position = torch.tensor(self.field * (rng.random((len(mass), 2)) - 0.5), device=device)
-        c = concentration(mass, self.mass_function.half_mode_mass)
-        return Haloes.from_masses(position, mass, c, self.distances)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from ringfisher import sparse
+from ringfisher.progress import progress
 from ringfisher.response.kernels import (
     Stencil,
     principal_widths,
@@ -44,7 +44,7 @@ def linearize(simulator: Simulator, source: Tensor) -> tuple[LinearResponse, Ten
     row_lengths = torch.zeros(pixels, dtype=torch.long, device=source.device)
     columns, values = [row_lengths[:0].int()], [light[:0]]
     blocks = stencils(rays, grid, simulator.truncation)
-    for stencil in tqdm(blocks, desc="kernels", unit="block", delay=3):
+    for stencil in progress(blocks, "kernels"):
         u, v = stencil.coordinates(centre[stencil.rays])
         weight = stencil.weights(u, v)
         seen = brightness.index_select(0, stencil.source_index())

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from ringfisher.inputs.checksum import sha256
-from ringfisher.inputs.config import Redshifts
 from ringfisher.lens.cosmology import kpc_per_arcsec
+from ringfisher.settings.geometry import Redshifts
 from ringfisher.stages.task import Task
 from ringfisher.storage.lenses import stack_lenses
+from ringfisher.storage.padding import stack_padded
 from ringfisher.storage.stores import write_store
 from ringfisher.storage.variables import dataset
 from ringfisher.workflow.job import Job, leaves
@@ -28,7 +29,7 @@ def run(task: Task, geometry: Mapping[str, Values], configuration: Values, **set
     for name, inputs in task.job.inputs["lenses"].items():
         chunks = {role: read(jobs) for role, jobs in inputs.items()}
         labels = _labels(chunks.pop("basis"), **geometry[name])
-        values = _STORES[task.job.name](**chunks, **settings)
+        values = _STORES.get(task.job.name, _merged)(**chunks, **settings)
         lenses[name] = dataset(task.job.name, labels | values)
     provenance = {
         "configuration": to_jsonable_python(configuration),
@@ -57,6 +58,8 @@ def _transfer(transfer: list[list[list[Values]]], resolutions: Any, strengths: A
         values[name] = [[_joined(chunks, name) for chunks in row] for row in transfer]
     for name in ("fisher", "macro_transfer"):
         values[name] = [_joined(row[0], name) for row in transfer]
+    for name in ("strength_used", "effective_parameters"):
+        values[name] = [[chunks[0][name] for chunks in row] for row in transfer]
     return values
 
 
@@ -64,26 +67,36 @@ def _populations(population: list[list[Values]], models: list[str]) -> Values:
     axis = population[0][0]["axis"]
     values: Values = {"model": models, "x": axis, "y": axis}
     for name in ("coefficients", "count"):
-        values[name] = [_joined(chunks, name) for chunks in population]
+        values[name] = stack_padded([_joined(chunks, name) for chunks in population])
     for name in ("expected_count", "convergence", "projected_convergence"):
-        values[name] = [chunks[0][name] for chunks in population]
-    return values | {"power": np.mean(np.square(values["coefficients"]), axis=1)}
+        values[name] = stack_padded([chunks[0][name] for chunks in population])
+    return values | {"power": np.nanmean(np.square(values["coefficients"]), axis=1)}
 
 
-def _maps(maps: Values, sensitivity: Values) -> Values:
-    return maps | sensitivity | {"xy": ["x", "y"]}
+def _priors(comparison: list[Values], kinds: list[str]) -> Values:
+    return {name: [chunk[name] for chunk in comparison] for name in comparison[0]} | {
+        "prior": kinds
+    }
+
+
+def _merged(**chunks: Values) -> Values:
+    """For a store whose chunks already hold its variables."""
+    return {"xy": ["x", "y"]} | {
+        name: value for chunk in chunks.values() for name, value in chunk.items()
+    }
 
 
 _STORES: dict[str, Callable[..., Values]] = {
     "transfer": _transfer,
     "populations": _populations,
-    "maps": _maps,
+    "priors": _priors,
 }
 
 
 def _input_checksums(task: Task) -> dict[str, str]:
     """Of every file and download that the store descends from."""
-    checksums, jobs, seen = {}, task.job.needs, set()
+    checksums: dict[str, str] = {}
+    jobs, seen = task.job.needs, set()
     while jobs:
         if (job := jobs.pop()) in seen:
             continue

@@ -8,16 +8,16 @@ import torch
 from torch import Tensor
 
 from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.experiment.linearization import Linearization, Scene, TracedLens
-from ringfisher.experiment.tracing import macro_model
 from ringfisher.lens.critical import critical_curves
 from ringfisher.lens.detector import centres
 from ringfisher.lens.macro import MacroModel
 from ringfisher.marginalization.projector import flat_transfer, ratio_root
 from ringfisher.response.linear import linearize
+from ringfisher.response.linearization import Linearization
+from ringfisher.response.scene import Scene, TracedLens
 from ringfisher.response.source_jacobian import SourceJacobian
 from ringfisher.source.resampling import resample
-from ringfisher.stages import response
+from ringfisher.stages import rays, response
 from ringfisher.stages.task import Task
 
 # Source-plane maps are averaged down to this many pixels a side, or they would take gigabytes.
@@ -29,8 +29,7 @@ EXAMPLES = ((0.025, 0.05), (0.12, 0.15), (0.35, 0.4))
 def run(task: Task) -> None:
     scene = response.scene(task.input("response"))
     basis = task.load("basis", AnnulusBasis)
-    traced = task.input("rays").job.settings
-    macro = macro_model(traced["lens"], traced["macro"], task.device)
+    macro = rays.macro_of(task.input("rays"))
     content = _whole_image(scene, macro)
     case, jacobian = scene.linearize()
     content |= _source_plane(scene, jacobian) | _examples(case, basis) | _macro(case, basis)
@@ -71,6 +70,7 @@ def _source_plane(scene: Scene, jacobian: SourceJacobian) -> dict[str, Any]:
         "source_x": axis + grid.centre[0],
         "source_y": axis + grid.centre[1],
         "fiducial_resolution": grid.size,
+        "source_width": grid.width,
     }
 
 

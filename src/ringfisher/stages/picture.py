@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ringfisher.experiment.picture import source_picture
-from ringfisher.inputs.config import Picture
+from ringfisher.settings.source import Picture
 from ringfisher.stages.task import Task
 from ringfisher.storage.chunks import write_chunk
 

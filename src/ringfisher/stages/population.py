@@ -3,12 +3,12 @@
 from typing import Any
 
 import torch
-from tqdm import trange
 
 from ringfisher.basis.annulus import AnnulusBasis
 from ringfisher.basis.projection import PolarGrid
 from ringfisher.experiment.population import population
 from ringfisher.lens.detector import centres, grid_points
+from ringfisher.progress import progress
 from ringfisher.stages.task import Task
 
 # The first few realisations are also kept as pictures.
@@ -23,7 +23,7 @@ def run(task: Task, realizations: tuple[int, int], **settings: Any) -> None:
     r = theta.norm(dim=-1)
     outside = (r < basis.r_in) | (r > basis.r_out)
     coefficients, counts, samples, projected = [], [], [], []
-    for index in trange(*realizations, desc="realisations", delay=3):
+    for index in progress(range(*realizations), "realisations"):
         haloes = model.realization(index, task.device)
         coefficients.append(haloes.coefficients(grid))
         counts.append(len(haloes))
@@ -34,7 +34,7 @@ def run(task: Task, realizations: tuple[int, int], **settings: Any) -> None:
     content = {"coefficients": torch.stack(coefficients), "count": counts}
     if samples:
         content |= {
-            "expected_count": model.mass_function.expected_count(model.field**2),
+            "expected_count": model.expected_count(),
             "convergence": torch.stack(samples),
             "projected_convergence": torch.stack(projected),
             "axis": centres(SAMPLE_PIXELS, step, task.device),

@@ -3,10 +3,28 @@
 from typing import Any
 
 from ringfisher.experiment.tracing import macro_model, trace_annulus
-from ringfisher.inputs.config import Macro
-from ringfisher.inputs.lenses import MacroParameters
+from ringfisher.lens.detector import PixelGrid
+from ringfisher.lens.macro import MacroModel
+from ringfisher.response.scene import TracedLens
+from ringfisher.settings.lenses import MacroParameters
 from ringfisher.stages.task import Task
+from ringfisher.storage.records import restore
 
 
-def run(task: Task, lens: MacroParameters, macro: Macro, **detector: Any) -> None:
-    task.write(trace_annulus(macro_model(lens, macro, task.device), **detector))
+def run(task: Task, **settings: Any) -> None:
+    model = macro_of(task)
+    if "observation" in task.job.inputs:
+        observed = task.input("observation").read()
+        detector = restore(PixelGrid, observed, task.device, "detector")
+        psf = model.fiducial.new_tensor(observed["psf"])
+        task.write(TracedLens.trace(model, detector, psf, observed["supersampling"]))
+    else:
+        task.write(trace_annulus(model, **settings["detector"]))
+
+
+def macro_of(task: Task) -> MacroModel:
+    """The model that the rays job `task` traces."""
+    lens = task.job.settings.get("lens")
+    if lens is None:
+        lens = MacroParameters.model_validate(dict(task.input("observation").read()["macro"]))
+    return macro_model(lens, task.job.settings["macro"], task.device)

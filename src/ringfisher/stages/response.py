@@ -3,39 +3,28 @@
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from ringfisher.experiment.linearization import Scene, TracedLens
-from ringfisher.lens.cosmology import kpc_per_arcsec
+from ringfisher.experiment.priors import source_prior
+from ringfisher.experiment.scenes import observed_scene, simulated_scene
 from ringfisher.marginalization.priors.base import Coupling
-from ringfisher.marginalization.priors.fgl import FisherGraphLaplacian
-from ringfisher.response.kernels import SourceGrid
-from ringfisher.response.source_jacobian import SourceJacobian
+from ringfisher.response.linearization import Linearization
+from ringfisher.response.scene import Scene, TracedLens
 from ringfisher.stages.task import Task
 from ringfisher.storage.chunks import BadChunkError, read_chunk, write_chunk
 from ringfisher.storage.records import flatten, restore
 
 
 def run(task: Task, **_: Any) -> None:
-    linearization, jacobian = scene(task).linearize()
-    _couple(task, jacobian)
-    task.write(linearization)
+    task.write(_linearize(task)[0])
 
 
 def scene(task: Task) -> Scene:
     """What the response job `task` linearises."""
-    from ringfisher.source.resampling import resample
-
-    settings = task.job.settings
-    width = settings["fov_kpc"] / kpc_per_arcsec(settings["cosmology"], settings["source_redshift"])
-    source = resample(task.input("picture").read()["picture"], settings["resolution"])
-    return Scene(
-        task.load("rays", TracedLens),
-        SourceGrid(settings["resolution"], width),
-        torch.as_tensor(source, device=task.device),
-        settings["truncation"],
-        torch.ones_like,
-    )
+    settings = {name: value for name, value in task.job.settings.items() if name != "prior"}
+    lens = task.load("rays", TracedLens)
+    given = task.input("picture").read()
+    if task.job.inputs["picture"].stage == "observation":
+        return observed_scene(lens, given, **settings)
+    return simulated_scene(lens, given["picture"], **settings)
 
 
 def coupling(task: Task) -> Coupling:
@@ -47,13 +36,15 @@ def coupling(task: Task) -> Coupling:
     try:
         return restore(Coupling, read_chunk(_coupling_path(task), task.job.key), task.device)
     except BadChunkError:
-        return _couple(task, scene(task).linearize()[1])
+        return _linearize(task)[1]
 
 
-def _couple(task: Task, jacobian: SourceJacobian) -> Coupling:
-    result = FisherGraphLaplacian(jacobian).coupling()
-    write_chunk(_coupling_path(task), task.job.key, flatten(result))
-    return result
+def _linearize(task: Task) -> tuple[Linearization, Coupling]:
+    built = scene(task)
+    case, jacobian = built.linearize()
+    matrix = source_prior(task.job.settings["prior"], built.grid, jacobian).coupling()
+    write_chunk(_coupling_path(task), task.job.key, flatten(matrix))
+    return case, matrix
 
 
 def _coupling_path(task: Task) -> Path:

@@ -1,21 +1,18 @@
 """Pixel sensitivity R_i = Σ_a P_a J_ia², before and after marginalisation."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
 from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.experiment.linearization import Linearization
-from ringfisher.experiment.solving import data_space_solver
-from ringfisher.inputs.config import Solver
-from ringfisher.marginalization.projector import Projector
-from ringfisher.stages import response
+from ringfisher.stages.case import marginalized
 from ringfisher.stages.task import Task
 
 
-def run(task: Task, strength: float, solver: Solver) -> None:
-    basis, case = task.load("basis", AnnulusBasis), task.load("response", Linearization)
-    coupling = response.coupling(task.input("response"))
-    projector = Projector(data_space_solver(coupling, strength, solver), case.macro_columns)
+def run(task: Task, **settings: Any) -> None:
+    basis = task.load("basis", AnnulusBasis)
+    case, projector, strength = marginalized(task, **settings)
     drawn = [task.of(job).read()["coefficients"] for job in task.job.inputs["population"]]
     power = torch.tensor(np.mean(np.concatenate(drawn) ** 2, axis=0), device=task.device)
     before, after = torch.zeros_like(case.image), torch.zeros_like(case.image)

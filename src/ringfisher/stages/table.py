@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from ringfisher.stages.task import Task
-from ringfisher.statistics import populations, transfer
+from ringfisher.statistics import forecasts, populations, transfer
 from ringfisher.storage.lenses import select_lens
 from ringfisher.storage.stores import open_store
 from ringfisher.storage.tables import write_table
 
 _TABLES: dict[str, Callable[..., pd.DataFrame]] = {
-    summary.__name__: summary  # type: ignore[misc]
+    summary.__name__: summary
     for summary in (
+        transfer.cases,
         transfer.transfer_curves,
         transfer.macro_transfer_by_m,
         transfer.mode_response,
@@ -21,6 +23,12 @@ _TABLES: dict[str, Callable[..., pd.DataFrame]] = {
         populations.power_spectrum,
         populations.power_law,
         populations.snr_curves,
+        forecasts.prior_curves,
+        forecasts.detections,
+        forecasts.lenses_needed,
+        forecasts.band_powers,
+        forecasts.fits,
+        forecasts.lenses,
     )
 }
 
@@ -33,9 +41,14 @@ def run(task: Task, **settings: Any) -> None:
     if lenses is None:
         table = summarize(**stores, **settings)
     else:
-        tables = {
-            lens: summarize(**{role: select_lens(stores[role], lens) for role in roles}, **settings)
-            for lens in lenses
-        }
+        tables = {lens: summarize(**_of_lens(stores, lens), **settings) for lens in lenses}
         table = pd.concat(tables, names=["lens"]).reset_index("lens")
     write_table(task.paths[0], table)
+
+
+def _of_lens(stores: dict[str, xr.Dataset], lens: str) -> dict[str, xr.Dataset]:
+    return {
+        role: select_lens(store, lens)
+        for role, store in stores.items()
+        if "lens" not in store.dims or lens in store.lens
+    }

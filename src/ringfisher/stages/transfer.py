@@ -1,22 +1,37 @@
 """The transfer function of one chunk of modes, for one lens, source grid and prior strength."""
 
+from typing import Any
+
 from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.experiment.linearization import Linearization
-from ringfisher.experiment.solving import data_space_solver, source_space_solver
-from ringfisher.experiment.transfer import mode_transfer
-from ringfisher.inputs import config
+from ringfisher.experiment.solving import source_space_solver
+from ringfisher.experiment.transfer import column_transfer, effective_parameters
+from ringfisher.marginalization.projector import Projector
 from ringfisher.marginalization.solvers.base import Solver
+from ringfisher.response.linearization import Linearization
+from ringfisher.settings import marginalization
 from ringfisher.stages import response
+from ringfisher.stages.case import solver_of
 from ringfisher.stages.task import Task
 
 
-def run(task: Task, strength: float, chunk: tuple[int, int], solver: config.Solver) -> None:
+def run(
+    task: Task,
+    strength: marginalization.Strength,
+    chunk: tuple[int, int],
+    solver: marginalization.Solver,
+) -> None:
     basis, case = task.load("basis", AnnulusBasis), task.load("response", Linearization)
     index, count = chunk
     modes = range(index * len(basis) // count, (index + 1) * len(basis) // count)
-    method: Solver
+    exact = solver_of(task, strength, solver)
+    method: Solver = exact
     if solver.method == "cg":
-        method = source_space_solver(response.scene(task.input("response")), strength, solver)
-    else:
-        method = data_space_solver(response.coupling(task.input("response")), strength, solver)
-    task.write(mode_transfer(case, basis, method, modes))
+        method = source_space_solver(response.scene(task.input("response")), exact.strength, solver)
+    projector = Projector(method, case.nuisance(exact.coupling.frees_constant))
+    content: dict[str, Any] = column_transfer(case, projector, case.mode_blocks(basis, modes))
+    if index == 0:
+        content["strength_used"] = exact.strength
+        content["effective_parameters"] = effective_parameters(
+            exact.coupling, exact.absorbed_trace()
+        )
+    task.write(content)

@@ -30,7 +30,7 @@ def power_law(populations: xr.Dataset, window: tuple[float, float] | None) -> pd
     bins = WavenumberBins(populations.k.values, SLOPE_BINS, low, high)
     to_physical = float(populations.k_physical[0] / populations.k[0])
     rows = []
-    for model, drawn in zip(populations.model.values, populations.coefficients.values, strict=True):
+    for model, drawn in _realizations(populations):
         power, count = bins.mean(drawn**2), len(drawn)
         slope, amplitude = _fit(bins.k, power.mean(0))
         error = np.nan
@@ -46,18 +46,24 @@ def power_law(populations: xr.Dataset, window: tuple[float, float] | None) -> pd
 
 
 def snr_curves(
-    transfer: xr.Dataset, populations: xr.Dataset, resolution: int, strength: float
+    transfer: xr.Dataset, populations: xr.Dataset, resolution: int, strength: float | str
 ) -> pd.DataFrame:
     """SNR(k) = √⟨T_a² F_aa c_a²⟩ over each bin: its mean and scatter over the realisations."""
     case = transfer.sel(resolution=resolution, strength=strength)
     information = np.nan_to_num(case.transfer.values**2 * case.fisher.values)
     bins = WavenumberBins(case.k.values)
     tables = []
-    for model, drawn in zip(populations.model.values, populations.coefficients.values, strict=True):
+    for model, drawn in _realizations(populations):
         snr = np.sqrt(bins.mean(information * drawn**2))
         columns = {"snr": snr.mean(0), "snr_std": snr.std(0, ddof=min(1, len(snr) - 1))}
         tables.append(pd.DataFrame({"model": model, **wavenumber_columns(case, bins), **columns}))
     return pd.concat(tables)
+
+
+def _realizations(populations: xr.Dataset) -> list[tuple[str, np.ndarray]]:
+    """Each model's coefficients, without the padding of a catalogue that has fewer."""
+    pairs = zip(populations.model.values, populations.coefficients.values, strict=True)
+    return [(model, drawn[np.isfinite(drawn[:, 0])]) for model, drawn in pairs]
 
 
 def _fit(k: np.ndarray, power: np.ndarray) -> tuple[float, float]:

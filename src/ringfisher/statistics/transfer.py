@@ -27,6 +27,18 @@ def transfer_curves(transfer: xr.Dataset) -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def cases(transfer: xr.Dataset) -> pd.DataFrame:
+    """One row for each resolution and strength, with means over the modes."""
+    columns = {
+        "strength_used": transfer.strength_used,
+        "effective_parameters": transfer.effective_parameters,
+        "mean_transfer": transfer.transfer.mean("mode"),
+        "mean_residual_fraction": transfer.residual_fraction.mean("mode"),
+        "max_iterations": transfer.iterations.max("mode"),
+    }
+    return xr.Dataset(columns).to_dataframe()[list(columns)].reset_index()
+
+
 def macro_transfer_by_m(maps: xr.Dataset) -> pd.DataFrame:
     """T averaged over n and parity, with all macro parameters free and with each one alone."""
     alone = dict(zip(maps.parameter.values, maps.parameter_transfer.values, strict=True))

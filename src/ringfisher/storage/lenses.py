@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from ringfisher.storage.padding import stack_padded
+
 # An axis that differs between lenses cannot be an index, so `x` becomes `lens_x(lens, x)`.
 OWN = "lens_"
 
@@ -18,10 +20,11 @@ def stack_lenses(lenses: Mapping[str, xr.Dataset]) -> xr.Dataset:
         for name, values in first.coords.items()
         if not all(values.variable.equals(other[name].variable) for other in others)
     ]
-    sizes = {dim: max(lens.sizes[dim] for lens in lenses.values()) for dim in first.sizes}
     stacked = {
-        name: xr.Variable.concat(
-            [_padded(lens[name].variable, sizes) for lens in lenses.values()], "lens"
+        name: xr.Variable(
+            ("lens", *first[name].dims),
+            stack_padded([lens[name].values for lens in lenses.values()]),
+            first[name].attrs,
         )
         for name in (*first.data_vars, *differing)
     }
@@ -43,10 +46,3 @@ def select_lens(store: xr.Dataset, name: str) -> xr.Dataset:
     own = {dim: f"{OWN}{dim}" for dim in lens.dims if f"{OWN}{dim}" in lens.coords}
     axes = {dim: lens[name].variable for dim, name in own.items()}
     return lens.drop_vars(own.values()).assign_coords(axes)
-
-
-def _padded(values: xr.Variable, sizes: Mapping[object, int]) -> xr.Variable:
-    fill = {"f": np.nan, "O": "", "b": False}.get(values.dtype.kind, -1)
-    data = np.full([sizes[dim] for dim in values.dims], fill, values.dtype)
-    data[tuple(slice(size) for size in values.shape)] = values.values
-    return xr.Variable(values.dims, data, values.attrs)

@@ -49,8 +49,10 @@ def open_store(path: str | Path, lens: str | None = None) -> xr.Dataset:
     advice = "Delete it and run the workflow again; it is rebuilt from the chunks."
     try:
         attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError):
+    except (OSError, KeyError):
         raise StorageError(f"{path} is not a result store. Check the path.") from None
+    except ValueError:
+        raise StorageError(f"{path} is damaged: zarr.json is not whole. {advice}") from None
     require_known_format(attributes, path)
     try:
         data: xr.Dataset = xr.open_zarr(path, chunks=None).load()

@@ -26,4 +26,6 @@ def read_table(path: Path) -> pd.DataFrame:
     def name(text: str) -> str:
         return text[1:] if re.match(f"'{_FORMULA}", text) else text
 
-    return pd.read_csv(path, converters=dict.fromkeys(TEXT_COLUMNS, name))
+    # pandas would take a lens called NA for a missing value.
+    converters = dict.fromkeys(TEXT_COLUMNS, name)
+    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values="")

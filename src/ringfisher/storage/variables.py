@@ -30,18 +30,27 @@ COORDINATES = {
     "y": ("y", "arcsec", "image-plane y"),
     "source_x": ("source_x", "arcsec", "source-plane x"),
     "source_y": ("source_y", "arcsec", "source-plane y"),
+    "mass": ("mass", "Msun", "M200 of the halo"),
+    "prior": ("prior", "1", "kind of source prior"),
+    "band_k": ("band", "arcsec-1", "mean wavenumber of the band"),
+    "band_k_min": ("band", "arcsec-1", "lowest wavenumber of the band"),
+    "band_k_max": ("band", "arcsec-1", "highest wavenumber of the band"),
     "xy": ("xy", "1", "component"),
 }
 _MODE_RESULTS = {
     "fisher": ("arcsec-2", "F_aa, before marginalisation"),
     "macro_transfer": ("1", "T with the macro-model free and the source fixed"),
 }
+_STRENGTH = {"fiducial_strength": ("", "1", "the prior strength λ of these results")}
+_BAND = "model band"
 VARIABLES = {
     "transfer": {
         "transfer": (_CASE, "1", "T = √(F⊥_aa/F_aa), with macro-model and source free"),
         "residual_fraction": (_CASE, "1", "‖P⊥J_a‖/‖J_a‖"),
         "iterations": (_CASE, "1", "conjugate-gradient iterations; 0 for a factorisation"),
         "solver_residual": (_CASE, "1", "true relative residual; NaN for a factorisation"),
+        "strength_used": ("resolution strength", "1", "λ, also where the evidence chose it"),
+        "effective_parameters": ("resolution strength", "1", "of the source: tr(1 − Q)"),
         **{name: ("resolution mode", *rest) for name, rest in _MODE_RESULTS.items()},
     },
     "populations": {
@@ -64,13 +73,79 @@ VARIABLES = {
         "caustic": ("point xy", "arcsec", "the critical curves in the source plane"),
         "einstein_radius": ("", "arcsec", "R_E of the macro-model"),
         "fiducial_resolution": ("", "1", "source resolution of these maps"),
-        "fiducial_strength": ("", "1", "prior strength of sensitivity_after"),
+        "source_width": ("", "arcsec", "side of the source grid"),
+        **_STRENGTH,
         "example_mode": ("example", "1", "index along mode"),
         "mode_convergence": ("example y x", "arcsec-1", "φ_a"),
         "mode_response": ("example y x", "arcsec-1", "whitened J_a"),
         "macro_response": ("parameter y x", "1", "whitened response, per unit of the parameter"),
         "parameter_transfer": ("parameter mode", "1", "T with one macro parameter free"),
         **{name: ("mode", *rest) for name, rest in _MODE_RESULTS.items()},
+    },
+    "priors": {
+        "effective_parameters": ("prior point", "1", "of the source; the same for every prior"),
+        "strength_used": ("prior point", "1", "the λ that gives that number; NaN if none does"),
+        "transfer": ("prior point mode", "1", "T, with macro-model and source free"),
+    },
+    "subhalos": {
+        "delta_chi2": ("mass y x", "1", "bᵀP⊥b for one halo"),
+        "minimum_mass": ("y x", "Msun", "where Δχ² reaches the threshold; NaN if it does not"),
+        "shift": ("mass y x", "arcsec", "the halo's r.m.s. deflection, weighted by the response"),
+        "nonlinear": ("mass y x", "1", "true where shift is over linear_limit"),
+        "minimum_mass_nonlinear": ("y x", "1", "true where minimum_mass rests on such a value"),
+        "linear_limit": ("", "arcsec", "the shift up to which the response is linear"),
+        "threshold": ("", "1", "the Δχ² of a detection"),
+        "expected_detections": ("model", "1", "haloes above minimum_mass"),
+        "expected_detections_upper": ("model", "1", "were all masses not tried detectable too"),
+        **_STRENGTH,
+    },
+    "forecast": {
+        "delta_chi2": ("model realization", "1", "bᵀP⊥b of all the haloes, by exact deflections"),
+        "missed_delta_chi2": (
+            "model realization",
+            "1",
+            "the same for b − Jc, which the basis omits",
+        ),
+        "expected_delta_chi2": ("model", "1", "mean of delta_chi2"),
+        "expected_delta_chi2_error": ("model", "1", "standard error of that mean"),
+        "missed_share": ("model", "1", "mean of missed_delta_chi2 over that of delta_chi2"),
+        "nonlinear_share": ("model", "1", "of realisations beyond the linear response"),
+        "lenses_needed": ("model", "1", "to reject the first model, half of the time"),
+        "lenses_needed_low": ("model", "1", "16th percentile over resampled realisations"),
+        "lenses_needed_high": ("model", "1", "84th percentile over resampled realisations"),
+        "false_positive_rate": ("model", "1", "of that test, on held-out realisations"),
+        "false_positive_low": ("model", "1", "2.5th percentile that sampling error allows it"),
+        "false_positive_high": ("model", "1", "97.5th percentile that sampling error allows it"),
+        "band_power": (_BAND, "arcsec2", "mean of c_a² in the band"),
+        "band_error": (_BAND, "arcsec2", "error from one lens, were the field Gaussian"),
+        "band_correlation": ("model band other_band", "1", "correlation of those errors"),
+        "band_low": (_BAND, "arcsec2", "lower end of the central 68 % of one lens's estimates"),
+        "band_high": (_BAND, "arcsec2", "upper end of the central 68 % of one lens's estimates"),
+        "band_coverage": (_BAND, "1", "share of held-out estimates between those ends"),
+        "band_error_coverage": (_BAND, "1", "share within band_error of band_power"),
+        "significance": ("", "1", "one-sided, in standard deviations"),
+        "quoted_false_positive_rate": ("", "1", "the rate that this significance means"),
+        **_STRENGTH,
+    },
+    "observations": {
+        "data": ("y x", "data", "the image; NaN where not usable"),
+        "lens_light": ("y x", "data", "model of the lens galaxy and the sky"),
+        "lensed_source": ("y x", "data", "model of the arcs"),
+        "residual": ("y x", "1", "(data − model)/σ"),
+        "in_annulus": ("y x", "1", "true for the pixels that were fitted"),
+        "source": (_SOURCE, "data", "the source, per detector pixel"),
+        "source_peak": ("", "data", "the unit `peak` of the other stores"),
+        "origin": ("xy", "arcsec", "of x and y, from the middle of the image file"),
+        "value": ("parameter", "1", "the macro-model in cartesian form; lengths in arcsec"),
+        "error": ("parameter", "1", "its standard deviation; NaN if it was not refined"),
+        "reconstruction_strength": ("", "1", "λ of the fit, from the evidence"),
+        "pixels": ("", "1", "in the annulus"),
+        "chi2_per_pixel": ("", "1", "in the annulus"),
+        "frame_chi2_per_pixel": ("", "1", "over all usable pixels of the frame"),
+        "reduced_chi2": ("", "1", "in the annulus, per degree of freedom that the fit left"),
+        "converged": ("", "1", "whether the refinement did"),
+        "poor_fit": ("", "1", "true if reduced_chi2 is too high or the fit did not converge"),
+        "noise_share": ("", "1", "share of F that is noise in the reconstructed source"),
     },
 }
 
@@ -87,7 +162,10 @@ def dataset(store: str, values: Mapping[str, Any]) -> xr.Dataset:
             if name in values
         }
 
-    return xr.Dataset(described(VARIABLES[store]), described(COORDINATES))
+    variables = described(VARIABLES[store])
+    dims = {dim for values in variables.values() for dim in values.dims}
+    coordinates = {name: v for name, v in described(COORDINATES).items() if dims >= set(v.dims)}
+    return xr.Dataset(variables, coordinates)
 
 
 def _array(value: Any) -> np.ndarray:

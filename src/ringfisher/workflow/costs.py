@@ -4,9 +4,9 @@ The constants come from the jobs' own benchmark files on one 2.4 GHz core, round
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ringfisher.inputs.config import Solver
+from ringfisher.settings.marginalization import Solver
 
 FLOPS = 2e10  # dense float64 algebra on one core
 NUMPY_MB, TORCH_MB = 250, 450  # an idle process
@@ -49,12 +49,18 @@ class Size:
     cells: int  # traced
     rays: int
     frame_rays: int  # through the whole image
+    frame: int  # pixels of the whole image
     blur: int  # entries of the PSF's matrix
     m_max: int
     n_max: int
     truncation: float
     picture: int  # pixels of the source's picture
-    dense: bool  # whether K is
+    prior: str
+
+    @property
+    def dense(self) -> bool:
+        """Whether K is."""
+        return self.blur > self.pixels or self.prior not in ("fgl", "tikhonov")
 
     @property
     def modes(self) -> int:
@@ -72,12 +78,12 @@ class Size:
         coupling = self.pixels**2 if self.dense else 150 * self.pixels
         return _heavy(
             self._linearization(resolution) + 2.5 * coupling,
-            2e-7 * entries + self.dense * 30 * self.blur * self.pixels / FLOPS,
+            2e-7 * entries + self._coupling_seconds(resolution),
             kept=4 * self.rays + 35 * self.cells + 1.5 * self.blur + (not self.dense) * coupling,
             temporary=self.dense * coupling,
         )
 
-    def transfer(self, resolution: int, strength: float, modes: int, solver: Solver) -> Cost:
+    def transfer(self, resolution: int, strength: float | str, modes: int, solver: Solver) -> Cost:
         band = self.pixels if self.dense else min(self.pixels, 8 * math.sqrt(self.pixels))
         factor = (5 if self.dense else 3) * self.pixels * band
         if solver.method != "direct" and not self.dense:
@@ -88,7 +94,9 @@ class Size:
         )
         if solver.method == "cg":
             entries = self._kernel_entries(resolution)
-            iterations = 3 + 9 * math.sqrt(max(strength, 1 / strength))
+            iterations = (
+                300 if isinstance(strength, str) else 3 + 9 * max(strength, 1 / strength) ** 0.5
+            )
             per_entry = 3e-8 if solver.products == "autodiff" else 6e-9
             seconds += (modes + 30) * iterations * (2e-3 + per_entry * entries)
             numbers += self._linearization(resolution) + 4 * entries
@@ -104,9 +112,59 @@ class Size:
         return _heavy(2e7 + 8 * haloes * rings + 3 * kept + rings * self.modes, seconds, kept)
 
     def maps(self, resolution: int) -> Cost:
-        numbers = 1.5 * self._linearization(resolution) + 600 * self.frame_rays + 8e7
+        numbers = (
+            1.5 * self._linearization(resolution)
+            + 600 * self.frame_rays
+            + 8e7
+            + 4 * self._frame_blur
+        )
         seconds = 5 + 5e-7 * self._kernel_entries(resolution) + 1e-8 * self.modes * self.rays
         return _heavy(numbers, seconds, 3 * min(resolution, 512) ** 2 + 30 * self.pixels)
+
+    def spectrum(self, resolution: int, modes: int = 0) -> Cost:
+        numbers = 6 * self.pixels**2 + 4 * self.pixels * modes + self._linearization(resolution)
+        return _heavy(numbers, self.pixels**2 * (6 * self.pixels + 3 * modes) / FLOPS, 20 * modes)
+
+    def linearity(self, resolution: int) -> Cost:
+        return _heavy(self._linearization(resolution), 2e-6 * self._kernel_entries(resolution))
+
+    def subhalos(self, resolution: int, positions: int, masses: int) -> Cost:
+        solve = self.transfer(resolution, 1, positions * masses, Solver())
+        seconds = 3e-8 * positions * self.rays
+        disk = 16e-6 * positions * masses
+        return replace(
+            solve,
+            memory_mb=solve.memory_mb + 300,
+            seconds=solve.seconds / 2 + seconds,
+            disk_mb=disk,
+        )
+
+    def signal(self, haloes: float, realizations: int) -> Cost:
+        seconds = realizations * 2e-8 * haloes * self.rays
+        return _heavy(
+            2e7 + 10 * self.blur + 4 * realizations * self.cells,
+            seconds,
+            realizations * self.pixels,
+        )
+
+    def forecast(self, models: int, realizations: int, bands: int) -> Cost:
+        wide = 5 * self.modes + 3 * realizations + 12_000
+        numbers = self.pixels * (9 * self.pixels + wide) + 6000 * realizations * bands + 3e7
+        seconds = self.pixels**2 * (8 * self.pixels + models * (2 * self.pixels + 2 * wide)) / FLOPS
+        return _heavy(numbers, seconds + 20 * models, 2 * realizations)
+
+    def fit(self, resolution: int) -> Cost:
+        step = self._coupling_seconds(resolution) + self.pixels**3 / FLOPS + 3e-5 * self.rays
+        numbers = 9 * self.pixels**2 + 600 * self.frame_rays + 4 * self._frame_blur + 3e7
+        return _heavy(numbers, 30 + 30 * step, 8 * self.frame + 20 * self.pixels + 2 * 512**2)
+
+    @property
+    def _frame_blur(self) -> float:
+        return self.blur * self.frame / self.pixels
+
+    def _coupling_seconds(self, resolution: int) -> float:
+        transforms = 0 if self.prior in ("fgl", "tikhonov") else 1.5e-7 * resolution**2
+        return self.dense * self.pixels * (30 * self.blur / FLOPS + transforms)
 
     @property
     def _terms(self) -> float:

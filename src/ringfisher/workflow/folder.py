@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import hashlib
 import os
 import socket
 import sys
@@ -46,6 +47,18 @@ def lock(folder: Path) -> IO[str]:
     with suppress(OSError):  # a full disk is reported by the first write that matters
         os.write(file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
     return file
+
+
+def for_slurm(folder: Path) -> Path:
+    """Where Snakemake works and SLURM writes its logs: `folder`, if both can spell its name.
+
+    SLURM reads % and \\ in a log's path as patterns, and Snakemake quotes paths for the shell by
+    Python's rules. A link would not do, since Snakemake resolves it.
+    """
+    if str(folder).isprintable() and not set(str(folder)) & set("'%\\"):
+        return folder
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "ringfisher" / hashlib.sha256(bytes(folder)).hexdigest()[:12]
 
 
 def tidy(folder: Path) -> None:

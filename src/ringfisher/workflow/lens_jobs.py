@@ -1,10 +1,13 @@
 """The jobs that compute one lens's chunks."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ringfisher.experiment.picture import builtin_size
-from ringfisher.inputs.config import Solver
+from ringfisher.settings.instrument import REAL_NOISE_TRUNCATION
+from ringfisher.settings.marginalization import PriorKind, Solver, Strength
 from ringfisher.workflow import costs
 from ringfisher.workflow.graph import Graph
 from ringfisher.workflow.job import Job
@@ -14,52 +17,59 @@ REALIZATIONS_PER_JOB = 50
 
 
 class LensJobs:
+    """For a simulated lens. `ObservedLensJobs` differs only in where the inputs come from."""
+
     def __init__(self, graph: Graph, name: str) -> None:
         self.graph, self.name = graph, name
-        self.config = config = graph.run.config
-        self.pixel_scale = config.detector.pixel_scale
-        self.distances = {"cosmology": config.cosmology, "redshifts": config.redshifts}
+        self.config, self.outline = graph.run.config, graph.run.outlines[name]
+        self.distances = {"cosmology": self.config.cosmology, "redshifts": self.outline.redshifts}
+
+    @property
+    def truncation(self) -> float:
+        return self.config.detector.kernel_truncation
 
     @cached_property
     def size(self) -> costs.Size:
-        detector, annulus = self.config.detector, self.config.annulus
-        pixels = int(annulus.mask(detector.pixels, self.pixel_scale).sum())
-        m_max, n_max = annulus.orders(self.pixel_scale)
+        outline, s = self.outline, self.outline.supersampling
+        height, width = (n + s - 1 for n in outline.psf_shape)
+        annulus, margin = outline.annulus, (max(height, width) / s - 1) * outline.pixel_scale
+        cells = round(outline.pixels * s**2 * (1 + 1.3 * margin / (annulus.r_out - annulus.r_in)))
+        per_cell = math.ceil(self.config.detector.subsamples / s) ** 2
+        m_max, n_max = annulus.orders(outline.pixel_scale)
         return costs.Size(
-            pixels=pixels,
-            cells=pixels,
-            rays=pixels * detector.subsamples**2,
-            frame_rays=(detector.pixels * detector.subsamples) ** 2,
-            blur=pixels,
+            pixels=outline.pixels,
+            cells=cells,
+            rays=cells * per_cell,
+            frame_rays=(outline.frame * s + height) ** 2 * per_cell,
+            frame=outline.frame**2,
+            blur=outline.pixels * height * width,
             m_max=m_max,
             n_max=n_max,
-            truncation=detector.kernel_truncation,
+            truncation=self.truncation,
             picture=self.graph.run.picture_pixels,
-            dense=False,
+            prior=self.config.prior.kind,
         )
 
     @cached_property
     def basis(self) -> Job:
         size, annulus = self.size, self.config.annulus
         orders = {"m_max": size.m_max, "n_max": size.n_max}
-        return self.graph.chunk(
-            "basis", "basis", size.basis(), {}, annulus=annulus.model_copy(update=orders)
-        )
+        radii = annulus.r_in, annulus.r_out
+        return self.graph.chunk("basis", "basis", size.basis(), {}, radii=radii, **orders)
 
     @cached_property
     def rays(self) -> Job:
         config = self.config
+        names = ("pixels", "pixel_scale", "subsamples", "psf")
+        detector = {name: getattr(config.detector, name) for name in names}
         return self.graph.chunk(
             "rays",
             self.name,
             self.size.trace(),
             {},
-            lens=config.lenses[self.name],
+            lens=config.lenses[self.name].parameters,
             macro=config.macro,
-            pixels=config.detector.pixels,
-            pixel_scale=self.pixel_scale,
-            subsamples=config.detector.subsamples,
-            radii=(config.annulus.r_in, config.annulus.r_out),
+            detector=detector | {"radii": (config.annulus.r_in, config.annulus.r_out)},
         )
 
     def picture(self, resolution: int) -> Job:
@@ -72,34 +82,51 @@ class LensJobs:
         cost = costs.light(8 * pixels, pixels)
         return self.graph.chunk("picture", "picture", cost, inputs, picture=picture, size=size)
 
-    def case(self, resolution: int) -> dict[str, Job]:
+    def scene_settings(self) -> dict[str, Any]:
+        return {
+            "noise": self.config.detector.noise,
+            "fov_kpc": self.config.source.fov_kpc,
+            "cosmology": self.config.cosmology,
+            "source_redshift": self.config.redshifts.source,
+        }
+
+    def case(self, resolution: int, kind: PriorKind | None = None) -> dict[str, Job]:
         """The jobs that any use of this lens with this source grid needs."""
+        kind = kind or self.config.prior.kind
         scene = {"rays": self.rays, "picture": self.picture(resolution)}
         response = self.graph.chunk(
             "response",
-            f"{self.name}-n{resolution}",
-            self.size.response(resolution),
+            f"{self.name}-n{resolution}-{kind}",
+            replace(self.size, prior=kind).response(resolution),
             scene,
             resolution=resolution,
-            fov_kpc=self.config.source.fov_kpc,
-            truncation=self.config.detector.kernel_truncation,
-            prior=self.config.prior.kind,
-            cosmology=self.config.cosmology,
-            source_redshift=self.config.redshifts.source,
+            truncation=self.truncation,
+            prior=self.config.prior.shape(kind),
+            **self.scene_settings(),
         )
-        return {**scene, "response": response, "basis": self.basis}
+        return {**scene, "response": response}
 
-    def transfer(self, resolution: int, strength: float) -> list[Job]:
-        chunks = min(self.config.solver.chunks, self.size.modes)
-        solver = self._solver(self.config.solver.method)
-        cost = self.size.transfer(resolution, strength, self.size.modes // chunks + 1, solver)
+    def marginalized(self, resolution: int, strength: Strength) -> dict[str, Job]:
+        """`case`, and the job that finds the strength if the evidence is to choose it."""
         case = self.case(resolution)
+        if isinstance(strength, str):
+            label, cost = f"{self.name}-n{resolution}", self.size.spectrum(resolution)
+            return case | {
+                "evidence": self.graph.chunk("evidence", label, cost, case, seed=self.config.seed)
+            }
+        return case
+
+    def transfer(self, resolution: int, strength: Strength) -> list[Job]:
+        chunks = min(self.config.solver.chunks, self.size.modes)
+        solver = self.solver(self.config.solver.method)
+        cost = self.size.transfer(resolution, strength, self.size.modes // chunks + 1, solver)
+        inputs = self.marginalized(resolution, strength) | {"basis": self.basis}
         return [
             self.graph.chunk(
                 "transfer",
-                f"{self.name}-n{resolution}-s{strength:g}-{chunk + 1}of{chunks}",
+                f"{self.name}-n{resolution}-s{strength}-{chunk + 1}of{chunks}",
                 cost,
-                case,
+                inputs,
                 strength=strength,
                 chunk=(chunk, chunks),
                 solver=solver,
@@ -107,60 +134,116 @@ class LensJobs:
             for chunk in range(chunks)
         ]
 
-    def population(self, model: str) -> list[Job]:
-        total = self.config.populations.realizations
-        haloes = self.config.populations.models[model].rough_count(self.config.field)
+    def batches(self, model: str) -> list[tuple[dict[str, Any], float, int]]:
+        """For each job over a model's realisations: its settings, haloes each, and how many."""
+        settings = self.config.populations.models[model]
+        total, haloes = (
+            self.config.populations.realizations,
+            settings.rough_count(self.outline.field),
+        )
+        if settings.catalogue:
+            total, haloes = self.graph.run.catalogues[settings.catalogue]
+        spans = [
+            (i, min(i + REALIZATIONS_PER_JOB, total)) for i in range(0, total, REALIZATIONS_PER_JOB)
+        ]
         return [
-            self.graph.chunk(
-                "population",
-                f"{model}-{start}",
-                self.size.population(haloes, min(REALIZATIONS_PER_JOB, total - start)),
-                {"basis": self.basis},
-                realizations=(start, min(start + REALIZATIONS_PER_JOB, total)),
-                **self._population(model),
-            )
-            for start in range(0, total, REALIZATIONS_PER_JOB)
+            (self.model(model) | {"realizations": span}, haloes, span[1] - span[0])
+            for span in spans
         ]
 
-    @cached_property
-    def maps(self) -> Job:
-        resolution = self.config.fiducial_resolution
-        return self.graph.chunk(
-            "maps", self.name, self.size.maps(resolution), self.case(resolution)
-        )
-
-    @cached_property
-    def sensitivity(self) -> Job:
-        """For the first population model."""
-        population = self.population(next(iter(self.config.populations.models)))
-        return self._fiducial("sensitivity", self.size.modes, {"population": population})
-
-    def _fiducial(self, stage: str, columns: int, inputs: dict[str, Any], **settings: Any) -> Job:
-        """A job that applies the fiducial P⊥ to `columns` columns, always in data space."""
-        resolution, strength = self.config.fiducial_resolution, self.config.fiducial_strength
-        solver = self._solver("direct" if self.config.solver.method == "direct" else "auto")
-        return self.graph.chunk(
-            stage,
-            self.name,
-            self.size.transfer(resolution, strength, columns, solver),
-            self.case(resolution) | inputs,
-            strength=strength,
-            solver=solver,
-            **settings,
-        )
-
-    def _population(self, model: str) -> dict[str, Any]:
+    def model(self, name: str) -> dict[str, Any]:
         return {
-            "name": model,
-            "model": self.config.populations.models[model],
-            "field": self.config.field,
+            "name": name,
+            "model": self.config.populations.models[name],
+            "field": self.outline.field,
             "seed": self.config.seed,
             **self.distances,
         }
 
-    def _solver(self, method: str) -> Solver:
-        """Only the settings that `method` reads, so that the others rerun nothing."""
+    def population(self, model: str) -> list[Job]:
+        return [
+            self.graph.chunk(
+                "population",
+                model,
+                self.size.population(haloes, count),
+                {"basis": self.basis},
+                **settings,
+            )
+            for settings, haloes, count in self.batches(model)
+        ]
+
+    def maps(self) -> Job:
+        resolution = self.config.fiducial_resolution
+        inputs = self.case(resolution) | {"basis": self.basis}
+        return self.graph.chunk("maps", self.name, self.size.maps(resolution), inputs)
+
+    def sensitivity(self) -> Job:
+        """For the first population model."""
+        population = self.population(next(iter(self.config.populations.models)))
+        cost = self.size.transfer(
+            self.config.fiducial_resolution, 1, self.size.modes, self.solver()
+        )
+        return self.fiducial("sensitivity", cost, {"population": population, "basis": self.basis})
+
+    def fiducial(
+        self, stage: str, cost: costs.Cost, inputs: dict[str, Any], **settings: Any
+    ) -> Job:
+        """A job that applies the fiducial P⊥."""
+        strength = self.config.fiducial_strength
+        inputs = self.marginalized(self.config.fiducial_resolution, strength) | inputs
+        return self.graph.chunk(
+            stage, self.name, cost, inputs, strength=strength, solver=self.solver(), **settings
+        )
+
+    def solver(self, method: str | None = None) -> Solver:
+        """Only the settings that `method` reads, so that the others rerun nothing.
+
+        The default is the configured method, but always in data space.
+        """
+        method = method or self.config.solver.method.replace("cg", "auto")
         unused = {"chunks"} if method == "cg" else {"chunks", "products", "probes"}
         if method == "direct":
             unused = set(Solver.model_fields)
         return Solver(**self.config.solver.model_dump(exclude=unused) | {"method": method})
+
+
+class ObservedLensJobs(LensJobs):
+    @property
+    def truncation(self) -> float:
+        return max(self.config.detector.kernel_truncation, REAL_NOISE_TRUNCATION)
+
+    @cached_property
+    def observation(self) -> Job:
+        lens = self.config.lenses[self.name]
+        radii = lens.annulus.model_copy(update={"m_max": None, "n_max": None})
+        return self.graph.chunk(
+            "observation",
+            self.name,
+            replace(self.size, prior=lens.reconstruction.kind).fit(lens.reconstruction.resolution),
+            {},
+            name=self.name,
+            lens=lens.model_copy(update={"annulus": radii}),
+            side_files=self.outline.side_files,
+            multipoles=self.config.macro.multipoles,
+            subsamples=self.config.detector.subsamples,
+            truncation=self.truncation,
+        )
+
+    @cached_property
+    def basis(self) -> Job:
+        annulus, inputs = self.config.lenses[self.name].annulus, {"observation": self.observation}
+        orders = {"m_max": annulus.m_max, "n_max": annulus.n_max}
+        return self.graph.chunk("basis", self.name, self.size.basis(), inputs, **orders)
+
+    @cached_property
+    def rays(self) -> Job:
+        inputs = {"observation": self.observation}
+        return self.graph.chunk(
+            "rays", self.name, self.size.trace(), inputs, macro=self.config.macro
+        )
+
+    def picture(self, resolution: int) -> Job:
+        return self.observation
+
+    def scene_settings(self) -> dict[str, Any]:
+        return {}

@@ -2,20 +2,24 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from ringfisher.errors import InputError
 from ringfisher.experiment.picture import source_picture
+from ringfisher.inputs.catalogue import read_catalogue
 from ringfisher.inputs.checksum import sha256
-from ringfisher.inputs.config import Config
 from ringfisher.inputs.site import Site, load_site
 from ringfisher.locations import PACKAGE
+from ringfisher.settings.config import Config
 from ringfisher.storage.atomic import atomically
 from ringfisher.storage.format import require_known_format
 from ringfisher.workflow.job import leaves
+from ringfisher.workflow.outline import Outline, observed_outline, simulated_outline
 
 
 class Run(BaseModel):
@@ -26,6 +30,8 @@ class Run(BaseModel):
     config: Config
     site: Site
     checksums: dict[Path, str]
+    outlines: dict[str, Outline]
+    catalogues: dict[Path, tuple[int, float]]  # realisations, and haloes in the largest
     picture_pixels: int
     science_code: str
     figure_code: str
@@ -35,15 +41,27 @@ class Run(BaseModel):
         """Reads every input, so that a bad one stops the run before any job."""
         _check_output(config.output)
         picture_pixels = 2048**2
+        simulated = None
+        if not all(lens.is_observed for lens in config.lenses.values()):
+            simulated = simulated_outline(config)
+        outlines = {
+            name: simulated if simulated and not lens.is_observed else observed_outline(name, lens)
+            for name, lens in config.lenses.items()
+        }
+        listed = [
+            model.catalogue for model in config.populations.models.values() if model.catalogue
+        ]
         if isinstance(config.source.image, Path):
             picture_pixels = source_picture(config.source.picture, config.source.image, None).size
-        files = set(leaves(config, Path)) - {config.output}
+        files = set(leaves([config, outlines], Path)) - {config.output}
         not_science = ("figures", "cluster", "cli.py")
         sources = {path: path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
         return cls(
             config=config,
             site=load_site(),
             checksums={path: sha256(path) for path in sorted(files)},
+            outlines=outlines,
+            catalogues={path: _catalogue_size(path, outlines.values()) for path in listed},
             picture_pixels=picture_pixels,
             science_code=_code_hash([p for p, top in sources.items() if top not in not_science]),
             figure_code=_code_hash([p for p, top in sources.items() if top == "figures"]),
@@ -63,13 +81,27 @@ class Run(BaseModel):
             partial.write_text(self.model_dump_json(indent=1), encoding="utf-8")
 
 
+def _catalogue_size(path: Path, outlines: Iterable[Outline]) -> tuple[int, float]:
+    catalogue = read_catalogue(path)
+    for redshift in {outline.redshifts.lens for outline in outlines}:
+        if elsewhere := int((abs(catalogue.redshift - redshift) > 0.01).sum()):
+            raise InputError(
+                f"{path} has {elsewhere} haloes away from the lens redshift {redshift:g}, and only "
+                "the lens plane is traced. Remove them, or remove the redshift column."
+            )
+    return catalogue.realizations, float(np.bincount(catalogue.realization, minlength=1).max())
+
+
 def _code_hash(files: list[Path]) -> str:
     """An update can correct a result without changing the version number."""
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:16]
 
 
 def _check_output(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    try:
+        existing = next(path for path in (folder, *folder.parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"output: {folder}: {error.strerror}. Give another folder.") from None
     if not existing.is_dir():
         raise InputError(f"output: {existing} is a file. Give a folder.")
     for metadata in folder.glob("*.zarr/zarr.json"):

@@ -37,6 +37,9 @@ class Rules:
         self.plan = Plan(self.run)
         self.root = _plain_name(self.run.config.output)
         self.formats = self.run.config.figures.formats
+        # The report holds each figure once, in the format that a browser shows best.
+        self.reported_format = min(self.formats, key=("png", "svg", "pdf").index)
+        workflow.config["results"] = str(self.root)  # for workflow/report/workflow.rst
         self.environment = str(WORKFLOW_ROOT / "envs" / "environment.yaml")
         self.resources = {field.name: self._resource(field.name) for field in fields(Request)}
         methods = workflow.deployment_settings.deployment_method
@@ -81,10 +84,11 @@ class Rules:
         os.environ[RUN_VARIABLE] = str(self.run.path)
 
     def finish(self) -> None:
-        from ringfisher.workflow.summary import summary
+        from ringfisher.workflow.record import record  # pandas would slow a dry run
 
         folder.tidy(self.run.config.output)
-        print(summary(self.plan), file=sys.stderr)
+        with _one_message():
+            print(record(self.plan), file=sys.stderr)
 
     def _resource(self, name: str) -> Callable[[Any, int], Any]:
         def resource(wildcards: Any, attempt: int) -> Any:

@@ -8,24 +8,26 @@ part of a response that the source cannot absorb is
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from ringfisher import sparse
+from ringfisher.progress import progress
 from ringfisher.response.source_jacobian import SourceJacobian
 
 # Numbers held at once in a block of source-sized or sky-sized columns.
-BLOCK_VALUES = 2**22
+BLOCK_VALUES = 2**21
 
 
 @dataclass(frozen=True)
 class Coupling:
     matrix: Tensor  # K [pixel, pixel], sparse or dense
     gamma: int
+    frees_constant: bool = False  # whether a constant source, which S omits, has a flat prior
 
     def __len__(self) -> int:
         return self.matrix.shape[0]
@@ -38,21 +40,18 @@ class Coupling:
 @dataclass(frozen=True)
 class Prior(ABC):
     gamma: ClassVar[int] = 0
+    frees_constant: ClassVar[bool] = False
     jacobian: SourceJacobian
 
     @abstractmethod
     def covariance(self, vectors: Tensor) -> Tensor:
         """S v, for v [source pixel, column]."""
 
-    def free_sources(self) -> Tensor:
-        """[source pixel, n] directions that the prior leaves free and S omits."""
-        return self.jacobian.sky.values().new_zeros(self.jacobian.size**2, 0)
-
     def coupling(self) -> Coupling:
         jacobian = self.jacobian
         blocks = _identity_blocks(jacobian.readout, jacobian.size**2)
         columns = [jacobian.apply(self.covariance(jacobian.adjoint(block))) for block in blocks]
-        return Coupling(torch.cat(columns, dim=1), self.gamma)
+        return Coupling(torch.cat(columns, dim=1), self.gamma, self.frees_constant)
 
 
 class DiagonalPrior(Prior):
@@ -77,9 +76,9 @@ class DiagonalPrior(Prior):
         return Coupling(torch.cat(columns, dim=1), self.gamma)
 
 
-def _identity_blocks(readout: Tensor, height: int) -> "tqdm[Tensor]":
+def _identity_blocks(readout: Tensor, height: int) -> Iterable[Tensor]:
     """The identity on the data pixels, in blocks that stay small when mapped to `height` rows."""
     pixel = torch.arange(readout.shape[0], device=readout.device)
     blocks = pixel.split(max(1, BLOCK_VALUES // max(height, *readout.shape)))
     columns = ((pixel[:, None] == block).to(readout.dtype) for block in blocks)
-    return tqdm(columns, total=len(blocks), desc="coupling", unit="block", delay=3)
+    return progress(columns, "coupling", len(blocks))

@@ -8,6 +8,9 @@ from torch import Tensor
 
 from ringfisher.marginalization.priors.base import Coupling
 
+# Dividing by a smaller 1 − λ would cost digits.
+SMALLEST_SLOPE = 0.1
+
 
 class Solution(NamedTuple):
     values: Tensor  # [row, column]
@@ -31,6 +34,11 @@ class Solver(ABC):
         every later result.
         """
 
+    def quadratic(self, columns: Tensor) -> Tensor:
+        """[column] bᵀ Q b."""
+        blocks = columns.split(self.batch, dim=1)
+        return torch.cat([(block * self.unabsorbed(block).values).sum(0) for block in blocks])
+
 
 class DataSpaceSolver(Solver):
     """Q = λ (1 − γK) C⁻¹ with C = λ + (1 − γλ) K, for any way of solving with C."""
@@ -50,11 +58,14 @@ class DataSpaceSolver(Solver):
         """tr(1 − Q) = tr(K C⁻¹): the effective number of source parameters."""
 
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
+        slope = self.coupling.slope(self.strength)
+        if slope == 0:  # C = 1
+            return Solution.exact(columns - self.coupling.matrix @ columns)
         solution = self.solve(columns, tighter)
-        x, slope = solution.values, self.coupling.slope(self.strength)
+        x = solution.values
         if not self.coupling.gamma:
             values = self.strength * x
-        elif abs(slope) > 0.1:  # C x = b gives K x for free, unless dividing would cost digits
+        elif abs(slope) >= SMALLEST_SLOPE:  # C x = b gives K x for free
             values = (x - columns) * (self.strength / slope)
         else:
             values = self.strength * (x - self.coupling.matrix @ x)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ringfisher.errors import ConvergenceError
 from ringfisher.marginalization.priors.base import Coupling
-from ringfisher.marginalization.solvers.base import DataSpaceSolver, Solution
+from ringfisher.marginalization.solvers.base import SMALLEST_SLOPE, DataSpaceSolver, Solution
 
 # Smaller blocks would spend their time in Python.
 SMALLEST_BLOCK = 96
@@ -86,17 +86,31 @@ class Cholesky(DataSpaceSolver):
             self._factors.append(factor)
 
     def solve(self, columns: Tensor, tighter: bool = False) -> Solution:
+        ordered, x = self._forward(columns)
+        for part, factor in zip(x, self._factors, strict=True):
+            part.copy_(torch.linalg.solve_triangular(factor, part.T, upper=False, left=False).T)
+        for i, step in reversed(list(enumerate(self._steps))):
+            x[i].addmm_(step, x[i + 1], alpha=-1)
+        return Solution.exact(torch.empty_like(ordered).index_copy_(0, self.layout.order, ordered))
+
+    def quadratic(self, columns: Tensor) -> Tensor:
+        """From bᵀC⁻¹b = ‖L⁻¹b‖², as Q is λC⁻¹, or λ(C⁻¹ − 1)/(1 − λ) under the FGL prior."""
+        slope = self.coupling.slope(self.strength)
+        if abs(slope) < SMALLEST_SLOPE:
+            return super().quadratic(columns)
+        inverse = self._forward(columns)[0].square_().sum(0)
+        return (inverse - self.coupling.gamma * columns.square().sum(0)) * (self.strength / slope)
+
+    def _forward(self, columns: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """L⁻¹ b in the layout's order of pixels, and views of its blocks."""
         ordered = columns.index_select(0, self.layout.order)
         x = [ordered[rows] for rows in self.layout.blocks]
         for i, step in enumerate(self._steps):
             x[i + 1].addmm_(step.T, x[i], alpha=-1)
         for part, factor in zip(x, self._factors, strict=True):
             # Solving from the right lets LAPACK read the row-major block without transposing it.
-            half = torch.linalg.solve_triangular(factor.T, part.T, upper=True, left=False)
-            part.copy_(torch.linalg.solve_triangular(factor, half, upper=False, left=False).T)
-        for i, step in reversed(list(enumerate(self._steps))):
-            x[i].addmm_(step, x[i + 1], alpha=-1)
-        return Solution.exact(torch.empty_like(ordered).index_copy_(0, self.layout.order, ordered))
+            part.copy_(torch.linalg.solve_triangular(factor.T, part.T, upper=True, left=False).T)
+        return ordered, x
 
     def absorbed_trace(self) -> float:
         """Needs C⁻¹ only where K has entries, and those blocks follow from the last one back."""

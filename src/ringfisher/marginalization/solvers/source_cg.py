@@ -14,7 +14,7 @@ from ringfisher.marginalization.conjugate_gradients import ConjugateGradients
 from ringfisher.marginalization.solvers.base import Solution, Solver
 
 # The preconditioner's floor ε, relative to the largest degree.
-FLOOR = 1e-14
+FLOOR = 1e-30
 
 
 class SourceProducts(Protocol):

@@ -32,9 +32,15 @@ class Section(BaseModel):
     def knows(cls, key: str) -> bool:
         return key in cls.model_fields
 
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        """The table that a shorthand stands for."""
+        return values
+
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, values: Any) -> Any:
+        values = cls.expand(values)
         if values is None:  # a heading whose keys are all commented out
             return {}
         for key in values if isinstance(values, dict) else ():
@@ -58,19 +64,29 @@ def validate(model: type[S], values: Any, origin: str) -> S:
         return model.model_validate(values)
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = ".".join(str(part) for part in error["loc"] if isinstance(part, str))
+    # Positions in lists, and the members of a union that pydantic tried, are no keys.
+    parts = [part for part in error["loc"] if isinstance(part, str)]
+    key = ".".join(part for part in parts if not part.startswith(("constrained-", "[key]")))
     if error["type"] == "value_error":
         problem = str(error["ctx"]["error"])
     elif error["type"] == "missing":
         problem = "is required; add it"
+    elif error["input"] is None:
+        problem = "is empty; give a value, or remove the line to take the default"
+    elif error["type"] == "too_short":
+        problem = "is empty; give at least one entry"
     elif error["type"] in ("model_type", "dict_type"):
         problem = f"should be a table of `key: value` entries, not {str(error['input'])[:60]!r}"
     else:
         problem = f"{error['msg'].removeprefix('Input ')} (it is {str(error['input'])[:60]!r})"
+        if error["type"].endswith("_parsing") and "," in error["input"]:
+            problem += ". Write decimals with a point, and a list as [a, b]"
     raise InputError(f"{origin}: {key + ': ' if key else ''}{problem}")
 
 
 def _as_list(value: Any) -> Any:
+    if value is None:
+        return []
     if hasattr(value, "tolist"):
         value = value.tolist()
     return value if isinstance(value, list | tuple | range) else [value]

@@ -1,0 +1,251 @@
+"""One lens and one source grid, in memory: the library's way in."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+from caustics import ThinLens
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ringfisher.basis.annulus import AnnulusBasis
+from ringfisher.errors import InputError
+from ringfisher.experiment.device import choose_device
+from ringfisher.experiment.evidence import evidence_strength
+from ringfisher.experiment.picture import builtin_size, source_picture
+from ringfisher.experiment.priors import source_prior
+from ringfisher.experiment.scenes import simulated_scene
+from ringfisher.experiment.solving import data_space_solver, source_space_solver
+from ringfisher.experiment.tracing import macro_model, trace_annulus
+from ringfisher.experiment.transfer import effective_parameters
+from ringfisher.lens.caustics_lens import CausticsLens
+from ringfisher.lens.cosmology import kpc_per_arcsec
+from ringfisher.lens.mass_model import MassModel
+from ringfisher.marginalization.projector import Projector, flat_transfer, ratio_root
+from ringfisher.marginalization.solvers.base import Solver
+from ringfisher.marginalization.spectrum import Spectrum
+from ringfisher.settings.config import Config
+from ringfisher.settings.marginalization import Prior
+from ringfisher.settings.section import nearest, validate
+from ringfisher.storage.variables import dataset
+
+_solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
+
+
+class Case:
+    """A simulated lens, linearised about its fiducial model. Nothing is written to disk.
+
+    Args:
+        config: from `load_config`; the default is the paper's experiment.
+        lens: a name in the configuration, a dict of macro parameters, or a caustics thin lens,
+            all of whose parameters that have a value are then free. The default is the fiducial.
+        resolution: source pixels along a side. The default is the fiducial.
+        source: a square array [y, x] with row 0 at the bottom, used as it is in place of the
+            configuration's picture.
+        nuisance: images [n, y, x] whose amplitudes are free, besides the macro-model's.
+
+    Images are in the source's units, on the detector's pixels, and as seen through the PSF.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        *,
+        lens: str | Mapping[str, float] | ThinLens | None = None,
+        resolution: int | None = None,
+        source: ArrayLike | None = None,
+        nuisance: ArrayLike | None = None,
+    ) -> None:
+        config = config or Config()
+        self._device = choose_device(config.device)
+        self._config = config
+        changed = config.source.model_dump() | {
+            "resolutions": resolution or config.fiducial_resolution
+        }
+        resolution = validate(type(config.source), changed, "resolution").resolutions[0]
+        detector, annulus = config.detector, config.annulus
+        traced = trace_annulus(
+            self._mass_model(lens),
+            *(detector.pixels, detector.pixel_scale, detector.subsamples, detector.psf),
+            (annulus.r_in, annulus.r_out),
+        )
+        self._scene = simulated_scene(
+            traced,
+            self._picture(source, resolution),
+            *(resolution, detector.kernel_truncation, detector.noise),
+            *(config.source.fov_kpc, config.cosmology, config.redshifts.source),
+        )
+        if nuisance is not None:
+            self._scene = replace(self._scene, extra_columns=self._columns(nuisance, "nuisance"))
+        self._case, jacobian = self._scene.linearize()
+        prior = source_prior(config.prior.shape(config.prior.kind), self._scene.grid, jacobian)
+        self._coupling = prior.coupling()
+        self._nuisance = self._case.nuisance(self._coupling.frees_constant)
+
+    @property
+    def image(self) -> np.ndarray:
+        """The fiducial image [y, x], NaN outside the annulus."""
+        return self._images(self._case.image)
+
+    def response_to(self, deflection: Callable[[Tensor, Tensor], Sequence[Tensor]]) -> np.ndarray:
+        """The image's linear change [y, x] under `deflection(x, y) -> (α_x, α_y)`, in arcsec."""
+        case = self._case
+        alpha = torch.stack(list(deflection(*case.response.theta.unbind(-1))), dim=-1).detach()
+        on_sky = case.response.to_deflection(alpha.to(case.image))
+        return self._images(case.whiten(on_sky[:, None])[:, 0] * case.sigma)
+
+    def transfer(
+        self,
+        strengths: float | str | Sequence[float] | None = None,
+        perturbations: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """`transfer` (strength, mode), `fisher`, `macro_transfer` and `effective_parameters`.
+
+        Args:
+            strengths: λ, several, or "evidence". The default is the configuration's.
+            perturbations: images [n, y, x] to stand in for the responses to the annulus modes.
+        """
+        values = self._strengths(self._config.prior.strengths if strengths is None else strengths)
+        transfer_of, traces = self._for_strengths(values)
+        parts: dict[str, list[Tensor]] = {"transfer": [], "fisher": [], "macro_transfer": []}
+        for block in self._blocks(perturbations):
+            parts["transfer"].append(transfer_of(block))
+            parts["fisher"].append(block.square().sum(0))
+            parts["macro_transfer"].append(flat_transfer(block, self._case.macro_columns))
+        content: dict[str, Any] = {
+            name: torch.cat(blocks, dim=-1).cpu().numpy()[None] for name, blocks in parts.items()
+        }
+        content |= {
+            "effective_parameters": [[effective_parameters(self._coupling, t) for t in traces]],
+            "strength": values,
+            "resolution": [self._scene.grid.size],
+        }
+        result = dataset("transfer", content | (self._labels() if perturbations is None else {}))
+        if perturbations is not None:
+            result.fisher.attrs["units"] = "1"
+        return result.isel(resolution=0)
+
+    def marginal_fisher(
+        self, strength: float | str, perturbations: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The full F⊥ = Jᵀ P⊥ J, [mode, mode]."""
+        responses = torch.cat(list(self._blocks(perturbations)), dim=1)
+        return (
+            self._projector(self._strengths([strength])[0]).marginal_fisher(responses).cpu().numpy()
+        )
+
+    def projected_responses(
+        self, strength: float | str, perturbations: ArrayLike | None = None
+    ) -> np.ndarray:
+        """P⊥ J in units of the noise, [mode, y, x], NaN outside the annulus."""
+        projector = self._projector(self._strengths([strength])[0])
+        blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
+        return self._images(torch.cat(blocks))
+
+    def _mass_model(self, lens: str | Mapping[str, float] | ThinLens | None) -> MassModel:
+        config = self._config
+        if isinstance(lens, ThinLens):
+            return CausticsLens.of(lens, self._device)
+        if isinstance(lens, Mapping):
+            config = validate(
+                Config, {"macro": config.macro, "lenses": {"lens": dict(lens)}}, "Case"
+            )
+        name = lens if isinstance(lens, str) else config.fiducial_lens
+        if name not in config.lenses:
+            raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
+        if config.lenses[name].is_observed:
+            raise InputError(f"'{name}' is an observed lens. Analyse it with `ringfisher run`.")
+        return macro_model(config.lenses[name].parameters, config.macro, self._device)
+
+    def _picture(self, source: ArrayLike | None, resolution: int) -> np.ndarray:
+        settings = self._config.source.picture
+        if source is not None:
+            array = np.array(source, dtype=float, order="C")
+            if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
+                raise InputError(
+                    f"source has shape {array.shape}. Give a square array without NaN."
+                )
+            return array
+        if settings.url:
+            raise InputError("source.image is a URL, which only the workflow fetches. Give a path.")
+        file = settings.image if isinstance(settings.image, Path) else None
+        return source_picture(settings, file, builtin_size(resolution))
+
+    @cached_property
+    def _basis(self) -> AnnulusBasis:
+        annulus = self._config.annulus
+        orders = annulus.orders(self._config.detector.pixel_scale)
+        return _solved_basis(annulus.r_in, annulus.r_out, *orders, self._device)
+
+    def _labels(self) -> dict[str, np.ndarray]:
+        m, n, k, is_sine = (
+            getattr(self._basis, v).cpu().numpy() for v in ("m", "n", "k", "is_sine")
+        )
+        scale = kpc_per_arcsec(self._config.cosmology, self._config.redshifts.lens)
+        return {
+            "m": m,
+            "n": n,
+            "parity": np.where(is_sine, "sin", "cos"),
+            "k": k,
+            "k_physical": k / scale,
+        }
+
+    def _strengths(self, strengths: Any) -> list[float]:
+        return [
+            evidence_strength(self._case, self._coupling, None, self._config.seed)
+            if isinstance(s, str)
+            else s
+            for s in validate(Prior, {"strengths": strengths}, "Case").strengths
+        ]
+
+    def _for_strengths(
+        self, strengths: list[float]
+    ) -> tuple[Callable[[Tensor], Tensor], list[float]]:
+        """The map from J [pixel, mode] to T [strength, mode], and tr(1 − Q) at each strength."""
+        settings = self._config.solver
+        # One eigendecomposition costs what about eight factors and their solves do.
+        fits = 40 * len(self._coupling) ** 2 <= settings.memory_gb * 1e9
+        if len(strengths) > 8 and fits and settings.method != "cg":
+            spectrum = Spectrum(self._coupling, self._nuisance)
+            return lambda j: spectrum.transfer(j, strengths), list(
+                map(spectrum.absorbed_trace, strengths)
+            )
+        exact = [data_space_solver(self._coupling, strength, settings) for strength in strengths]
+        projectors = [self._projector(solver.strength, solver) for solver in exact]
+
+        def transfer_of(j: Tensor) -> Tensor:
+            marginal = torch.stack([projector.quadratic(j) for projector in projectors])
+            return ratio_root(marginal, j.square().sum(0)).clamp(max=1)
+
+        return transfer_of, [solver.absorbed_trace() for solver in exact]
+
+    def _projector(self, strength: float, exact: Solver | None = None) -> Projector:
+        settings = self._config.solver
+        if settings.method == "cg":
+            return Projector(source_space_solver(self._scene, strength, settings), self._nuisance)
+        return Projector(
+            exact or data_space_solver(self._coupling, strength, settings), self._nuisance
+        )
+
+    def _blocks(self, perturbations: ArrayLike | None) -> Iterator[Tensor]:
+        if perturbations is None:
+            return self._case.mode_blocks(self._basis)
+        return iter([self._columns(perturbations, "perturbations") / self._case.sigma[:, None]])
+
+    def _columns(self, images: ArrayLike, name: str) -> Tensor:
+        mask = self._scene.lens.detector.mask.cpu().numpy()
+        array = np.array(images, dtype=float, ndmin=3)
+        if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
+            raise InputError(
+                f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {len(mask)}] that "
+                "are finite within the annulus."
+            )
+        return torch.tensor(array[:, mask].T.copy(), device=self._device)
+
+    def _images(self, data: Tensor) -> np.ndarray:
+        return self._case.detector.image(data).cpu().numpy()

@@ -1,0 +1,85 @@
+"""The `ringfisher` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from ringfisher.errors import InputError, RingfisherError
+from ringfisher.inputs.config import load_config
+from ringfisher.locations import WORKFLOW_ROOT
+from ringfisher.workflow.launch import snakemake_call
+from ringfisher.workflow.plan import Plan
+from ringfisher.workflow.preview import preview
+from ringfisher.workflow.run import Run
+from ringfisher.workflow.status import require_finished
+
+COMMANDS = {
+    "plan": "print the jobs, peak memory and disk of a run, and run nothing",
+    "run": "run the workflow; what follows -- goes to Snakemake",
+    "submit": "run the workflow on SLURM, with its controller as a job too",
+    "report": "write report.html for a finished run",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if "--" in words else len(words)
+    options = _parser().parse_args(words[:split])
+    try:
+        _execute(options, words[split + 1 :])
+    except RingfisherError as error:
+        print(f"ringfisher: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "ringfisher",
+        description="How much of a dark-matter signal in a strong lens survives marginalisation.",
+    )
+    parser.add_argument("--version", action="version", version=version("ringfisher"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    init = commands.add_parser("init", help="write a commented configuration")
+    init.add_argument("config", nargs="?", default="config.yaml", help="default: config.yaml")
+    for name, text in COMMANDS.items():
+        command = commands.add_parser(name, help=text, description=text)
+        command.add_argument("config", nargs="?", help="default: config.yaml, or else the defaults")
+        command.add_argument("-o", "--output", metavar="DIR", help="overrides the key `output`")
+    return parser
+
+
+def _execute(options: argparse.Namespace, passed_on: list[str]) -> None:
+    if options.command == "init":
+        return _init(Path(options.config).expanduser())
+    file = options.config or ("config.yaml" if Path("config.yaml").exists() else None)
+    run = Run.check(load_config(file, **{"output": options.output} if options.output else {}))
+    if options.command == "plan":
+        return print(preview(Plan(run)))
+    if options.command == "submit":
+        return _submit(run, passed_on)
+    if options.command == "report":
+        require_finished(Plan(run))
+        passed_on = ["--report", str(run.config.output / "report.html"), *passed_on]
+    command, environment = snakemake_call(run, passed_on)
+    os.execve(command[0], command, environment)
+
+
+def _submit(run: Run, passed_on: list[str]) -> None:
+    from ringfisher.cluster.controller import submit_controller  # no other command needs submitit
+
+    job = submit_controller(run, passed_on)
+    print(f"Submitted the controller as SLURM job {job.job_id}. Its log is {job.log}")
+
+
+def _init(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write((WORKFLOW_ROOT / "config.yaml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} was not written ({error.strerror}). Give another name.") from None
+    print(f"Wrote {path}. Edit it, then pass it to `ringfisher plan` and `ringfisher run`.")

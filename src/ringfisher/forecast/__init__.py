@@ -1,0 +1,1 @@
+"""What a telescope would detect. Each answer is one more use of P⊥."""

@@ -1,0 +1,65 @@
+"""The forecasts and the fits of one lens, as tables."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+def prior_curves(priors: xr.Dataset) -> pd.DataFrame:
+    """The mean T of each prior against the effective number of source parameters."""
+    means = priors.assign(transfer=priors.transfer.mean("mode"))
+    return _table(means, ["prior", "point"]).drop(columns="point").dropna()
+
+
+def detections(subhalos: xr.Dataset) -> pd.DataFrame:
+    return _table(subhalos, ["model"]).assign(threshold=float(subhalos.threshold))
+
+
+def lenses_needed(forecast: xr.Dataset) -> pd.DataFrame:
+    rate = float(forecast.quoted_false_positive_rate)
+    return _table(forecast, ["model"]).assign(quoted_false_positive_rate=rate)
+
+
+def band_powers(forecast: xr.Dataset) -> pd.DataFrame:
+    return _table(forecast, ["model", "band"])
+
+
+def fits(observations: xr.Dataset) -> pd.DataFrame:
+    return _table(observations, ["parameter"])
+
+
+def lenses(
+    transfer: xr.Dataset,
+    maps: xr.Dataset,
+    resolution: int,
+    strength: float | str,
+    subhalos: xr.Dataset | None = None,
+    observations: xr.Dataset | None = None,
+) -> pd.DataFrame:
+    """One row, to set beside the other lenses': at the fiducial resolution and strength."""
+    case = transfer.sel(resolution=resolution, strength=strength)
+    row = {
+        "pixel_scale": np.pi / case.k_nyquist,
+        "einstein_radius": maps.einstein_radius,
+        "r_in": case.r_in,
+        "r_out": case.r_out,
+        "pixels": maps.sensitivity_before.count(),
+        "modes": case.m.count(),
+        "strength_used": case.strength_used,
+        "effective_parameters": case.effective_parameters,
+        "mean_transfer": case.transfer.mean(),
+        "sensitivity_before": maps.sensitivity_before.sum(),
+        "sensitivity_after": maps.sensitivity_after.sum(),
+    }
+    if subhalos is not None:
+        row["lowest_detectable_mass"] = subhalos.minimum_mass.fillna(np.inf).min()
+    if observations is not None:
+        row |= {name: observations[name] for name in ("reduced_chi2", "poor_fit", "noise_share")}
+    return pd.DataFrame([{name: value.item() for name, value in row.items()}])
+
+
+def _table(store: xr.Dataset, dims: list[str]) -> pd.DataFrame:
+    """The variables that have just these dimensions, with the coordinates along them."""
+    chosen = store[[name for name, values in store.items() if list(values.dims) == dims]]
+    scalars = [name for name, values in chosen.coords.items() if not values.ndim]
+    return chosen.drop_vars(scalars).to_dataframe(dim_order=dims).reset_index()

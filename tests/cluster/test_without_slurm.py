@@ -1,0 +1,27 @@
+"""Neither submitit route computes locally when there is no SLURM."""
+
+import pytest
+
+from ringfisher import RingfisherError, load_config, submit_cases
+from ringfisher.cli import main
+from ringfisher.locations import WORKFLOW_ROOT
+
+TINY = WORKFLOW_ROOT / "workflow/configs/tiny.yaml"
+
+
+@pytest.fixture(autouse=True)
+def no_slurm(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
+def test_submit(tmp_path, capsys):
+    assert main(["submit", str(TINY), "-o", str(tmp_path / "results")]) == 1
+    (message,) = capsys.readouterr().err.splitlines()
+    assert "sbatch is not on the PATH" in message
+    assert not (tmp_path / "results").exists()
+
+
+def test_submit_cases(tmp_path):
+    with pytest.raises(RingfisherError, match="sbatch is not on the PATH"):
+        submit_cases(load_config(TINY, output=tmp_path / "results"))
+    assert not (tmp_path / "results").exists()

@@ -1,0 +1,68 @@
+"""`ringfisher submit`."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.slurm.jobs import gpus
+from tests.slurm.project import PROMPTLY, STORE, finish
+
+pytestmark = pytest.mark.slurm
+
+
+def submit(project, *arguments):
+    """The job id and the log that the command printed."""
+    text = finish(project.start("submit", project.config, "--", *arguments, *PROMPTLY))
+    job_id, log = re.search(r"SLURM job (\d+)\. Its log is (.*)", text).groups()
+    return job_id, Path(log)
+
+
+def test_equals_the_local_run_and_hides_its_own_job(project):
+    project.nearly_finished(missing=2)
+    project.chunks("response")[0].unlink()
+    job_id, log = submit(project, STORE)
+    stage = project.freeze_stage()
+    environment = stage.environ()
+    stage.resume()
+    project.wait_for_empty_queue()
+
+    assert project.states() == 4 * ["COMPLETED"], log.read_text()
+    project.assert_undisturbed()
+    (controller,) = project.jobs("controller")
+    assert (controller["JobId"], controller["Partition"], gpus(controller)) == (job_id, "cpu", None)
+    assert not [name for name in environment if name.startswith("SUBMITIT_")]
+    assert "in a SLURM job context" not in log.read_text()
+
+
+@pytest.mark.parametrize(
+    "command", [["scancel", "--signal=USR2"], ["scontrol", "requeue"]], ids=["time", "preemption"]
+)
+def test_requeued(project, command):
+    project.nearly_finished()
+    job_id, log = submit(project, STORE)
+    project.freeze_stage()
+    subprocess.run([*command, job_id], check=True)
+    project.wait_for_empty_queue()
+
+    (controller,) = project.jobs("controller")
+    assert (controller["JobState"], controller["Restarts"]) == ("COMPLETED", "1"), log.read_text()
+    assert project.states("transfer") == ["CANCELLED", "COMPLETED"]
+    project.assert_undisturbed()
+
+
+def test_fetches_first_and_shows_a_failed_workflow_as_failed(project, picture_server):
+    project.configure(source={"image": picture_server.url, "resolutions": [16]})
+    _, log = submit(project, "no-such-target")
+    project.wait_for_empty_queue()
+    assert project.chunks("fetch")[0].exists()
+    assert project.states() == ["FAILED"]
+    assert "no-such-target" in log.read_text()
+
+
+def test_a_wrong_partition_gives_one_message(project):
+    project.site(cpu_partition="absent")
+    text = finish(project.start("submit", project.config), succeeds=False)
+    assert "ringfisher: SLURM refused the job" in text
+    assert "Traceback" not in text
