@@ -20,7 +20,10 @@ def assert_shows(axes, values):
     half = (x[1] - x[0]) / 2
     extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
     assert_allclose(image.get_extent(), extent)
-    assert_allclose((*axes.get_xlim(), *axes.get_ylim()), extent)
+    # The test maps are wider than tall, so the square frame is as wide as they are.
+    assert_allclose(axes.get_xlim(), extent[:2])
+    assert_allclose(axes.viewLim.height, axes.viewLim.width)
+    assert_allclose(sum(axes.get_ylim()), sum(extent[2:]), atol=1e-12)
 
 
 def assert_traces(line, x, y):

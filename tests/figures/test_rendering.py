@@ -43,6 +43,7 @@ BLANK = results(**SMALLEST, blank=True) | forecasts(**SMALLEST_FORECAST, constan
 def render(figure):
     """In one pass, where saving takes two."""
     with matplotlib.rc_context(style.STYLE):
+        figure.set_dpi(30)
         FigureCanvasAgg(figure).draw()
 
 
@@ -71,7 +72,7 @@ def test_a_single_mode_is_a_dot_inside_the_frame(name):
     ("name", "settings"),
     [
         ("snr", {"models": NAMES}),
-        ("population_samples", {"models": [NAMES[1] + NAMES[4]]}),
+        ("population_samples", {"models": NAMES[1:2]}),
         ("degree", {"lenses": NAMES[1:2]}),
     ],
 )

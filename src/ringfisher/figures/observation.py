@@ -27,7 +27,8 @@ CONTRAST = style.CONTRAST.with_extremes(bad=MASKED)
 
 def draw(observations: xr.Dataset) -> Figure:
     names = list(observations.lens.values)
-    figure, grid = panels.named_rows(names, len(TITLES), (style.TWO_COLUMNS, 2.5 * len(names)))
+    height = 2.5 * len(names) + 0.3 * int(observations.poor_fit.sum())
+    figure, grid = panels.named_rows(names, len(TITLES), (style.TWO_COLUMNS, height))
     # Extra room between the rows, so that a title cannot be read as part of the row above.
     figure.set_layout_engine("compressed", h_pad=0.08)
     for row, name in zip(grid, names, strict=True):

@@ -31,7 +31,7 @@ _AXIS_NAMES |= {"source_x": r"$\beta_x$", "source_y": r"$\beta_y$"}
 
 
 def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normalize) -> AxesImage:
-    """`values` [y, x] of the image or source plane, with labelled axes and a fixed frame."""
+    """`values` [y, x] of the image or source plane, with labelled axes and a square frame."""
     y, x = (values[dim] for dim in values.dims)
     extent = (*_edges(x.values), *_edges(y.values))
     # A map finer than the page would alias if its pixels were simply picked.
@@ -39,7 +39,9 @@ def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normaliz
     image = axes.imshow(
         values.values, colours, scale, origin="lower", extent=extent, interpolation=sampling
     )
-    axes.set_autoscale_on(False)
+    # Square even if the map is not, as panels of different shapes ruin a figure's layout.
+    half = np.array([-0.5, 0.5]) * max(np.ptp(extent[:2]), np.ptp(extent[2:]))
+    axes.set(xlim=np.mean(extent[:2]) + half, ylim=np.mean(extent[2:]) + half)
     for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_label_text(with_unit(_AXIS_NAMES[str(centres.name)], centres.units))
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
