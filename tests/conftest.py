@@ -30,7 +30,10 @@ def web():
 
     An entry of `lengths` is announced in place of a page's true length.
     """
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Pages) as server, pytest.MonkeyPatch.context() as env:
+    with (
+        ThreadingHTTPServer(("127.0.0.1", 0), _Pages) as server,
+        pytest.MonkeyPatch.context() as env,
+    ):
         env.setenv("no_proxy", "127.0.0.1")
         server.pages, server.lengths, server.requests = {}, {}, Counter()
         server.url = f"http://127.0.0.1:{server.server_port}"

@@ -61,7 +61,18 @@ ANYTHING = st.recursive(
     max_leaves=3,
 )
 PIECES = st.sampled_from(
-    [*" \t\n:-,[]{}#&*!|>'\"%?", ": ", "\n  ", "<<: ", "&a ", "*a", "!!bool ", "!!float ", "seed", "1"]
+    [
+        *" \t\n:-,[]{}#&*!|>'\"%?",
+        ": ",
+        "\n  ",
+        "<<: ",
+        "&a ",
+        "*a",
+        "!!bool ",
+        "!!float ",
+        "seed",
+        "1",
+    ]
 )
 
 

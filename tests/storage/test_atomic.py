@@ -17,7 +17,10 @@ def test_a_file_appears_only_when_whole(tmp_path):
 
 @pytest.mark.parametrize(
     ("failure", "shown"),
-    [(OSError(errno.ENOSPC, "No space left"), StorageError), (KeyboardInterrupt(), KeyboardInterrupt)],
+    [
+        (OSError(errno.ENOSPC, "No space left"), StorageError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
 )
 def test_a_failed_write_keeps_the_old_file(tmp_path, failure, shown):
     path = tmp_path / "a.csv"

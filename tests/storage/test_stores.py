@@ -100,4 +100,6 @@ def test_format_version_1_still_opens(tmp_path):
     quad = open_store(tmp_path / "transfer.zarr", "quad")
     assert quad.attrs["format_version"] == 1
     assert list(quad.parity.values) == ["cos", "cos", "sin"]
-    np.testing.assert_allclose(quad.transfer.squeeze(), [0.1283210902, 0.07162922007, 0.04270552631], rtol=1e-8)
+    np.testing.assert_allclose(
+        quad.transfer.squeeze(), [0.1283210902, 0.07162922007, 0.04270552631], rtol=1e-8
+    )

@@ -47,7 +47,7 @@ CHANGES = {
     "annulus.m_max": (5, BASIS),
     "annulus.n_max": (2, BASIS),
     "source.image": ("builtin", PICTURE),
-    "source.sha256": (hashlib.sha256(galaxy_png()).hexdigest(), NOTHING),
+    "source.sha256": (hashlib.sha256(galaxy_png()).hexdigest(), PICTURE),
     "source.crop": (False, PICTURE),
     "source.sky": (0, PICTURE),
     "source.clip": (False, PICTURE),

@@ -1,4 +1,4 @@
-"""One real run of the tiny configuration: from a wheel, with awkward names and a fetched picture."""
+"""One real run of tiny.yaml: from a wheel, with awkward names and a fetched picture."""
 
 import base64
 import csv
@@ -63,7 +63,9 @@ class Home:
         return done.stdout
 
     def ringfisher(self, command, *passed_on):
-        return self.call(self.installed / "bin/ringfisher", command, "my config.yaml", "--", *passed_on)
+        return self.call(
+            self.installed / "bin/ringfisher", command, "my config.yaml", "--", *passed_on
+        )
 
     def snakemake(self, *arguments, **options):
         snakefile = self.installed / "ringfisher/bundled/Snakefile"
@@ -73,6 +75,10 @@ class Home:
         """When each result and chunk was written."""
         patterns = ("*.zarr/zarr.json", "tables/*", "figures/*", "chunks/*/*.zip", "inputs/*")
         return {path: path.stat().st_mtime_ns for p in patterns for path in self.results.glob(p)}
+
+
+def names(folder):
+    return {path.name for path in folder.iterdir()}
 
 
 def job_counts(console):
@@ -105,7 +111,7 @@ def settings(web):
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory, installed, settings):
-    home = Home(tmp_path_factory.mktemp("run") / "Zoë's {run} $HOME; \"1\"", installed)
+    home = Home(tmp_path_factory.mktemp("run") / 'Zoë\'s {run} $HOME; "1"', installed)
     home.folder.mkdir()
     home.configure(settings)
     home.console = home.ringfisher("run", "--cores", "2")
@@ -120,14 +126,14 @@ def copy(home, tmp_path):
 
 def test_every_output_appears_and_nothing_else(home):
     assert list(home.folder.parent.iterdir()) == [home.folder]
-    assert set(os.listdir(home.folder)) == {"my config.yaml", "results"}
-    assert set(os.listdir(home.results)) == {
+    assert names(home.folder) == {"my config.yaml", "results"}
+    assert names(home.results) == {
         *(f"{name}.zarr" for name in STORES),
         *("tables", "figures", "chunks", "logs", "inputs", ".snakemake"),
         *("resolved-config.yaml", "summary.txt"),
     }
-    assert set(os.listdir(home.results / "tables")) == {f"{name}.csv" for name in TABLES}
-    assert len(os.listdir(home.results / "figures")) == 2 * len(FIGURES)
+    assert names(home.results / "tables") == {f"{name}.csv" for name in TABLES}
+    assert len(names(home.results / "figures")) == 2 * len(FIGURES)
     for name in FIGURES:
         assert (home.results / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
         with Image.open(home.results / f"figures/{name}.png") as image:

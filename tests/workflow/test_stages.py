@@ -20,7 +20,6 @@ ONE_CASE = {
     "lenses": {"quad": {"q": 0.7, "x0": 0.3}},
     "annulus": {"m_max": 4, "n_max": 2},
     "source": {"resolutions": 12},
-    "prior": {"strengths": 1},
 }
 
 

@@ -123,4 +123,4 @@ class Lens(MacroParameters):
     @property
     def parameters(self) -> MacroParameters:
         own = {name: getattr(self, name) for name in MacroParameters.model_fields}
-        return MacroParameters(**own, **dict(sorted(self.__pydantic_extra__.items())))
+        return MacroParameters(**own, **self.__pydantic_extra__)

@@ -79,7 +79,7 @@ def validate(model: type[S], values: Any, origin: str) -> S:
         problem = f"should be a table of `key: value` entries, not {str(error['input'])[:60]!r}"
     else:
         problem = f"{error['msg'].removeprefix('Input ')} (it is {str(error['input'])[:60]!r})"
-        if error["type"].endswith("_parsing") and "," in error["input"]:
+        if error["type"].endswith("_parsing") and "," in str(error["input"]):
             problem += ". Write decimals with a point, and a list as [a, b]"
     raise InputError(f"{origin}: {key + ': ' if key else ''}{problem}")
 

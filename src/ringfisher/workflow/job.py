@@ -52,6 +52,7 @@ def fingerprint(value: Any, checksum: Callable[[Path], str]) -> str:
     def plain(item: Any) -> Any:
         if isinstance(item, Job):
             return item.key
-        return checksum(item) if isinstance(item, Path) else dict(item)
+        # Sorted, because a lens keeps its multipoles in the order in which they were written.
+        return checksum(item) if isinstance(item, Path) else dict(sorted(dict(item).items()))
 
     return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()[:16]

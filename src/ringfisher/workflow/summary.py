@@ -65,7 +65,7 @@ def _places(plan: Plan) -> Iterator[str]:
     if left := sum(not is_done(plan, job) for job in plan.targets if "stamp" in job.inputs):
         yield f"{left} stores, tables and figures are still to be made."
     else:
-        yield "Start with figures/ and tables/lenses.csv, or make one page with `ringfisher report`."
+        yield "Start with figures/ and tables/lenses.csv, or with `ringfisher report`."
 
 
 def _warnings(plan: Plan) -> Iterator[str]:
@@ -95,9 +95,7 @@ def _table(plan: Plan, name: str) -> pd.DataFrame | None:
 
 
 def _lens_count(count: float) -> str:
-    if math.isnan(count):
-        return "unknown"
-    return f"{math.ceil(count):,}" if math.isfinite(count) else "none suffice"
+    return "too many to count" if math.isinf(count) else f"{count:,.0f}"
 
 
 def _listed(items: list[str]) -> str:
