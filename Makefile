@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 test-slurm: .venv/installed-dev
 	tests/slurm/with-cluster $(BIN)/pytest -m slurm --numprocesses 3 --maxschedchunk 1 tests/slurm
 
-bench: .venv/installed
+bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
 .venv/installed: pyproject.toml envs/requirements.txt

@@ -27,8 +27,8 @@ def test_equals_the_local_run_and_snakemake_keeps_its_work(project):
         if job.stage in ("basis", "picture", "rays", "response", "transfer"):
             assert logs.count(f"{job.stage} {job.name}\n") == 1
 
-    arguments = ["--dry-run", "--until", "transfer"]
-    assert "Nothing to be done" in project.run(*arguments)
+    wanted = [chunk.relative_to(project.output) for chunk in project.chunks()]
+    assert "Nothing to be done" in project.run(STORE, *wanted, "--dry-run")
 
 
 def test_a_failed_task_gives_one_message_and_the_rest_is_kept(project):
