@@ -27,7 +27,7 @@ def test_scancel_of_a_chunk_job(project):
 
 
 def test_a_memory_kill_is_retried_with_more(project):
-    project.site(memory_scale=0.3)
+    project.site(gpus=False, memory_scale=0.3)
     (chunk,) = project.nearly_finished()
     project.run(chunk.relative_to(project.output))
     first, second, *_ = project.jobs()

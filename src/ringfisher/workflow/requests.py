@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from ringfisher.inputs.site import Site
 from ringfisher.workflow.costs import Cost
 
+# Host memory for CUDA's libraries and context. An allowance: no GPU has been measured.
+CUDA_MB = 2000
+
 
 @dataclass(frozen=True)
 class Request:
@@ -22,7 +25,7 @@ class Request:
         growth = 2 ** (attempt - 1)
         gpu = cost.heavy and site.gpus
         # On a cluster, Snakemake runs twice inside each job, around the stage itself.
-        memory = 1.25 * cost.memory_mb + 400
+        memory = 1.25 * cost.memory_mb + 400 + gpu * CUDA_MB
         minutes = 2 + 3 * cost.seconds / math.sqrt(cost.threads) / 60
         return cls(
             mem_mb=math.ceil(growth * site.memory_scale * memory),
