@@ -16,6 +16,7 @@ from ringfisher.workflow.preview import preview
 from ringfisher.workflow.run import Run
 from ringfisher.workflow.status import require_finished
 
+STYLE = WORKFLOW_ROOT / "workflow/report/style.css"
 COMMANDS = {
     "plan": "print the jobs, peak memory and disk of a run, and run nothing",
     "run": "run the workflow; what follows -- goes to Snakemake",
@@ -63,7 +64,8 @@ def _execute(options: argparse.Namespace, passed_on: list[str]) -> None:
         return _submit(run, passed_on)
     if options.command == "report":
         require_finished(Plan(run))
-        passed_on = ["--report", str(run.config.output / "report.html"), *passed_on]
+        # Relative to the output folder, because Snakemake would expand a $ in its name.
+        passed_on = ["--report", "report.html", "--report-stylesheet", str(STYLE), *passed_on]
     command, environment = snakemake_call(run, passed_on)
     os.execve(command[0], command, environment)
 

@@ -42,6 +42,12 @@ def test_encodings_and_line_ends(load, mark, encoding, line_end):
     assert config.lenses["Cosmic Œil"].q == 0.8
 
 
+def test_no_break_spaces_from_a_web_page(load):
+    pasted = "seed: 7\nprior:\n  strengths: [0.5, 2]\nsource:\n  resolutions:\n  - 64\n"
+    config = load(pasted.replace(" ", "\xa0"))
+    assert (config.seed, config.prior.strengths, config.source.resolutions) == (7, (0.5, 2), (64,))
+
+
 def test_numbers_that_yaml_would_misread(load):
     config = load(
         "seed: 010\nprior: {strengths: [1e-2, 1E3, .5, +2.]}\n"

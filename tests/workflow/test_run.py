@@ -102,11 +102,12 @@ def settings(web):
     web.pages["/my galaxy.png"] = PICTURE
     values = yaml.safe_load(TINY.read_bytes())
     values["source"] |= {"image": f"{web.url}/my galaxy.png", "sha256": CHECKSUM}
-    values["lenses"] = dict(zip(LENSES, values["lenses"].values(), strict=True))
     models = values["populations"]["models"].values()
     values["populations"]["models"] = dict(zip(MODELS, models, strict=True))
-    # Each job is a process to start, and test_stages.py has the cases of several chunks.
-    return values | {"solver": {"chunks": 1}}
+    # Each job is a process to start. Equal lenses share theirs, and test_stages.py has the cases
+    # of unequal lenses and of several chunks.
+    lenses = dict.fromkeys(LENSES, values["lenses"]["quad"])
+    return values | {"lenses": lenses, "solver": {"chunks": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -188,7 +189,7 @@ def test_the_run_ends_with_its_numbers_and_records_its_settings(home):
     assert f"{LENSES[0]} {means[0]:.3g}, {LENSES[1]} {means[1]:.3g}" in summary
     assert summary in home.console and "WARNING" not in summary
     resolved = load_config(home.results / "resolved-config.yaml")
-    assert resolved == load_config(home.folder / "my config.yaml")
+    assert resolved == load_config(home.folder / "my config.yaml", output=home.results)
 
 
 def test_every_job_leaves_a_log_and_a_benchmark(home):
@@ -198,7 +199,7 @@ def test_every_job_leaves_a_log_and_a_benchmark(home):
         for log in logs:
             assert "done in" in log.read_text(encoding="utf-8")
             assert log.with_suffix(".tsv").read_text().startswith("s\t")
-    assert job_counts(home.console)["transfer"] == 4
+    assert job_counts(home.console)["transfer"] == 2
     assert "64 x 64 pixels" in next(home.results.glob("logs/picture/*.log")).read_text()
 
 
@@ -219,7 +220,7 @@ def test_a_new_strength_keeps_finished_chunks(copy, settings):
     copy.configure(settings | {"prior": {"strengths": [5, 0.1]}})
     counts = job_counts(copy.ringfisher("run", "--dry-run"))
     assert counts.keys() == {"transfer", "gather", "table", "figure"}
-    assert counts["transfer"] == 4
+    assert counts["transfer"] == 2
 
 
 def test_going_back_to_earlier_settings_leaves_no_stale_store(home, copy, settings):
@@ -232,8 +233,9 @@ def test_going_back_to_earlier_settings_leaves_no_stale_store(home, copy, settin
     assert "WARNING: left from an earlier configuration" in console
 
     copy.configure(settings)
-    assert job_counts(copy.ringfisher("run", target, "--dry-run")) == {"gather": 1}
-    shutil.rmtree(copy.results / ".snakemake")
+    records = (copy.results / ".snakemake").rename(copy.folder / "records")
+    assert job_counts(copy.ringfisher("run", "--dry-run"))["gather"] == 1
+    shutil.copytree(records, copy.results / ".snakemake", dirs_exist_ok=True)
     assert job_counts(copy.ringfisher("run", target)) == {"gather": 1}
     xr.testing.assert_identical(open_store(store), open_store(home.results / "transfer.zarr"))
 
@@ -291,7 +293,7 @@ def test_a_plain_dry_run_replaces_tables_gives_resources_and_skips_torch(install
     assert (counts["rays"], counts["population"], counts["transfer"]) == (1, 1, 2)
     imported = set(re.findall(r"^import time:.*\| +(\S+)$", console, re.MULTILINE))
     assert "ringfisher.workflow.plan" in imported and "torch" not in imported
-    jobs = re.findall(r"^(?:local)?rule (?!all)(\w+):\n((?: +.*\n)+)", console, re.MULTILINE)
+    jobs = re.findall(r"rule (?!all)(\w+):\n((?: +\w+: .*\n)+)", console)
     assert {rule for rule, _ in jobs} == {*counts, "stamp"}
     for rule, text in jobs:
         for wanted in (f"log: .*logs/{rule}/", f"benchmark: .*logs/{rule}/", "mem_mb=", "runtime="):

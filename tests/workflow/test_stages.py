@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ringfisher import open_store
+from ringfisher import Case, open_store
 from ringfisher.errors import ConvergenceError, InputError, StorageError
 from ringfisher.stages.task import Task
 from ringfisher.storage.tables import read_table
@@ -62,6 +62,21 @@ def test_conjugate_gradients_that_stop_short_give_advice_and_no_chunk(folder):
     with pytest.raises(ConvergenceError, match=r"after 1 iteration.*solver\.max_iterations"):
         store(folder, "transfer", solver=solver)
     assert not list(folder.glob("results/chunks/transfer/*of3*"))
+
+
+def test_each_case_lands_under_its_own_labels(folder):
+    changes = {
+        "lenses": ONE_CASE["lenses"] | {"arcs": {"x0": 0.2}},
+        "prior": {"strengths": [3, 0.1]},
+        "solver": {"method": "direct", "chunks": 1},
+    }
+    found = store(folder, "transfer", **changes).transfer.sel(resolution=12)
+    for lens in changes["lenses"]:
+        expected = Case(tiny(folder, **ONE_CASE | changes), lens=lens).transfer().transfer
+        for strength in (0.1, 3):
+            np.testing.assert_allclose(
+                found.sel(lens=lens, strength=strength), expected.sel(strength=strength), atol=1e-10
+            )
 
 
 def test_populations_do_not_depend_on_chunking(folder, monkeypatch):

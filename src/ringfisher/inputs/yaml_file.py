@@ -3,6 +3,7 @@
 YAML 1.1 would take `1e-2` for text, `010` for eight and a lens called `no` for false.
 """
 
+import re
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,6 +13,8 @@ from ringfisher.errors import InputError
 from ringfisher.inputs.text import read_text
 
 MAX_MEGABYTES = 1
+# Where text pasted from a web page has no-break spaces, which YAML takes for letters.
+_SPACING = re.compile(r"^[ \xa0-]+|[:,][ \xa0]+", re.MULTILINE)
 
 
 class _Text(str):
@@ -48,6 +51,7 @@ class _Loader(yaml.SafeLoader):
 
 def read_yaml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_MEGABYTES)
+    text = _SPACING.sub(lambda spacing: spacing[0].replace("\xa0", " "), text)
     try:
         loader = _Loader(text)
         loader.folder = path.absolute().parent

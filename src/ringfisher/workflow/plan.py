@@ -68,8 +68,8 @@ class Plan(Graph):
 
     @property
     def targets(self) -> list[Job]:
-        """With the transfer chunks, so that a deleted one is put back."""
-        wanted = ("transfer", "gather", "table", "figure")
+        """With transfer chunks and stamps: Snakemake does not miss a file that is only an input."""
+        wanted = ("transfer", "stamp", "gather", "table", "figure")
         return [job for job in self.jobs.values() if job.stage in wanted]
 
     def _stores_of_the_paper(self) -> None:

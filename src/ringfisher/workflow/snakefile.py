@@ -75,7 +75,8 @@ class Rules:
     def group(self, wildcards: Any) -> str | None:
         """Short jobs of one stage share a cluster job; the profile says how many."""
         job = self.plan.jobs[wildcards.job]
-        return f"{job.stage}_group" if job.cost.is_short else None
+        # Snakemake takes a time quadratic in the number of a grouped job's inputs.
+        return f"{job.stage}_group" if job.cost.is_short and len(job.needs) < 200 else None
 
     def start(self) -> None:
         with _one_message():
