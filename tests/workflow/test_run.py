@@ -245,7 +245,8 @@ def test_the_report_holds_captioned_results_and_the_configuration(copy):
     page = (copy.results / "report.html").read_text(encoding="utf-8")
 
     def variable(name):
-        return json.JSONDecoder().raw_decode(page.split(f"var {name} = ")[1])[0]
+        start = re.search(rf'<script id="[\w-]+">\s*var {name} = ', page).end()
+        return json.JSONDecoder().raw_decode(page, start)[0]
 
     results = {entry["name"]: entry for entry in variable("results").values()}
     assert results.keys() == {f"{n}.png" for n in FIGURES} | {f"{n}.csv" for n in TABLES}
