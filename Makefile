@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.t
 .PHONY: run test lint test-slurm bench
 
 run: .venv/installed
-	$(BIN)/snakemake --profile profiles/local --configfile "$(CONFIG)"
+	$(BIN)/ringfisher run "$(CONFIG)"
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup

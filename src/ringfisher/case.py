@@ -22,7 +22,6 @@ from ringfisher.experiment.priors import source_prior
 from ringfisher.experiment.scenes import simulated_scene
 from ringfisher.experiment.solving import data_space_solver, source_space_solver
 from ringfisher.experiment.tracing import macro_model, trace_annulus
-from ringfisher.experiment.transfer import effective_parameters
 from ringfisher.lens.caustics_lens import CausticsLens
 from ringfisher.lens.cosmology import kpc_per_arcsec
 from ringfisher.lens.mass_model import MassModel
@@ -121,7 +120,7 @@ class Case:
             name: torch.cat(blocks, dim=-1).cpu().numpy()[None] for name, blocks in parts.items()
         }
         content |= {
-            "effective_parameters": [[effective_parameters(self._coupling, t) for t in traces]],
+            "effective_parameters": [traces],
             "strength": values,
             "resolution": [self._scene.grid.size],
         }
@@ -206,12 +205,12 @@ class Case:
     def _for_strengths(
         self, strengths: list[float]
     ) -> tuple[Callable[[Tensor], Tensor], list[float]]:
-        """The map from J [pixel, mode] to T [strength, mode], and tr(1 − Q) at each strength."""
-        settings = self._config.solver
+        """The map from J [pixel, mode] to T [strength, mode], and the effective parameters."""
+        settings, free = self._config.solver, self._case.free_source(self._coupling.frees_constant)
         # One eigendecomposition costs what about eight factors and their solves do.
         fits = 40 * len(self._coupling) ** 2 <= settings.memory_gb * 1e9
         if len(strengths) > 8 and fits and settings.method != "cg":
-            spectrum = Spectrum(self._coupling, self._nuisance)
+            spectrum = Spectrum(self._coupling, self._nuisance, free)
             return lambda j: spectrum.transfer(j, strengths), list(
                 map(spectrum.absorbed_trace, strengths)
             )
@@ -222,7 +221,7 @@ class Case:
             marginal = torch.stack([projector.quadratic(j) for projector in projectors])
             return ratio_root(marginal, j.square().sum(0)).clamp(max=1)
 
-        return transfer_of, [solver.absorbed_trace() for solver in exact]
+        return transfer_of, [solver.effective_parameters(free) for solver in exact]
 
     def _projector(self, strength: float, exact: Solver | None = None) -> Projector:
         settings = self._config.solver

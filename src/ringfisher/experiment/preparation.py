@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 # Rounds of the fit: the source's pixels as a share of the final ones, and the fall in χ² at
 # which the round ends. A coarse source pulls a poor start in; each round's model sets the next
 # one's lens light, annulus, source field and λ.
-ROUNDS = ((0.5, 10.0), (0.75, 2.0), (1.0, 0.2))
+ROUNDS = ((0.5, 10.0), (0.75, 2.0), (1.0, 0.3))
 # A given source is drawn on at least this many pixels, which makes the kernel its interpolation.
 DRAWN_PIXELS = 256
 
@@ -90,11 +90,11 @@ class Preparation:
         source = self.tensor(resample(given.brightness, factor * len(given.brightness)))
         grid = SourceGrid(len(source), given.width, given.centre)
         arcs = self._render(macro, grid, source)
-        light = self._fit_light(self.data.image - arcs, self.data.usable, None)
+        light = self._fit_light(self.data.image - arcs, None)
         return Model(macro, light, self._radii(self._weights(arcs)), grid, source, arcs)
 
     def _fitted(self, macro: MacroModel) -> Model:
-        data, prior = self.data, _macro_prior(macro, self.observed.macro.einstein_radius)
+        data, prior = self.data, MacroPrior.about(macro)
         light = self._light_without_arcs()
         for share, tolerance in ROUNDS:
             arcs = data.image - light.model if light else data.image
@@ -109,11 +109,17 @@ class Preparation:
             macro = replace(macro, fiducial=fit.inversion.macro.fiducial)
             if share < 1:
                 lensed = self._render(macro, grid, fit.source)
-                light = self._fit_light(data.image - lensed, data.usable, light)
+                light = self._fit_light(data.image - lensed, light)
         final: Reconstruction = fit.inversion.solve(fit.inversion.best_strength())
         lensed = self._render(macro, grid, final.source)
         return Model(
-            macro, light, radii, grid, final.source, lensed, replace(refinement, fit=final)
+            macro,
+            light,
+            radii,
+            grid,
+            final.source,
+            lensed,
+            replace(refinement.with_slope_error(), fit=final),
         )
 
     def _image(
@@ -141,28 +147,32 @@ class Preparation:
         return frame.image(lens.optics.blur @ sky).cpu().numpy()
 
     def _fit_light(
-        self, image: np.ndarray, usable: np.ndarray, last: LightFit | None
+        self, image: np.ndarray, last: LightFit | None, avoided: np.ndarray | bool = False
     ) -> LightFit | None:
         if not self.data.has_lens_light:
             return None
         start = np.tile([self.observed.macro.x0, self.observed.macro.y0, 0, 0], (2, 1))
-        return self._light.fit(image, self.data.sigma, usable, last.shape if last else start)
+        # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
+        sigma = np.hypot(self.data.sigma, avoided * (image + 30 * self.data.sigma))
+        return self._light.fit(image, sigma, self.data.usable, last.shape if last else start)
 
     def _light_without_arcs(self) -> LightFit | None:
         """First without the ring where arcs are likely, then without the arcs that show up."""
         data = self.data
         avoided = abs(self.observed.radius / self.observed.macro.einstein_radius - 1.05) < 0.45
-        light = self._fit_light(data.image, data.usable & ~avoided, None)
+        light = self._fit_light(data.image, None, avoided)
         if light is None:
             return None
         bright = extent.significance(data.image - light.model, data.sigma, data.usable) > 2.5
-        avoided = binary_dilation(bright & self._ring, iterations=2)
-        return self._fit_light(data.image, data.usable & ~avoided, light)
+        avoided = binary_dilation(bright, iterations=2) & self._ring
+        return self._fit_light(data.image, light, avoided)
 
     def _weights(self, arcs: np.ndarray) -> np.ndarray:
         """[y, x] how far each pixel of the arcs stands above the limit of detection."""
         found = extent.significance(arcs, self.data.sigma, self.data.usable)
-        weights = self._ring * (found - extent.DETECTION).clip(min=0)
+        weights = self._ring * (
+            found - max(extent.DETECTION, extent.FAINTEST * found[self._ring].max())
+        ).clip(min=0)
         if np.count_nonzero(weights) < 10:
             raise InputError(
                 "No arcs stand out from the noise near the Einstein radius. Check einstein_radius, "
@@ -189,14 +199,3 @@ class Preparation:
         width, centre = extent.source_window(beta, weights[weights > 0])
         width = self.settings.source_fov or max(width, 4 * self.data.pixel_scale)
         return SourceGrid(round(share * self.settings.reconstruction.resolution), width, centre)
-
-
-def _macro_prior(macro: MacroModel, einstein_radius: float) -> MacroPrior:
-    """Wider than galaxies vary, and narrow enough that three widths leave the model valid."""
-    slope = float(macro.fiducial[macro.names.index("t")])
-    widths = {"t": min(0.3, slope / 3.1, (2 - slope) / 3.1), "e": 0.15, "gamma": 0.15}
-    widths |= {"x0": 0.2, "y0": 0.2, "einstein": 0.2, "a": 0.02}
-    in_arcsec = ("x0", "y0", "einstein", "a")
-    stems = [name.split("_")[0] for name in macro.names]
-    values = [widths[stem] * (einstein_radius if stem in in_arcsec else 1) for stem in stems]
-    return MacroPrior(macro.fiducial, macro.fiducial.new_tensor(values))

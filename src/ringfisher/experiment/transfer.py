@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from ringfisher.marginalization.priors.base import Coupling
 from ringfisher.marginalization.projector import Projector, flat_transfer
 from ringfisher.response.linearization import Linearization
 
@@ -20,8 +19,3 @@ def column_transfer(
         for block in blocks
     ]
     return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-
-
-def effective_parameters(coupling: Coupling, absorbed_trace: float) -> float:
-    """Of the source: tr(1 − Q), and one more where a constant source is free besides."""
-    return absorbed_trace + coupling.frees_constant

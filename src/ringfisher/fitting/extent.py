@@ -7,6 +7,8 @@ from scipy.ndimage import gaussian_filter
 INNER, OUTER = 0.35, 2.0
 SMOOTHING_PIXELS = 1.5
 DETECTION = 4.0
+# Below this share of the brightest arc, what is left of the lens's light could pass for arcs.
+FAINTEST = 0.02
 
 
 def significance(arcs: np.ndarray, sigma: np.ndarray, usable: np.ndarray) -> np.ndarray:

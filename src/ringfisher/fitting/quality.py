@@ -9,6 +9,8 @@ from ringfisher.fitting.reconstruction import Reconstruction
 from ringfisher.response.linear import linearize
 
 NOISE_DRAWS = 6
+# No model fits independent noise this well, in reduced χ².
+LOWEST_LIKELY = 0.7
 
 
 def is_poor(chi2: float, freedom: float) -> bool:

@@ -51,7 +51,8 @@ class Inversion:
         self.constant = constant[:, : int(self.prior.frees_constant)]
 
     def best_strength(self) -> float:
-        return Spectrum(self.coupling, self.constant).best_strength(self.target)
+        """With the noise's scale free, or the misfit of a poor start would pass for fine detail."""
+        return Spectrum(self.coupling, self.constant).best_strength(self.target, trust_noise=False)
 
     def solve(self, strength: float) -> "Reconstruction":
         solver = Cholesky(self.coupling, strength, BlockTridiagonal.of(self.coupling.matrix))
@@ -67,6 +68,12 @@ class Reconstruction:
     def of(self, target: Tensor) -> "Reconstruction":
         """The same operator applied to other whitened data."""
         return replace(self, target=target)
+
+    def moved(self, shift: Tensor) -> "Reconstruction":
+        """The best source for the macro-model with `shift` [parameter] added."""
+        image, macro = self.inversion.image, self.inversion.macro
+        moved = replace(macro, fiducial=macro.fiducial + shift)
+        return Inversion(image, moved).solve(self.solver.strength)
 
     @cached_property
     def linear_terms(self) -> tuple[Tensor, Tensor]:

@@ -1,16 +1,19 @@
 """Local refinement of the macro-model by damped Gauss–Newton, with the source solved out."""
 
 import logging
+import math
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from ringfisher.fitting.reconstruction import Inversion, Reconstruction
+from ringfisher.fitting.reconstruction import Reconstruction
+from ringfisher.lens.macro import MacroModel
 
 log = logging.getLogger(__name__)
 
 MAX_STEPS = 40
+SLOPE_ERROR = 0.15
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,24 @@ class MacroPrior:
 
     mean: Tensor  # [parameter]
     width: Tensor  # [parameter]
-    limit: float = 3.0  # widths beyond which a step is refused
+    limit: Tensor  # [parameter] in widths; beyond it the model may be invalid, and no step goes
+
+    @classmethod
+    def about(cls, macro: MacroModel) -> "MacroPrior":
+        """Wider than galaxies vary, and narrow enough that three widths leave the model valid."""
+        p = dict(zip(macro.names, macro.fiducial.tolist(), strict=True))
+        radius, e = p["einstein_radius"], math.hypot(p["e_cos"], p["e_sin"])
+        widths = {
+            **dict.fromkeys(("x0", "y0", "einstein"), 0.2 * radius),
+            "t": min(0.3, p["t"] / 3.1, (2 - p["t"]) / 3.1),
+            "e": min(0.15, (0.905 - e) / 4.3),
+            "gamma": 0.15,
+            "a": 0.02 * radius,
+        }
+        stems = [name.split("_")[0] for name in macro.names]
+        new = macro.fiducial.new_tensor
+        limits = [math.inf if stem == "a" else 3 for stem in stems]
+        return cls(macro.fiducial, new([widths[stem] for stem in stems]), new(limits))
 
     def offset(self, fit: Reconstruction) -> Tensor:
         return (fit.inversion.macro.fiducial - self.mean) / self.width
@@ -31,6 +51,16 @@ class Refinement:
     covariance: Tensor  # [parameter, parameter]
     converged: bool
 
+    def with_slope_error(self) -> "Refinement":
+        """With `SLOPE_ERROR` added along the direction in which the slope rescales the source.
+
+        That is nearly a mass-sheet transformation, which no image constrains. The curvature found
+        along it belongs to the source's prior and grid, and says little about the lens.
+        """
+        index = self.fit.inversion.macro.names.index("t")
+        valley = SLOPE_ERROR * self.covariance[index] / self.covariance[index, index]
+        return replace(self, covariance=self.covariance + valley.outer(valley))
+
 
 def refine(fit: Reconstruction, prior: MacroPrior, tolerance: float) -> Refinement:
     """Step until the objective falls by less than `tolerance`, at the strength of `fit`."""
@@ -38,19 +68,17 @@ def refine(fit: Reconstruction, prior: MacroPrior, tolerance: float) -> Refineme
     def objective(trial: Reconstruction) -> float:
         return trial.objective + float(prior.offset(trial).square().sum())
 
-    damping = 1e-3
+    damping, stride = 1e-3, 1.0
     curvature, descent = _normal_equations(fit, prior)
     for step in range(MAX_STEPS):
         # In units of the prior's widths, so that damping holds back the weakest directions first.
         floor = damping * curvature.diagonal().median()
         shift = torch.linalg.solve(curvature + floor * torch.ones_like(descent).diag(), descent)
-        gain = 0.0
-        if (prior.offset(fit) + shift).abs().max() < prior.limit:
-            macro = fit.inversion.macro
-            macro = replace(macro, fiducial=macro.fiducial + prior.width * shift)
-            trial = Inversion(fit.inversion.image, macro).solve(fit.solver.strength)
-            gain = objective(fit) - objective(trial)
         expected = float(shift @ (2 * descent - curvature @ shift))
+        shift, gain = stride * shift, 0.0
+        if ((prior.offset(fit) + shift).abs() < prior.limit).all():
+            trial = fit.moved(prior.width * shift)
+            gain = objective(fit) - objective(trial)
         log.info(
             "step %d: objective %.6g falls by %.3g (%.3g expected)",
             step,
@@ -61,12 +89,15 @@ def refine(fit: Reconstruction, prior: MacroPrior, tolerance: float) -> Refineme
         if gain > 0:
             fit, damping = trial, damping / 10
             curvature, descent = _normal_equations(fit, prior)
-        else:
+        elif stride == 1:
             damping = max(10 * damping, 1e-2)
+        # Noise in the source inflates the curvature, so steps along a valley come out too short.
+        stride = 3 * stride if gain > 1.5 * stride * expected else 1.0
         if converged := max(gain, expected) < tolerance:
             break
     covariance = torch.linalg.inv(curvature) * prior.width.outer(prior.width)
-    return Refinement(fit, covariance, converged)
+    pinned = bool((prior.offset(fit).abs() > 0.95 * prior.limit).any())
+    return Refinement(fit, covariance, converged and not pinned)
 
 
 def _normal_equations(fit: Reconstruction, prior: MacroPrior) -> tuple[Tensor, Tensor]:

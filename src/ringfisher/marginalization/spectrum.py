@@ -17,7 +17,8 @@ FREE = 1e-11
 class Spectrum:
     """K = V diag(μ) Vᵀ, in whose basis Q is diagonal: q = λ(1 − γμ)/(λ + (1 − γλ)μ)."""
 
-    def __init__(self, coupling: Coupling, nuisance: Tensor) -> None:
+    def __init__(self, coupling: Coupling, nuisance: Tensor, free: Tensor | None = None) -> None:
+        """`free` is as for `DataSpaceSolver.effective_parameters`, and enters only the trace."""
         self.gamma = coupling.gamma
         matrix = coupling.matrix.to_dense()
         # Pixels that see no source are eigenvectors already, with μ = 0.
@@ -26,6 +27,7 @@ class Spectrum:
         values = values.clamp(min=0, max=1 if self.gamma else None)
         self.values = torch.nn.functional.pad(values, (0, len(matrix) - len(values)))
         self._span = self.rotate(orthonormal_span(nuisance))
+        self._free = self.rotate(nuisance[:, :0] if free is None else free).square()
 
     def rotate(self, columns: Tensor) -> Tensor:
         """Vᵀ b, for b [pixel, column]."""
@@ -37,8 +39,9 @@ class Spectrum:
         return strength * (1 - self.gamma * mu) / (strength + (1 - self.gamma * strength) * mu)
 
     def absorbed_trace(self, strength: float) -> float:
-        """tr(1 − Q): the effective number of source parameters."""
-        return float((1 - self.unabsorbed(strength)).sum())
+        """The effective number of source parameters: tr(1 − Q), and the free constant's share."""
+        q = self.unabsorbed(strength)
+        return float((1 - q).sum() + (q**2 @ self._free / (q @ self._free)).sum())
 
     def transfer(self, responses: Tensor, strengths: Sequence[float]) -> Tensor:
         """T [strength, mode], for J [pixel, mode]."""
@@ -51,14 +54,17 @@ class Spectrum:
         marginal = q @ squares - torch.stack([part.sum(0) for part in by_strength])
         return ratio_root(marginal, squares.sum(0)).clamp(max=1)
 
-    def log_evidence(self, rotated: Tensor, strength: float) -> float:
+    def log_evidence(self, rotated: Tensor, strength: float, trust_noise: bool = True) -> float:
         """ln p(d | λ) up to a constant, for Vᵀd [pixel] and a prior of zero mean.
 
         2 ln p = −dᵀP⊥d + ln det Q − ln det MᵀQM, without the directions that the prior leaves free.
+        Unless `trust_noise`, a common factor on σ is fitted too, and N ln dᵀP⊥d replaces dᵀP⊥d.
         """
         q = self.unabsorbed(strength)
         root = pseudo_inverse_root(self._span.T @ (q[:, None] * self._span))
         chi2 = q @ rotated.square() - ((q * rotated) @ self._span @ root).square().sum()
+        if not trust_noise:
+            chi2 = (len(q) - root.shape[1]) * chi2.log()
         volume = q[self.gamma * self.values < 1 - FREE].log().sum()
         return float(volume + root.square().sum(0).log().sum() - chi2) / 2
 
@@ -67,12 +73,12 @@ class Spectrum:
         largest = float(self.values.max())
         return (1e-6, 1e6) if self.gamma else (1e-12 * largest, 1e2 * largest)
 
-    def best_strength(self, data: Tensor) -> float:
+    def best_strength(self, data: Tensor, trust_noise: bool = True) -> float:
         """The λ of greatest evidence within `strength_range`, for whitened data [pixel]."""
         rotated = self.rotate(data[:, None])[:, 0]
 
         def cost(log_strength: float) -> float:
-            return -self.log_evidence(rotated, float(np.exp(log_strength)))
+            return -self.log_evidence(rotated, float(np.exp(log_strength)), trust_noise)
 
         scan = np.log(np.geomspace(*self.strength_range(), 43))
         best = int(np.argmin([cost(point) for point in scan]))

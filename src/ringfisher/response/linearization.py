@@ -32,9 +32,13 @@ class Linearization:
     extra_columns: Tensor  # [pixel, n]
     constant_source: Tensor  # [pixel, 1] B 1
 
-    def nuisance(self, frees_constant: bool = False) -> Tensor:
+    def free_source(self, frees_constant: bool) -> Tensor:
+        """[pixel, 0 or 1] the image of a constant source, if the prior leaves that free."""
+        return self.constant_source[:, : int(frees_constant)]
+
+    def nuisance(self, frees_constant: bool) -> Tensor:
         """M [pixel, n]: every column whose amplitude has a flat prior."""
-        others = torch.cat([self.extra_columns, *[self.constant_source] * frees_constant], dim=1)
+        others = torch.cat([self.extra_columns, self.free_source(frees_constant)], dim=1)
         # Their units are arbitrary, and must not decide what counts as round-off among the rest.
         others = torch.nn.functional.normalize(others, dim=0, eps=1e-300)
         scale = float(self.macro_columns.norm()) or 1

@@ -56,8 +56,7 @@ def prepare(
     source[~finite] = 0
     if clip:
         np.maximum(source, 0, out=source)
-    source *= _tukey(source.shape[0], taper)[:, None]
-    source *= _tukey(source.shape[1], taper)
+    source *= edge_window(source.shape, taper)
 
     peak = source.max()
     if not peak > 0:
@@ -67,6 +66,11 @@ def prepare(
         )
     source /= peak
     return _pad(source, side), notes
+
+
+def edge_window(shape: tuple[int, ...], taper: float) -> np.ndarray:
+    """[y, x] 1 inside, falling to 0 over the share `taper` of the side at each edge."""
+    return np.outer(_tukey(shape[0], taper), _tukey(shape[1], taper))
 
 
 def _estimate_sky(picture: np.ndarray, finite: np.ndarray) -> tuple[float, str]:

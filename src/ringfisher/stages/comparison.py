@@ -14,12 +14,13 @@ POINTS = 16
 def run(task: Task) -> None:
     basis, case = task.load("basis", AnnulusBasis), task.load("response", Linearization)
     coupling = response.coupling(task.input("response"))
-    spectrum = Spectrum(coupling, case.nuisance(coupling.frees_constant))
+    frees = coupling.frees_constant
+    spectrum = Spectrum(coupling, case.nuisance(frees), case.free_source(frees))
     # Set by what all the priors share, so that they meet at equal numbers.
     lit = int((case.constant_source > 0.01 * case.constant_source.max()).sum())
     most = min(lit, task.input("response").job.settings["resolution"] ** 2)
     numbers = np.geomspace(0.01, 0.9, POINTS) * most
-    strengths = np.array([spectrum.strength_for(n - coupling.frees_constant) for n in numbers])
+    strengths = np.array([spectrum.strength_for(n) for n in numbers])
     reached = np.isfinite(strengths)
     transfer = np.full((POINTS, len(basis)), np.nan)
     if reached.any():

@@ -9,12 +9,16 @@ import numpy as np
 
 from ringfisher.experiment.observed import load_observed
 from ringfisher.experiment.preparation import Model, Preparation
-from ringfisher.fitting.quality import is_poor, noise_share
+from ringfisher.fitting.quality import LOWEST_LIKELY, is_poor, noise_share
 from ringfisher.lens.detector import centres
 from ringfisher.settings.lenses import Lens
+from ringfisher.source.preparation import edge_window
 from ringfisher.stages.task import Task
 
 log = logging.getLogger(__name__)
+
+# The step from a source grid's edge to the dark sky would count as a gradient.
+TAPER = 0.1
 
 
 def run(
@@ -43,8 +47,15 @@ def run(
             *(name, quality["reduced_chi2"], mask.sum()),
             "" if quality["converged"] else ", and the refinement did not converge",
         )
+    if quality["reduced_chi2"] < LOWEST_LIKELY:
+        log.warning(
+            "The reduced χ² of %s is only %.2f: its noise map is too high, or its noise is "
+            "correlated between pixels. Every Δχ² takes the map at its word.",
+            *(name, quality["reduced_chi2"]),
+        )
     # Later stages work in units of the source's peak, as they do for a simulated lens.
-    peak = float(model.source.max())
+    source = model.source.cpu().numpy()
+    peak = float(source.max())
     images = model.light.images[:, mask] if model.light else np.zeros((0, mask.sum()))
     felt = images.max(axis=1, initial=0) > 1e-8  # the narrowest Gaussians do not reach the annulus
     frame, grid = preparation.detector(mask).points(), model.grid
@@ -58,7 +69,7 @@ def run(
             "r_in": model.radii[0],
             "r_out": model.radii[1],
             "grid": grid,
-            "picture": model.source / peak,
+            "picture": source * edge_window(source.shape, TAPER) / peak,
             "arcs": (data.image - light)[mask] / peak,
             "sigma": data.sigma[mask] / peak,
             "light_columns": images[felt].T.copy(),
@@ -73,7 +84,7 @@ def run(
             "lensed_source": model.arcs,
             "residual": residual,
             "in_annulus": mask,
-            "source": model.source,
+            "source": source,
             "source_peak": peak,
             "parameter": model.macro.names,
             "value": model.macro.fiducial,

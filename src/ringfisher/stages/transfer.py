@@ -4,7 +4,7 @@ from typing import Any
 
 from ringfisher.basis.annulus import AnnulusBasis
 from ringfisher.experiment.solving import source_space_solver
-from ringfisher.experiment.transfer import column_transfer, effective_parameters
+from ringfisher.experiment.transfer import column_transfer
 from ringfisher.marginalization.projector import Projector
 from ringfisher.marginalization.solvers.base import Solver
 from ringfisher.response.linearization import Linearization
@@ -31,7 +31,6 @@ def run(
     content: dict[str, Any] = column_transfer(case, projector, case.mode_blocks(basis, modes))
     if index == 0:
         content["strength_used"] = exact.strength
-        content["effective_parameters"] = effective_parameters(
-            exact.coupling, exact.absorbed_trace()
-        )
+        free = case.free_source(exact.coupling.frees_constant)
+        content["effective_parameters"] = exact.effective_parameters(free)
     task.write(content)

@@ -42,7 +42,7 @@ class LensJobs:
             rays=cells * per_cell,
             frame_rays=(outline.frame * s + height) ** 2 * per_cell,
             frame=outline.frame**2,
-            blur=outline.pixels * height * width,
+            blur=outline.pixels * min(height * width, (15 * s) ** 2 + height * width // s**2),
             m_max=m_max,
             n_max=n_max,
             truncation=self.truncation,

@@ -8,11 +8,10 @@ part of a response that the source cannot absorb is
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 
 from ringfisher import sparse
@@ -49,9 +48,12 @@ class Prior(ABC):
 
     def coupling(self) -> Coupling:
         jacobian = self.jacobian
-        blocks = _identity_blocks(jacobian.readout, jacobian.size**2)
-        columns = [jacobian.apply(self.covariance(jacobian.adjoint(block))) for block in blocks]
-        return Coupling(torch.cat(columns, dim=1), self.gamma, self.frees_constant)
+        matrix = _read_out(
+            lambda cells: jacobian.sky @ self.covariance(jacobian.sky_transpose @ cells),
+            jacobian.readout,
+            jacobian.size**2,
+        )
+        return Coupling(matrix, self.gamma, self.frees_constant)
 
 
 class DiagonalPrior(Prior):
@@ -66,19 +68,25 @@ class DiagonalPrior(Prior):
 
     def coupling(self) -> Coupling:
         jacobian = self.jacobian
-        sky, readout, adjoint = jacobian.sky, jacobian.readout, jacobian.readout_transpose
+        sky, readout = jacobian.sky, jacobian.readout
         scaled = sky.values() * self.variance().index_select(0, sky.col_indices())
         on_sky = sparse.with_values(sky, scaled) @ jacobian.sky_transpose
         if len(readout.values()) == readout.shape[0]:
-            return Coupling(readout @ on_sky @ adjoint, self.gamma)
-        blocks = _identity_blocks(readout, readout.shape[1])
-        columns = [readout @ (on_sky @ (adjoint @ block)) for block in blocks]
-        return Coupling(torch.cat(columns, dim=1), self.gamma)
+            return Coupling(readout @ on_sky @ jacobian.readout_transpose, self.gamma)
+        return Coupling(_read_out(on_sky.matmul, readout), self.gamma)
 
 
-def _identity_blocks(readout: Tensor, height: int) -> Iterable[Tensor]:
-    """The identity on the data pixels, in blocks that stay small when mapped to `height` rows."""
-    pixel = torch.arange(readout.shape[0], device=readout.device)
-    blocks = pixel.split(max(1, BLOCK_VALUES // max(height, *readout.shape)))
-    columns = ((pixel[:, None] == block).to(readout.dtype) for block in blocks)
-    return progress(columns, "coupling", len(blocks))
+def _read_out(on_sky: Callable[[Tensor], Tensor], readout: Tensor, inner: int = 0) -> Tensor:
+    """R X Rᵀ, dense, for a symmetric X given by its product with columns [cell, column].
+
+    `inner` is the height of the columns that this product holds on its way.
+    """
+    pixels = readout.shape[0]
+    step = max(4, BLOCK_VALUES // max(inner, *readout.shape))
+    matrix = readout.values().new_empty(pixels, pixels)
+    for start in progress(range(0, pixels, step), "coupling"):
+        cells = sparse.row_block(readout, start, start + step).to_dense().T.contiguous()
+        block = sparse.row_block(readout, start, pixels) @ on_sky(cells)
+        matrix[start:, start : start + step] = block
+        matrix[start : start + step, start:] = block.T
+    return matrix

@@ -55,7 +55,16 @@ class DataSpaceSolver(Solver):
 
     @abstractmethod
     def absorbed_trace(self) -> float:
-        """tr(1 − Q) = tr(K C⁻¹): the effective number of source parameters."""
+        """tr(1 − Q) = tr(K C⁻¹): the parameters that the prior penalises, as far as used."""
+
+    def effective_parameters(self, free: Tensor) -> float:
+        """Of the source: the trace of all that it absorbs.
+
+        `free` [pixel, 0 or 1] is the image u of a constant source, if the prior leaves that free.
+        It adds ‖Q u‖²/uᵀQu, which is less than 1 where the rest could have stood in for it.
+        """
+        left = self.unabsorbed(free).values if free.shape[1] else free
+        return self.absorbed_trace() + float((left.square().sum(0) / (free * left).sum(0)).sum())
 
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
         slope = self.coupling.slope(self.strength)

@@ -1,0 +1,1 @@
+"""Ratios of speed, and checks too slow for the test suite. `make bench ONLY="…"` runs some."""

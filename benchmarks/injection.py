@@ -1,0 +1,106 @@
+"""Haloes put into the non-linear simulator and fitted away, against the predicted Δχ².
+
+The data are noiseless and the prior is centred on the true source, so a lens with no halo
+gives exactly zero.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import ringfisher
+from ringfisher.experiment.priors import source_prior
+from ringfisher.experiment.tracing import macro_model
+from ringfisher.fitting.reconstruction import Image, Inversion
+from ringfisher.fitting.refinement import MacroPrior, refine
+from ringfisher.forecast.linearity import linear_limit
+from ringfisher.forecast.subhalos import halo_chi2, halo_shift
+from ringfisher.lens.cosmology import Distances
+from ringfisher.lens.mass_model import MassModel
+from ringfisher.populations.haloes import Haloes
+from ringfisher.populations.mass_function import concentration
+from ringfisher.response.scene import TracedLens
+
+POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
+MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)
+
+
+@dataclass(frozen=True)
+class WithHalo(MassModel):
+    macro: MassModel
+    halo: Haloes
+
+    @property
+    def centre(self) -> Tensor:
+        return self.macro.centre
+
+    def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
+        return self.macro.deflection(parameters, theta) + self.halo.deflection(theta)
+
+
+class Injection:
+    def __init__(self, picture: np.ndarray | None = None, **settings: Any) -> None:
+        self.config = config = ringfisher.load_config(device="cpu", **settings)
+        self.case = ringfisher.Case(config, source=picture)
+        lens = config.lenses[config.fiducial_lens].parameters
+        self.macro = macro_model(lens, config.macro, torch.device("cpu"))
+        (self.strength,) = self.case._strengths(config.prior.strengths)
+        self.projector = self.case._projector(self.strength)
+
+    def halo(self, position: tuple[float, float], mass: Any) -> Haloes:
+        masses, distances = np.atleast_1d(mass), Distances.at("Planck18", 0.5, 1)
+        at = torch.tensor([position] * len(masses), dtype=torch.float64)
+        return Haloes.from_masses(at, masses, concentration(masses), distances)
+
+    def predicted(self, halo: Haloes) -> float:
+        return float(halo_chi2(self.case._case, self.projector, halo, halo.position))
+
+    def shift(self, halo: Haloes) -> float:
+        return float(halo_shift(self.case._case, halo, halo.position))
+
+    def limit(self) -> float:
+        return linear_limit(self.case._scene, self.case._case)
+
+    def refitted(self, halo: Haloes) -> float:
+        scene, linear, macro = self.case._scene, self.case._case, self.macro
+        optics = scene.lens.detector, scene.lens.psf, scene.lens.supersampling
+        truth = TracedLens.trace(WithHalo(macro.names, macro.fiducial, macro, halo), *optics)
+        image = Image(
+            *optics,
+            data=replace(scene, lens=truth).linearize()[0].image,
+            sigma=linear.sigma,
+            light=linear.extra_columns,
+            grid=scene.grid,
+            truncation=scene.truncation,
+            prior=partial(source_prior, self.config.prior.shape(self.config.prior.kind)),
+            prior_mean=scene.source,
+        )
+        wide = torch.full_like(macro.fiducial, 1e3)
+        flat = MacroPrior(macro.fiducial, wide, math.inf * wide)
+        start = Inversion(image, macro).solve(self.strength)
+        return refine(start, flat, 3e-3 * self.predicted(halo)).fit.objective
+
+
+def report(yardstick: float) -> Iterator[str]:
+    for kind, sigma in (("gradient", 0.01), ("matern", 0.002)):
+        detector = {
+            "pixel_scale": 0.1,
+            "pixels": 45,
+            "psf": {"fwhm": 0.15},
+            "noise": {"sigma": sigma},
+        }
+        prior = {"kind": kind, "strengths": "evidence"}
+        test = Injection(detector=detector, prior=prior, source={"resolutions": 64})
+        limit = test.limit()
+        yield f"{kind} prior, σ = {sigma}: linear up to a shift of {limit:.4f}″"
+        for mass in MASSES:
+            haloes = [test.halo(position, mass) for position in POSITIONS]
+            ratios = " ".join(f"{test.refitted(h) / test.predicted(h):.3f}" for h in haloes)
+            flagged = sum(test.shift(halo) > limit for halo in haloes)
+            yield f"  {mass:.0e} M☉: refitted/predicted {ratios}; {flagged} of 3 flagged"

@@ -1,0 +1,92 @@
+"""A mock observation, prepared as a real one is, against its true lens and its true source."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import ringfisher
+from benchmarks import mock_lens
+from ringfisher.experiment.priors import source_prior
+from ringfisher.forecast.subhalos import halo_chi2, minimum_mass
+from ringfisher.lens.cosmology import Distances
+from ringfisher.lens.macro import MacroModel
+from ringfisher.marginalization.projector import Projector
+from ringfisher.marginalization.solvers.cholesky import BlockTridiagonal, Cholesky
+from ringfisher.populations.haloes import Haloes
+from ringfisher.populations.mass_function import concentration
+from ringfisher.response.scene import Scene, TracedLens
+from ringfisher.stages import response
+from ringfisher.stages.task import Task
+from ringfisher.workflow.plan import Plan
+from ringfisher.workflow.run import Run
+
+CPU = torch.device("cpu")
+MASSES = np.geomspace(1e7, 1e11, 9)
+PIXEL_SCALE = 0.07
+
+
+def pulls(chunk: dict[str, np.ndarray], multipoles: tuple[int, ...]) -> np.ndarray:
+    """(fitted − true)/error for each macro parameter."""
+    truth = MacroModel.from_polar(mock_lens.TRUTH, multipoles, "cartesian", CPU).fiducial.numpy()
+    return (chunk["value"] - truth) / chunk["error"]
+
+
+def lowest_masses(scene: Scene, shape: object, strength: float) -> tuple[np.ndarray, float]:
+    """At every seventh pixel of the annulus; and the information on a shift of all rays."""
+    case, jacobian = scene.linearize()
+    coupling = source_prior(shape, scene.grid, jacobian).coupling()
+    solver = Cholesky(coupling, strength, BlockTridiagonal.of(coupling.matrix))
+    projector = Projector(solver, case.nuisance(coupling.frees_constant))
+    positions = case.detector.points()[case.detector.mask][::7]
+    distances = Distances.at("Planck18", 0.5, 1)
+    haloes = Haloes.from_masses(positions[: len(MASSES)], MASSES, concentration(MASSES), distances)
+    chi2 = halo_chi2(case, projector, haloes, positions).numpy()
+    information = case.whiten(case.response.sensitivity.sum(1)).square().sum()
+    return minimum_mass(MASSES, chi2, 25), float(information)
+
+
+def compare(folder: Path, noise: float, seed: int) -> str:
+    config = ringfisher.load_config(
+        output=folder,
+        device="cpu",
+        lenses={"mock": mock_lens.write_observation(folder, 64, PIXEL_SCALE, noise, seed)},
+        source={"resolutions": 64},
+        prior={"kind": "gradient", "strengths": "evidence"},
+    )
+    run = Run.check(config)
+    jobs = Plan(run).lenses["mock"].marginalized(64, "evidence")
+    tasks = {role: Task(run, jobs[role]) for role in ("picture", "rays", "response", "evidence")}
+    for task in tasks.values():
+        task.execute()
+    fit, strength = tasks["picture"].read(), tasks["evidence"].read()["strength"]
+    fitted = response.scene(tasks["response"])
+    macro = MacroModel.from_polar(mock_lens.TRUTH, config.macro.multipoles, "cartesian", CPU)
+    grid = fitted.grid
+    axis = (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel_scale
+    x, y = np.meshgrid(axis + grid.centre[0], axis + grid.centre[1])
+    light = mock_lens.SOURCE_MODEL.surface_brightness(x.ravel(), y.ravel(), mock_lens.SOURCE)
+    true = replace(
+        fitted,
+        lens=TracedLens.trace(macro, fitted.lens.detector, fitted.lens.psf, 1),
+        source=torch.tensor(light.reshape(x.shape) * PIXEL_SCALE**2 / fit["source_peak"]),
+    )
+    shape = config.prior.shape("gradient")
+    (ours, our_f), (right, right_f) = (lowest_masses(s, shape, strength) for s in (fitted, true))
+    pull = pulls(fit, config.macro.multipoles)
+    return (
+        f"noise {noise}, seed {seed}: reduced χ² {fit['reduced_chi2']:.2f}; pulls r.m.s. "
+        f"{np.sqrt(np.mean(pull**2)):.2f}, largest {abs(pull).max():.1f}; noise share "
+        f"{fit['noise_share']:.3f}; F over true {our_f / right_f:.2f}; lowest mass "
+        f"{np.nanmin(ours):.2e} against {np.nanmin(right):.2e}, median ratio "
+        f"{np.nanmedian(ours / right):.2f}"
+    )
+
+
+def report(yardstick: float) -> Iterator[str]:
+    for noise, seed in ((0.5, 0), (0.5, 1), (2.0, 2), (2.0, 3)):
+        with tempfile.TemporaryDirectory() as folder:
+            yield compare(Path(folder), noise, seed)
