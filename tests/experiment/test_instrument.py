@@ -10,7 +10,7 @@ from benchmarks import mock_lens
 from ringfisher.experiment.instrument import pixel_noise, psf_kernel
 from ringfisher.lens.optics import Optics
 from ringfisher.settings.instrument import Noise, Psf
-from tests.small_lens import annulus_pixels, assert_close, galaxy
+from tests.small_lens import annulus_pixels, galaxy
 
 SMALL = {"pixel_scale": 0.2, "pixels": 22, "subsamples": 2}
 MODES = {"m_max": 4, "n_max": 2}
@@ -85,5 +85,10 @@ def test_the_coarse_wings_of_a_wide_supersampled_psf_change_the_image_little():
     sky = galaxy(*(optics.sky.points().numpy().transpose(2, 0, 1) / 3))
     expected = fftconvolve(sky, psf, "valid").reshape(12, 3, 12, 3).mean((1, 3))
     image = optics.blur @ torch.tensor(sky)[optics.sky.mask]
-    assert_close(image, expected[optics.detector.mask], 1e-4)
+    # Sharing over three cells adds a variance of 4/3 cells² to the light in the wings alone.
+    wings = 1 - psf[25:66, 25:66].sum()
+    bound = wings * 2 / 3 * sum(abs(np.diff(sky, 2, axis)).max() for axis in (0, 1))
+    assert abs(image.numpy() - expected[optics.detector.mask]).max() < min(
+        bound, 0.005 * expected.max()
+    )
     assert len(optics.blur.values()) < 0.4 * 93**2 * len(image)

@@ -21,6 +21,6 @@ lenses:
   arcs: {x0: 0.2}
 source: {resolutions: [128]}
 prior: {kind: gradient, strengths: evidence}
-subhalos: {masses: [1e7, 3e7, 1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
+subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
 populations: {realizations: 100}
 forecast: {significance: 3}

@@ -1,5 +1,6 @@
 """`python -m ringfisher.stages RUN JOB THREADS LOG`: what every rule of the workflow calls."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ def main(run_file: str, name: str, threads: str, log_file: str) -> int:
     # Before NumPy and torch load, which is when they size their thread pools.
     for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ[variable] = threads
+    gc.set_threshold(50_000)  # importing torch makes a million objects, and none is garbage
     import logging
 
     from ringfisher.errors import RingfisherError
