@@ -49,11 +49,12 @@ def lowest_masses(scene: Scene, shape: object, strength: float) -> tuple[np.ndar
     return minimum_mass(MASSES, chi2, 25), float(information)
 
 
-def compare(folder: Path, noise: float, seed: int) -> str:
+def compare(folder: Path, noise: float, seed: int, slope: float) -> str:
+    lens = mock_lens.write_observation(folder, 64, PIXEL_SCALE, noise, seed) | {"t": slope}
     config = ringfisher.load_config(
         output=folder,
         device="cpu",
-        lenses={"mock": mock_lens.write_observation(folder, 64, PIXEL_SCALE, noise, seed)},
+        lenses={"mock": lens},
         source={"resolutions": 64},
         prior={"kind": "gradient", "strengths": "evidence"},
     )
@@ -78,7 +79,7 @@ def compare(folder: Path, noise: float, seed: int) -> str:
     (ours, our_f), (right, right_f) = (lowest_masses(s, shape, strength) for s in (fitted, true))
     pull = pulls(fit, config.macro.multipoles)
     return (
-        f"noise {noise}, seed {seed}: reduced χ² {fit['reduced_chi2']:.2f}; pulls r.m.s. "
+        f"noise {noise}, t = {slope}: reduced χ² {fit['reduced_chi2']:.2f}; pulls r.m.s. "
         f"{np.sqrt(np.mean(pull**2)):.2f}, largest {abs(pull).max():.1f}; noise share "
         f"{fit['noise_share']:.3f}; F over true {our_f / right_f:.2f}; lowest mass "
         f"{np.nanmin(ours):.2e} against {np.nanmin(right):.2e}, median ratio "
@@ -87,6 +88,6 @@ def compare(folder: Path, noise: float, seed: int) -> str:
 
 
 def report(yardstick: float) -> Iterator[str]:
-    for noise, seed in ((0.5, 0), (0.5, 1), (2.0, 2), (2.0, 3)):
+    for seed, (noise, slope) in enumerate(((0.5, 0.95), (0.5, 1.0), (3.0, 1.0))):
         with tempfile.TemporaryDirectory() as folder:
-            yield compare(Path(folder), noise, seed)
+            yield compare(Path(folder), noise, seed, slope)

@@ -4,6 +4,7 @@ import torch
 
 from benchmarks.injection import Injection
 from ringfisher.forecast.halo_response import HaloResponse
+from ringfisher.forecast.linearity import uneven_shift
 from ringfisher.forecast.subhalos import minimum_mass
 from ringfisher.lens.cosmology import Distances
 from ringfisher.populations.haloes import Haloes
@@ -28,6 +29,16 @@ def test_the_tabulated_response_is_that_of_the_exact_deflection(truncation):
         assert_close(
             columns[:, i, j], response.to_deflection(halo.deflection(response.theta)), 5e-6
         )
+
+
+def test_a_population_s_shift_leaves_out_offset_scaling_and_shear():
+    response = case().response
+    theta = response.theta
+    affine = 0.3 + theta @ torch.tensor([[0.2, 0.1], [0.1, -0.05]], dtype=theta.dtype)
+    ripple = 0.01 * torch.stack([(40 * theta[..., 0]).sin(), (40 * theta[..., 0]).cos()], dim=-1)
+    ripple = ripple[:, :1].expand_as(theta)
+    assert uneven_shift(response, affine) < 1e-12
+    assert uneven_shift(response, affine + ripple) == pytest.approx(0.01, rel=0.05)
 
 
 def test_the_lowest_mass_is_exact_for_a_power_law_and_marked_where_out_of_range():

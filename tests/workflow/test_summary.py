@@ -67,6 +67,13 @@ def test_a_poor_fit_is_loud(plan, poor):
     assert "χ² 7.5" in line
 
 
+def test_a_noisy_reconstruction_is_loud(plan):
+    plan = plan()
+    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=1, noise_share=[0.05, 0.45])
+    (line,) = warnings(plan)
+    assert "45% of a halo's Δχ² in b" in line
+
+
 @pytest.mark.parametrize("section", FORECASTS)
 def test_a_forecast_without_noise_is_loud(plan, section):
     (line,) = warnings(plan(**{section: FORECASTS[section]}))

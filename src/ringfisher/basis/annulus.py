@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from numpy.polynomial import chebyshev
 from torch import Tensor
-from tqdm import trange
+
+from ringfisher.progress import progress
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class AnnulusBasis:
         from ringfisher.basis.roots import neumann_roots
 
         roots, values = [], []
-        for m in trange(m_max + 1, desc="basis", unit="order", delay=3):
+        for m in progress(range(m_max + 1), "basis"):
             roots.append(neumann_roots(m, n_max, r_in, r_out))
             values.append(radial_series(m, roots[-1], r_in, r_out))
         series = np.zeros((2, m_max + 1, max(map(len, values)), n_max))

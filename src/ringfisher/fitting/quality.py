@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ringfisher.fitting.reconstruction import Reconstruction
+from ringfisher.marginalization.projector import Projector
 from ringfisher.response.linear import linearize
 
-NOISE_DRAWS = 6
+NOISE_DRAWS, PERTURBERS = 4, 48
 # No model fits independent noise this well, in reduced χ².
 LOWEST_LIKELY = 0.7
 
@@ -19,17 +21,23 @@ def is_poor(chi2: float, freedom: float) -> bool:
 
 
 def noise_share(fit: Reconstruction) -> float:
-    """The share of the response to a deflection that is noise in the reconstructed source.
+    """The share of a small perturber's Δχ² that is noise in the reconstructed source.
 
-    The reconstruction is linear in the data, so its noise is what it makes of noise alone.
-    The measure is the Fisher information for shifting every ray alike.
+    The reconstruction is linear in the data, so its noise is what it makes of noise alone. The
+    result is the median over perturbers across the annulus, each an isothermal sphere. It is taken
+    after marginalising, which removes far more of the true signal than of the noise's.
     """
     inversion, rng = fit.inversion, np.random.default_rng(0)
+    detector = inversion.image.detector
+    pixels = detector.points()[detector.mask]
+    offset = inversion.lens.rays.theta[..., None] - pixels[:: len(pixels) // PERTURBERS + 1].T
+    alpha = torch.nn.functional.normalize(offset, dim=2)
+    projector = Projector(fit.solver, fit.macro_columns())
 
-    def information(source: Tensor) -> float:
-        sensitivity = linearize(inversion.simulator, source)[0].sensitivity.sum(1)
-        return float((inversion.jacobian.readout @ sensitivity).square().sum())
+    def chi2(source: Tensor) -> Tensor:
+        change = linearize(inversion.simulator, source)[0].to_deflection(alpha)
+        return projector.quadratic(inversion.jacobian.readout @ change)
 
     draws = fit.target.new_tensor(rng.standard_normal((NOISE_DRAWS, len(fit.target))))
-    noise = [information(fit.of(draw).source - inversion.image.prior_mean) for draw in draws]
-    return float(np.mean(noise)) / information(fit.source)
+    noise = [chi2(fit.of(draw).source - inversion.image.prior_mean) for draw in draws]
+    return float((torch.stack(noise).mean(0) / chi2(fit.source)).median())

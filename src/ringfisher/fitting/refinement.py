@@ -13,6 +13,7 @@ from ringfisher.lens.macro import MacroModel
 log = logging.getLogger(__name__)
 
 MAX_STEPS = 40
+# Roughly the scatter of the slope among galaxies.
 SLOPE_ERROR = 0.15
 
 
@@ -26,19 +27,23 @@ class MacroPrior:
 
     @classmethod
     def about(cls, macro: MacroModel) -> "MacroPrior":
-        """Wider than galaxies vary, and narrow enough that three widths leave the model valid."""
+        """Wider than galaxies vary, and narrow enough that three widths leave the model valid.
+
+        The slope is held. Changing it mostly rescales the source, which no image constrains, so
+        a free slope drifts to whatever suits the source's prior and grid, and takes Δχ² with it.
+        """
         p = dict(zip(macro.names, macro.fiducial.tolist(), strict=True))
         radius, e = p["einstein_radius"], math.hypot(p["e_cos"], p["e_sin"])
         widths = {
             **dict.fromkeys(("x0", "y0", "einstein"), 0.2 * radius),
-            "t": min(0.3, p["t"] / 3.1, (2 - p["t"]) / 3.1),
+            "t": 1e-3,
             "e": min(0.15, (0.905 - e) / 4.3),
             "gamma": 0.15,
             "a": 0.02 * radius,
         }
         stems = [name.split("_")[0] for name in macro.names]
         new = macro.fiducial.new_tensor
-        limits = [math.inf if stem == "a" else 3 for stem in stems]
+        limits = [math.inf if stem in ("a", "t") else 3 for stem in stems]
         return cls(macro.fiducial, new([widths[stem] for stem in stems]), new(limits))
 
     def offset(self, fit: Reconstruction) -> Tensor:
@@ -52,11 +57,7 @@ class Refinement:
     converged: bool
 
     def with_slope_error(self) -> "Refinement":
-        """With `SLOPE_ERROR` added along the direction in which the slope rescales the source.
-
-        That is nearly a mass-sheet transformation, which no image constrains. The curvature found
-        along it belongs to the source's prior and grid, and says little about the lens.
-        """
+        """With `SLOPE_ERROR` added along the direction in which the rest follow the held slope."""
         index = self.fit.inversion.macro.names.index("t")
         valley = SLOPE_ERROR * self.covariance[index] / self.covariance[index, index]
         return replace(self, covariance=self.covariance + valley.outer(valley))

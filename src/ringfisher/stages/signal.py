@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from ringfisher.experiment.population import population
-from ringfisher.forecast.linearity import weighted_shift
+from ringfisher.forecast.linearity import uneven_shift
 from ringfisher.progress import progress
 from ringfisher.response.linearization import Linearization
 from ringfisher.stages.task import Task
@@ -17,5 +17,5 @@ def run(task: Task, realizations: tuple[int, int], **settings: Any) -> None:
     for index in progress(range(*realizations), "realisations"):
         alpha = model.realization(index, task.device).deflection(case.response.theta)
         columns.append(case.response.to_deflection(alpha))
-        shifts.append(weighted_shift(case.response, alpha.square().sum(-1).mean(1)))
+        shifts.append(uneven_shift(case.response, alpha))
     task.write({"signal": case.whiten(torch.stack(columns, dim=1)), "shift": torch.stack(shifts)})

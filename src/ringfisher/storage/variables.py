@@ -145,7 +145,7 @@ VARIABLES = {
         "reduced_chi2": ("", "1", "in the annulus, per degree of freedom that the fit left"),
         "converged": ("", "1", "whether the refinement did"),
         "poor_fit": ("", "1", "true if reduced_chi2 is too high or the fit did not converge"),
-        "noise_share": ("", "1", "share of F that is noise in the reconstructed source"),
+        "noise_share": ("", "1", "share of a halo's Δχ² that is noise in the source"),
     },
 }
 

@@ -11,6 +11,7 @@ from ringfisher.workflow.status import is_done, leftovers
 
 # Lenses, models or files that one line names; the tables have the rest.
 MOST_LISTED = 6
+NOISY = 0.2
 
 
 def summary(plan: Plan) -> str:
@@ -76,6 +77,12 @@ def _warnings(plan: Plan) -> Iterator[str]:
             yield (
                 f"the fit of {row.lens} is poor or did not converge (reduced χ² "
                 f"{row.reduced_chi2:.3g}), so do not trust its results. See figures/observation."
+            )
+    if lenses is not None and "noise_share" in lenses:
+        for row in lenses[lenses.noise_share > NOISY].itertuples():
+            yield (
+                f"about {row.noise_share:.0%} of a halo's Δχ² in {row.lens} comes from noise in "
+                "its reconstructed source, so its sensitivity is optimistic."
             )
     simulated = any(not lens.is_observed for lens in config.lenses.values())
     forecasts = config.subhalos.masses or config.forecast.significance
