@@ -1,4 +1,8 @@
-"""Neither submitit route computes locally when there is no SLURM."""
+"""No route computes locally when there is no SLURM."""
+
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -25,3 +29,17 @@ def test_submit_cases(tmp_path):
     with pytest.raises(RingfisherError, match="sbatch is not on the PATH"):
         submit_cases(load_config(TINY, output=tmp_path / "results"))
     assert not (tmp_path / "results").exists()
+
+
+def test_the_slurm_profile(tmp_path):
+    (tmp_path / "bash").symlink_to("/bin/bash")
+    command = [sys.executable, "-m", "ringfisher", "run", str(TINY), "-o", str(tmp_path / "out")]
+    done = subprocess.run(
+        [*command, "--", "--profile", "slurm"],
+        env=os.environ,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 1 and "sbatch is not on the PATH" in done.stderr
+    assert not list(tmp_path.rglob("*.zarr.zip"))

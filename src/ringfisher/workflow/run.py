@@ -54,7 +54,7 @@ class Run(BaseModel):
         if isinstance(config.source.image, Path):
             picture_pixels = source_picture(config.source.picture, config.source.image, None).size
         files = set(leaves([config, outlines], Path)) - {config.output}
-        not_science = ("figures", "cluster", "cli.py")
+        not_science = ("figures", "cluster", "workflow", "cli.py")
         sources = {path: path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
         return cls(
             config=config,

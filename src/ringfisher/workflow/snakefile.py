@@ -34,7 +34,7 @@ class Rules:
     def __init__(self, workflow: Any) -> None:
         with _one_message():
             self.run = _find_run(workflow)
-        self.plan = Plan(self.run)
+        self.plan, self._workflow = Plan(self.run), workflow
         self.root = _plain_name(self.run.config.output)
         self.formats = self.run.config.figures.formats
         # The report holds each figure once, in the format that a browser shows best.
@@ -80,6 +80,10 @@ class Rules:
 
     def start(self) -> None:
         with _one_message():
+            if self._workflow.executor_plugin.name == "slurm":
+                from ringfisher.cluster.scheduler import require_slurm
+
+                require_slurm()  # without sbatch, the plugin waits for ever
             self._lock = folder.lock(self.run.config.output)
             self.run.save()
         os.environ[RUN_VARIABLE] = str(self.run.path)
