@@ -1,6 +1,7 @@
 """No route computes locally when there is no SLURM."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -32,7 +33,8 @@ def test_submit_cases(tmp_path):
 
 
 def test_the_slurm_profile(tmp_path):
-    (tmp_path / "bash").symlink_to("/bin/bash")
+    for tool in ("bash", "which"):
+        (tmp_path / tool).symlink_to(shutil.which(tool, path=os.defpath))
     command = [sys.executable, "-m", "ringfisher", "run", str(TINY), "-o", str(tmp_path / "out")]
     done = subprocess.run(
         [*command, "--", "--profile", "slurm"],
