@@ -9,7 +9,7 @@ run: .venv/installed
 	$(BIN)/ringfisher run "$(CONFIG)"
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup --durations 12
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
