@@ -17,13 +17,17 @@ def report(yardstick: float) -> Iterator[str]:
         config = str(WORKFLOW_ROOT / "config.yaml")
         command = [sys.executable, "-m", "ringfisher", "run", config, "-o", folder]
         seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
-        paths = list(Path(folder).rglob("*"))
-        megabytes = sum(path.stat().st_size for path in paths) / 1e6
-        jobs = pd.concat(
-            pd.read_csv(path, sep="\t").assign(stage=path.parent.name)
-            for path in Path(folder).glob("logs/*/*.tsv")
-        )
-    yield f"whole run: {seconds / yardstick:.0f} yardsticks ({seconds:.0f} s)"
+        yield f"whole run: {seconds / yardstick:.0f} yardsticks ({seconds:.0f} s)"
+        yield from costs(Path(folder))
+
+
+def costs(folder: Path) -> Iterator[str]:
+    paths = list(folder.rglob("*"))
+    megabytes = sum(path.stat().st_size for path in paths) / 1e6
+    jobs = pd.concat(
+        pd.read_csv(path, sep="\t").assign(stage=path.parent.name)
+        for path in folder.glob("logs/*/*.tsv")
+    )
     yield f"left behind: {len(paths):,} files and folders, {megabytes:.0f} MB"
     for stage, of_stage in jobs.groupby("stage"):
         share, memory = of_stage.s.sum() / jobs.s.sum(), of_stage.max_rss.max() / 954

@@ -6,8 +6,10 @@ from scipy import stats
 from benchmarks import calibration
 from ringfisher.forecast.bands import BandPowers
 from ringfisher.forecast.discrimination import ScoreDistribution, lenses_needed
+from ringfisher.forecast.populations import PopulationForecast, Realizations
 from ringfisher.forecast.whitening import inverse_covariance, paired_forms
 from ringfisher.response.kernels import SourceGrid
+from ringfisher.statistics.binning import WavenumberBins
 from tests.small_lens import assert_close, galaxy, noise, on_grid
 
 
@@ -84,3 +86,12 @@ def test_intervals_and_false_positives_hold_on_mock_images_that_did_not_calibrat
     warm = result["warm"]
     assert warm["lenses_needed_low"] <= warm["lenses_needed"] <= warm["lenses_needed_high"] < np.inf
     assert warm["false_positive_low"] <= warm["false_positive_rate"] <= warm["false_positive_high"]
+
+
+@pytest.mark.parametrize(("count", "scale"), [(2, 1.0), (24, 0.0)], ids=["few", "empty"])
+def test_a_model_that_cannot_be_calibrated_reports_its_power_and_no_coverage(count, scale):
+    k, modes, coefficients = np.array([2.0, 2.0]), noise(5, 2), scale * noise(count, 2)
+    forecast = PopulationForecast(modes, k, WavenumberBins(k, 1), seed=0)
+    (result,) = forecast.run([Realizations(modes @ coefficients.T, coefficients)], 3)
+    assert result["band_power"].item() == pytest.approx(coefficients.square().mean().item())
+    assert "band_coverage" not in result

@@ -64,6 +64,8 @@ def load_observed(lens: Lens) -> ObservedLens:
         )
     if lens.lens_light is not None:
         data = replace(data, has_lens_light=lens.lens_light)
+    if lens.source_fov and data.source and not lens.refit:
+        raise InputError(f"{file} has its own source. Remove source_fov, or set refit to true.")
     if lens.refit:
         data = replace(data, source=None)
     observed = _framed(ObservedLens(data, macro, redshifts, (0, 0)), lens.annulus.r_out or 0, file)

@@ -13,7 +13,7 @@ from torch import Tensor
 from ringfisher.forecast.whitening import paired_forms
 
 SCORE_BINS, SUM_POINTS = 256, 1024
-MAX_LENSES = 10**7
+MAX_LENSES = 4**11
 RESAMPLES = 60
 
 

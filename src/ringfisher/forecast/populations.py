@@ -26,9 +26,9 @@ class Realizations:
     coefficients: Tensor  # [realisation, mode]
 
     def power(self, k: np.ndarray) -> Tensor:
-        """[mode] the mean c² of the calibrating half, smoothed over bins of k."""
+        """[mode] the mean c², smoothed over bins of k; of the calibrating half, if there is one."""
         bins = WavenumberBins(k)
-        mean = self.coefficients[::2].square().mean(0)
+        mean = self.coefficients[:: 2 if len(self.coefficients) >= FEWEST else 1].square().mean(0)
         return mean.new_tensor(bins.members @ bins.mean(mean.cpu().numpy()))
 
 
@@ -77,7 +77,7 @@ class PopulationForecast:
             "band_error": bands.error,
             "band_correlation": bands.correlation,
         }
-        if len(model.coefficients) < FEWEST:
+        if len(model.coefficients) < FEWEST or not power.any():
             return result
         estimates = bands.estimate(model.signals[:, ::2], self.noise).flatten(0, 1)
         low, high = power.new_tensor(np.quantile(estimates.cpu().numpy(), ndtr([-1, 1]), axis=0))
@@ -92,13 +92,14 @@ class PopulationForecast:
     def _lenses(
         self, reference: Realizations, other: Realizations, form: Tensor, significance: float
     ) -> dict[str, float]:
-        def distribution(signals: Tensor, noise: Tensor) -> ScoreDistribution:
-            return ScoreDistribution.of(scores(form, signals, noise))
+        # The same noise for all three, or N lenses would magnify its sampling error by √N.
+        def distribution(signals: Tensor) -> ScoreDistribution:
+            return ScoreDistribution.of(scores(form, signals, self.noise))
 
         return compare(
-            distribution(reference.signals[:, ::2], self.noise),
-            distribution(other.signals[:, ::2], self.noise),
-            distribution(reference.signals[:, 1::2], self.fresh_noise),
+            distribution(reference.signals[:, ::2]),
+            distribution(other.signals[:, ::2]),
+            distribution(reference.signals[:, 1::2]),
             float(ndtr(-significance)),
             self.rng,
         )

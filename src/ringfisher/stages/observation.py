@@ -59,6 +59,9 @@ def run(
     images = model.light.images[:, mask] if model.light else np.zeros((0, mask.sum()))
     felt = images.max(axis=1, initial=0) > 1e-8  # the narrowest Gaussians do not reach the annulus
     frame, grid = preparation.detector(mask).points(), model.grid
+    value = model.macro.fiducial.cpu().numpy().copy()
+    value[:2] += observed.origin
+    quality["reconstruction_strength"] *= peak**2
     axis = centres(grid.size, grid.pixel_scale, task.device)
     task.write(
         {
@@ -87,7 +90,7 @@ def run(
             "source": source,
             "source_peak": peak,
             "parameter": model.macro.names,
-            "value": model.macro.fiducial,
+            "value": value,
             "frame_chi2_per_pixel": float(np.nanmean(residual**2)),
             **quality,
         }

@@ -102,6 +102,8 @@ def _table(plan: Plan, name: str) -> pd.DataFrame | None:
 
 
 def _lens_count(count: float) -> str:
+    if math.isnan(count):
+        return "too few realisations to say"
     return "too many to count" if math.isinf(count) else f"{count:,.0f}"
 
 
