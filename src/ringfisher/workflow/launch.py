@@ -10,6 +10,9 @@ from ringfisher.workflow.folder import for_slurm
 from ringfisher.workflow.run import Run
 from ringfisher.workflow.snakefile import RUN_VARIABLE
 
+# Snakemake options that `ringfisher` sets in its own way.
+OURS = ("--config", "-C", "--configfile", "--configfiles", "--directory", "-d")
+
 
 def snakemake_call(
     run: Run, arguments: Sequence[str], profile: str = "local"
@@ -25,14 +28,7 @@ def snakemake_call(
         for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
     ]
     for word in rest:
-        if word.split("=")[0] in (
-            "--config",
-            "-C",
-            "--configfile",
-            "--configfiles",
-            "--directory",
-            "-d",
-        ):
+        if word.split("=")[0] in OURS:
             raise InputError(
                 f"{word} cannot be passed on. Give the file as CONFIG and the folder as -o."
             )

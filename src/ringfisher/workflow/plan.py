@@ -6,7 +6,8 @@ from typing import Any
 from ringfisher.workflow import costs, forecast_jobs
 from ringfisher.workflow.graph import Graph
 from ringfisher.workflow.job import Job, leaves
-from ringfisher.workflow.lens_jobs import LensJobs, ObservedLensJobs
+from ringfisher.workflow.lens_jobs import LensJobs
+from ringfisher.workflow.observed_jobs import ObservedLensJobs
 from ringfisher.workflow.run import Run
 
 # What each table and figure is made from. It is made if the run has all of those.
