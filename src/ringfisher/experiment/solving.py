@@ -41,8 +41,9 @@ def source_space_solver(
     scene: Scene, strength: float, settings: marginalization.Solver
 ) -> SourceCG:
     _, jacobian = scene.linearize()
-    per_column = 8 * CG_VECTORS * scene.grid.size**2
-    batch = int(min(64, max(1, settings.memory_gb * 1e9 / 2 // per_column)))
+    # Batching saves Python's overhead, and is slower once the vectors no longer fit in cache.
+    values = min(2**20, settings.memory_gb * 1e9 / 2 / (8 * CG_VECTORS))
+    batch = int(min(64, max(1, values // scene.grid.size**2)))
     log.info(
         "solver: conjugate gradients by %s products, %d modes at once", settings.products, batch
     )
