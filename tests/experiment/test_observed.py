@@ -12,6 +12,10 @@ import ringfisher
 from benchmarks import mock_lens
 from benchmarks.reconstruction import pulls
 from ringfisher.experiment.observed import load_observed
+from ringfisher.marginalization.projector import flat_transfer
+from ringfisher.response.linearization import Linearization
+from ringfisher.storage.chunks import read_chunk
+from ringfisher.storage.records import restore
 from ringfisher.storage.tables import read_table
 from ringfisher.workflow.run import Run
 from tests.in_process import run_in_process
@@ -71,7 +75,7 @@ def test_the_macro_model_is_recovered_within_its_errors_from_five_per_cent_off(m
     assert fit.error.sel(parameter="einstein_radius") < 0.05 / 5  # so the start was far outside
     freedom = fit.pixels * fit.chi2_per_pixel / fit.reduced_chi2
     assert abs(fit.reduced_chi2 - 1) < 3 * np.sqrt(2 / freedom) and not fit.poor_fit
-    assert 0 < fit.noise_share < 1
+    assert 0 < fit.noise_share <= 1
     assert np.isnan(fit.data[20, 29]) and not fit.in_annulus[20, 29] and fit.in_annulus[20, 28]
 
 
@@ -87,6 +91,15 @@ def test_lenses_with_different_pixels_and_modes_share_the_stores_and_a_table(mix
     assert found.delta_chi2.shape == (3, PIXELS, PIXELS)
     best = found.minimum_mass.where(found.minimum_mass == found.minimum_mass.min(), drop=True)
     assert abs(np.hypot(best.x, best.y).item() - 1) < 0.35  # on the arcs
+
+
+@pytest.mark.xdist_group("observed")
+def test_a_uniform_deflection_of_an_observed_lens_cannot_be_seen(mixed):
+    (path,) = mixed.glob("chunks/response/mock-*")
+    case = restore(Linearization, read_chunk(path, path.name.split(".")[1]), torch.device("cpu"))
+    shifted = case.whiten(case.response.sensitivity.sum(1))
+    assert flat_transfer(shifted, case.nuisance(False)).max() < 1e-6
+    assert flat_transfer(shifted, case.macro_columns).min() > 0.01
 
 
 def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):

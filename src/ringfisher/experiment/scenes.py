@@ -49,4 +49,5 @@ def observed_scene(
             observed["light_columns"],
         )
     )
-    return Scene(lens, grid, source, truncation, lambda _: sigma, light)
+    # A prior charges heavily for moving a noisy source, which would make any distant halo visible.
+    return Scene(lens, grid, source, truncation, lambda _: sigma, light, free_position=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from ringfisher import sparse
@@ -48,6 +49,7 @@ class Scene:
     truncation: float
     noise: Callable[[Tensor], Tensor]  # σ [pixel], given the fiducial image [pixel]
     extra_columns: Tensor | None = None  # [pixel, n] more light with free amplitudes
+    free_position: bool = False  # whether the source can move as a whole, at no cost in its prior
 
     @property
     def simulator(self) -> Simulator:
@@ -72,6 +74,8 @@ class Scene:
         sigma = self.noise(image)
         readout = self.lens.optics.readout(sigma)
         extra = image.new_zeros(len(image), 0) if self.extra_columns is None else self.extra_columns
+        if self.free_position:
+            extra = torch.cat([extra, self.lens.optics.blur @ response.sensitivity.sum(1)], dim=1)
         result = Linearization(
             detector=self.lens.detector,
             image=image,

@@ -108,10 +108,12 @@ def _quality(model: Model, residual: np.ndarray) -> dict[str, Any]:
     if refinement := model.refinement:
         fit = refinement.fit
         fitted = fit.solver.absorbed_trace() + len(model.macro.names) + len(fit.amplitudes)
+        # The noise that the residuals show can be less than the map's.
+        variance = min(1, chi2 / max(1, len(residual) - fitted))
         result = {
             "error": refinement.covariance.diagonal().sqrt(),
             "reconstruction_strength": fit.solver.strength,
-            "noise_share": noise_share(fit),
+            "noise_share": min(1.0, variance * noise_share(fit)),
             "converged": refinement.converged,
         }
     freedom = max(1, len(residual) - fitted)
