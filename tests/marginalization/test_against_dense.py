@@ -139,7 +139,8 @@ def test_one_spectrum_gives_the_schur_complement_at_every_strength(name):
 def test_a_chain_of_many_blocks_gives_the_same_q_and_trace(smallest, strength, monkeypatch):
     monkeypatch.setattr(cholesky, "SMALLEST_BLOCK", smallest)
     solver = build("cholesky", "plain", strength)
-    assert len(solver.layout.blocks) >= 5
+    # Three make a block with two neighbours. How many more depends on how the ordering breaks ties.
+    assert len(solver.layout.blocks) >= 3
     assert len(build("cholesky", "psf, rank 10", strength).layout.blocks) == 1
     expected = dense("plain").complement(strength, macro=False)
     assert_close(solver.unabsorbed(torch.eye(len(expected)).double()).values, expected, 1e-11)
