@@ -1,8 +1,8 @@
 # The settings are config.yaml, or the file given with --configfile. They are checked here, before
-# any job. ringfisher.workflow.plan turns them into jobs, and each rule runs the jobs of one stage.
+# any job. ringfisher.pipeline.plan turns them into jobs, and each rule runs the jobs of one stage.
 from snakemake.utils import min_version
 
-from ringfisher.workflow.snakefile import Rules
+from ringfisher.pipeline.snakefile import Rules
 
 min_version("9.27")
 

@@ -12,13 +12,13 @@ import torch
 from scipy.special import ndtr
 
 import ringfisher
-from ringfisher.basis.projection import PolarGrid
-from ringfisher.experiment.population import population
-from ringfisher.forecast.bands import BandPowers
-from ringfisher.forecast.discrimination import ScoreDistribution, scores
-from ringfisher.forecast.populations import PopulationForecast, Realizations
-from ringfisher.forecast.whitening import inverse_covariance, whitener
-from ringfisher.statistics.binning import WavenumberBins
+from ringfisher.analysis.binning import WavenumberBins
+from ringfisher.analysis.forecast.bands import BandPowers
+from ringfisher.analysis.forecast.discrimination import ScoreDistribution, scores
+from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
+from ringfisher.analysis.forecast.whitening import inverse_covariance, whitener
+from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.haloes.population import population
 
 CPU = torch.device("cpu")
 

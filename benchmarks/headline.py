@@ -6,8 +6,8 @@ import numpy as np
 
 import ringfisher
 from benchmarks.measuring import peak_gigabytes, timed
-from ringfisher.experiment.picture import source_picture
-from ringfisher.settings.source import Picture
+from ringfisher.io.settings.source import Picture
+from ringfisher.model.source.picture import source_picture
 
 STRENGTH = 0.01
 MODES = {"m_max": 126, "n_max": 20}

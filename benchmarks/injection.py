@@ -15,17 +15,17 @@ import torch
 from torch import Tensor
 
 import ringfisher
-from ringfisher.experiment.priors import source_prior
-from ringfisher.experiment.tracing import macro_model
-from ringfisher.fitting.reconstruction import Image, Inversion
-from ringfisher.fitting.refinement import MacroPrior, refine
-from ringfisher.forecast.linearity import linear_limit
-from ringfisher.forecast.subhalos import halo_chi2, halo_shift
-from ringfisher.lens.cosmology import Distances
-from ringfisher.lens.mass_model import MassModel
-from ringfisher.populations.haloes import Haloes
-from ringfisher.populations.mass_function import concentration
-from ringfisher.response.scene import TracedLens
+from ringfisher.analysis.fit.reconstruction import Image, Inversion
+from ringfisher.analysis.fit.refinement import MacroPrior, refine
+from ringfisher.analysis.forecast.linearity import linear_limit
+from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
+from ringfisher.fisher.priors import source_prior
+from ringfisher.model.haloes.haloes import Haloes
+from ringfisher.model.haloes.mass_function import concentration
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.response.scene import TracedLens
+from ringfisher.model.scenes import macro_model
 
 POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
 MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)

@@ -10,19 +10,19 @@ import torch
 
 import ringfisher
 from benchmarks import mock_lens
-from ringfisher.experiment.priors import source_prior
-from ringfisher.forecast.subhalos import halo_chi2, minimum_mass
-from ringfisher.lens.cosmology import Distances
-from ringfisher.lens.macro import MacroModel
-from ringfisher.marginalization.projector import Projector
-from ringfisher.marginalization.solvers.cholesky import BlockTridiagonal, Cholesky
-from ringfisher.populations.haloes import Haloes
-from ringfisher.populations.mass_function import concentration
-from ringfisher.response.scene import Scene, TracedLens
-from ringfisher.stages import response
-from ringfisher.stages.task import Task
-from ringfisher.workflow.plan import Plan
-from ringfisher.workflow.run import Run
+from ringfisher.analysis.forecast.subhalos import halo_chi2, minimum_mass
+from ringfisher.fisher.priors import source_prior
+from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.solvers.cholesky import BlockTridiagonal, Cholesky
+from ringfisher.model.haloes.haloes import Haloes
+from ringfisher.model.haloes.mass_function import concentration
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.response.scene import Scene, TracedLens
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.stages import response
+from ringfisher.pipeline.stages.task import Task
 
 CPU = torch.device("cpu")
 MASSES = np.geomspace(1e7, 1e11, 9)

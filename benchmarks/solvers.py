@@ -9,10 +9,10 @@ import torch
 import ringfisher
 from benchmarks import headline
 from benchmarks.measuring import isolated, timed
-from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.experiment.solving import source_space_solver
-from ringfisher.marginalization.projector import Projector
-from ringfisher.settings.marginalization import Solver
+from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.solvers.choice import source_space_solver
+from ringfisher.io.settings.marginalization import Solver
+from ringfisher.model.basis.annulus import AnnulusBasis
 
 CPU = torch.device("cpu")
 SAMPLE = np.linspace(0, 5059, 8).astype(int)

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.injection import POSITIONS, Injection
 from benchmarks.measuring import isolated, peak_gigabytes, timed
-from ringfisher.forecast.subhalos import halo_chi2, halo_shift
+from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
 
 DETECTOR = {"psf": {"fwhm": 0.08}, "noise": {"sigma": 0.01}}
 MASSES = np.geomspace(1e7, 3e10, 8)

@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from ringfisher.settings.config import Config
-from ringfisher.stages.task import Task
-from ringfisher.workflow.job import Job
-from ringfisher.workflow.plan import Plan
-from ringfisher.workflow.run import Run
+from ringfisher.io.settings.config import Config
+from ringfisher.pipeline.job import Job
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.stages.task import Task
 
 
 def run_in_process(config: Config, stages: Collection[str] | None = None) -> Plan:

@@ -6,16 +6,16 @@ from functools import cache
 import numpy as np
 import torch
 
-from ringfisher.basis.annulus import AnnulusBasis
-from ringfisher.lens.detector import PixelGrid
-from ringfisher.lens.macro import MacroModel
-from ringfisher.lens.optics import Optics
-from ringfisher.lens.rays import Rays
-from ringfisher.response.kernels import SourceGrid
-from ringfisher.response.linear import LinearResponse, linearize
-from ringfisher.response.modes import ModeResponse
-from ringfisher.response.simulator import Simulator
-from ringfisher.response.source_jacobian import SourceJacobian
+from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.lens.optics import Optics
+from ringfisher.model.lens.rays import Rays
+from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.model.response.linear import LinearResponse, linearize
+from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.simulator import Simulator
+from ringfisher.model.response.source_jacobian import SourceJacobian
 
 CPU = torch.device("cpu")
 RING = {"x0": 0.0, "y0": 0.0, "einstein_radius": 1.5, "t": 1.0, "q": 1.0}

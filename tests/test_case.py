@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ringfisher
-from ringfisher.response.kernels import SourceGrid
+from ringfisher.model.response.kernels import SourceGrid
 from tests.small_lens import assert_close, galaxy, on_grid
 
 SOURCE = on_grid(galaxy, SourceGrid(24, 1.0)).numpy()

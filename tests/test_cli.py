@@ -7,7 +7,7 @@ import pytest
 
 from ringfisher import load_config
 from ringfisher.cli import main
-from ringfisher.settings.config import Config
+from ringfisher.io.settings.config import Config
 
 
 @pytest.fixture(autouse=True)

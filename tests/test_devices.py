@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import ringfisher
-from ringfisher.experiment.device import choose_device
+from ringfisher.model.device import choose_device
 from tests.in_process import run_in_process
 
 SETTINGS = {

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ringfisher.case import Case
-    from ringfisher.cluster.array import submit_cases
     from ringfisher.errors import RingfisherError
-    from ringfisher.inputs.config import load_config
-    from ringfisher.storage.stores import open_store
+    from ringfisher.io.readers.config import load_config
+    from ringfisher.io.storage.stores import open_store
+    from ringfisher.pipeline.array import submit_cases
 
 __all__ = ["Case", "RingfisherError", "load_config", "open_store", "submit_cases"]
 
@@ -19,9 +19,9 @@ __all__ = ["Case", "RingfisherError", "load_config", "open_store", "submit_cases
 _HOMES = {
     "Case": "case",
     "RingfisherError": "errors",
-    "load_config": "inputs.config",
-    "open_store": "storage.stores",
-    "submit_cases": "cluster.array",
+    "load_config": "io.readers.config",
+    "open_store": "io.storage.stores",
+    "submit_cases": "pipeline.array",
 }
 
 

@@ -13,25 +13,24 @@ from caustics import ThinLens
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ringfisher.basis.annulus import AnnulusBasis
 from ringfisher.errors import InputError
-from ringfisher.experiment.device import choose_device
-from ringfisher.experiment.evidence import evidence_strength
-from ringfisher.experiment.picture import builtin_size, source_picture
-from ringfisher.experiment.priors import source_prior
-from ringfisher.experiment.scenes import simulated_scene
-from ringfisher.experiment.solving import data_space_solver, source_space_solver
-from ringfisher.experiment.tracing import macro_model, trace_annulus
-from ringfisher.lens.caustics_lens import CausticsLens
-from ringfisher.lens.cosmology import kpc_per_arcsec
-from ringfisher.lens.mass_model import MassModel
-from ringfisher.marginalization.projector import Projector, flat_transfer, ratio_root
-from ringfisher.marginalization.solvers.base import Solver
-from ringfisher.marginalization.spectrum import Spectrum
-from ringfisher.settings.config import Config
-from ringfisher.settings.marginalization import Prior
-from ringfisher.settings.section import nearest, validate
-from ringfisher.storage.variables import dataset
+from ringfisher.fisher.marginalization import evidence_strength
+from ringfisher.fisher.priors import source_prior
+from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
+from ringfisher.fisher.solvers.base import Solver
+from ringfisher.fisher.solvers.choice import data_space_solver, source_space_solver
+from ringfisher.fisher.spectrum import Spectrum
+from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.marginalization import Prior
+from ringfisher.io.settings.section import nearest, validate
+from ringfisher.io.storage.variables import dataset
+from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.device import choose_device
+from ringfisher.model.lens.caustics_lens import CausticsLens
+from ringfisher.model.lens.cosmology import kpc_per_arcsec
+from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.scenes import macro_model, simulated_scene, trace_annulus
+from ringfisher.model.source.picture import builtin_size, source_picture
 
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
 

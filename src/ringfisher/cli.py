@@ -8,13 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ringfisher.errors import InputError, RingfisherError
-from ringfisher.inputs.config import load_config
+from ringfisher.io.readers.config import load_config
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.workflow.launch import snakemake_call
-from ringfisher.workflow.plan import Plan
-from ringfisher.workflow.preview import preview
-from ringfisher.workflow.run import Run
-from ringfisher.workflow.status import require_finished
+from ringfisher.pipeline.launch import snakemake_call
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.preview import preview
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.status import require_finished
 
 STYLE = WORKFLOW_ROOT / "workflow/report/style.css"
 COMMANDS = {
@@ -71,7 +71,7 @@ def _execute(options: argparse.Namespace, passed_on: list[str]) -> None:
 
 
 def _submit(run: Run, passed_on: list[str]) -> None:
-    from ringfisher.cluster.controller import submit_controller  # no other command needs submitit
+    from ringfisher.pipeline.controller import submit_controller  # no other command needs submitit
 
     job = submit_controller(run, passed_on)
     print(f"Submitted the controller as SLURM job {job.job_id}. Its log is {job.log}")

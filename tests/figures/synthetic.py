@@ -7,11 +7,11 @@ import matplotlib
 import numpy as np
 import pandas as pd
 
-from ringfisher.figures.style import STYLE
-from ringfisher.statistics import populations as population_tables
-from ringfisher.statistics import transfer as transfer_tables
-from ringfisher.storage.lenses import select_lens, stack_lenses
-from ringfisher.storage.variables import dataset
+from ringfisher.analysis.figures.style import STYLE
+from ringfisher.analysis.tables import populations as population_tables
+from ringfisher.analysis.tables import transfer as transfer_tables
+from ringfisher.io.storage.lenses import select_lens, stack_lenses
+from ringfisher.io.storage.variables import dataset
 
 KPC_PER_ARCSEC, NYQUIST = 6.0, 12.0
 
@@ -191,7 +191,7 @@ def results(
 
 
 def draw(name, stored):
-    function = importlib.import_module(f"ringfisher.figures.{name}").draw
+    function = importlib.import_module(f"ringfisher.analysis.figures.{name}").draw
     if name in ("pixel_sensitivity", "degree"):
         stored = {"maps": stored["all_maps"]}
     with matplotlib.rc_context(STYLE):

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.patches import Circle, PathPatch
 from numpy.testing import assert_array_equal
 
-from ringfisher.storage.lenses import select_lens
+from ringfisher.io.storage.lenses import select_lens
 from tests.figures.plotted import assert_shows, assert_traces, legend_of, maps_of
 from tests.figures.synthetic import draw, forecasts
 

@@ -13,8 +13,8 @@ import yaml
 
 from ringfisher import load_config, open_store
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.workflow.plan import Plan
-from ringfisher.workflow.run import Run
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.run import Run
 from tests.slurm.jobs import ACTIVE, PATIENCE_SECONDS, jobs_under, stage, wait_for
 
 TINY = WORKFLOW_ROOT / "workflow/configs/tiny.yaml"
@@ -91,7 +91,9 @@ class Project:
             for process in psutil.process_iter():
                 with suppress(psutil.Error):
                     words = process.cmdline()
-                    if "ringfisher.stages" in words and words[4].startswith(f"{self.output}/"):
+                    if "ringfisher.pipeline.stages" in words and words[4].startswith(
+                        f"{self.output}/"
+                    ):
                         process.suspend()
                         return process
             return None

@@ -3,9 +3,8 @@
 import pandas as pd
 import pytest
 
-from ringfisher.inputs.site import load_site
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.workflow.requests import Request
+from ringfisher.pipeline.requests import Request, load_site
 from tests.slurm.jobs import gpus, memory_mb, minutes, stage
 from tests.slurm.project import PROMPTLY, finish
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ringfisher.storage.chunks import read_chunk
+from ringfisher.io.storage.chunks import read_chunk
 from tests.slurm.jobs import memory_mb, minutes
 from tests.slurm.project import STORE, finish
 

@@ -1,0 +1,1 @@
+"""Uses of P⊥, and the tables and figures of their results."""

@@ -1,0 +1,1 @@
+"""One module a figure. They draw stores and tables, and compute nothing."""

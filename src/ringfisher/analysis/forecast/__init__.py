@@ -1,0 +1,1 @@
+"""What a lens would show of single haloes and of populations."""

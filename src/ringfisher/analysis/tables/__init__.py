@@ -1,0 +1,1 @@
+"""Summaries of one lens's part of the result stores."""

@@ -1,1 +1,0 @@
-"""Eigenfunctions of the Laplacian on an annulus with Neumann boundaries."""

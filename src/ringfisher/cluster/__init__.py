@@ -1,1 +1,0 @@
-"""The two uses of submitit: the workflow's controller, and arrays of cases."""

@@ -1,0 +1,1 @@
+"""Ways to apply Q. `base` holds the interface, and `choice` picks one."""

@@ -1,1 +1,0 @@
-"""Fitting an image: the lens galaxy's light, the source, and a refinement of the macro-model."""

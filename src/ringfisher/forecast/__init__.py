@@ -1,1 +1,0 @@
-"""What a telescope would detect. Each answer is one more use of P⊥."""

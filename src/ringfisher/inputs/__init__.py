@@ -1,1 +1,0 @@
-"""What users hand over: the configuration and the source picture. Nothing here imports torch."""

@@ -1,0 +1,1 @@
+"""Settings, readers of users' files, and the files that a run writes. Nothing imports torch."""

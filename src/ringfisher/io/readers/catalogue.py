@@ -1,0 +1,137 @@
+"""A table of haloes, as scripts and spreadsheets save it."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ringfisher.errors import InputError
+from ringfisher.io.readers.catalogue_header import REQUIRED, WHITESPACE, Header, find_header, split
+from ringfisher.io.readers.files import read_text
+from ringfisher.io.readers.numerals import Numerals
+
+MAX_MEGABYTES = 200
+MAX_ROWS = 2_000_000
+
+_NUMERIC = ("x", "y", "mass", "concentration", "redshift")
+_RANGES = {
+    "mass": (1e3, 1e16, "Give M200 in Msun: not its logarithm, nor in another unit"),
+    "concentration": (0.1, 1e4, "Correct it, or leave it blank"),
+    "redshift": (0, 100, "Correct it, or leave it blank"),
+}
+_NOT_GIVEN = {"", "nan", "na", "n/a", "none", "null", "-", "--"}
+# A spreadsheet's errors, such as #N/A and #REF!, begin like comments but stand for values.
+_COMMENT = re.compile(r'(^[\s"]*|\s+(?=#\s))#(?!N/A|NV\b|[A-Z/0]+[!?]).*')
+_RULE = re.compile(r"[\s,;|:+=\"-]*")
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    position: np.ndarray  # [halo, 2] (x, y) arcsec from the image centre
+    mass: np.ndarray  # [halo] M200 in solar masses
+    concentration: np.ndarray  # [halo] NaN where not given
+    realization: np.ndarray  # [halo] from 0, in order of first appearance
+    realizations: int  # counting those without a halo
+    redshift: np.ndarray  # [halo] NaN where not given
+
+
+def read_catalogue(path: Path) -> Catalogue:
+    """Columns x, y and mass; optionally concentration, realization and redshift."""
+    lines = read_text(path, MAX_MEGABYTES).split("\n")
+    try:
+        return _read_rows(lines, find_header(lines))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_rows(lines: list[str], header: Header) -> Catalogue:
+    numerals = Numerals()
+    values, realization = array("d"), array("q")
+    labels: dict[str | float, int] = {}
+    empty: list[tuple[int, str | float]] = []
+    for line, row in _rows(lines, header):
+        label = _label(row.pop("realization"), line) if "realization" in row else ""
+        index = labels.setdefault(label, len(labels))
+        if label != "" and not any(row.get(column) for column in REQUIRED):
+            empty.append((line, label))
+            continue
+        values.extend([_value(row.get(name, ""), name, line, numerals) for name in _NUMERIC])
+        realization.append(index)
+    numerals.finish()
+    if not labels:
+        raise InputError(f"there is no row below the header on line {header.line}. Add haloes.")
+    filled = set(realization)
+    if filled and all(isinstance(key, float) for key, n in labels.items() if n in filled):
+        # A footer must not count as one more realisation, which would lower every mean.
+        for line, label in empty:
+            if isinstance(label, str):
+                raise InputError(
+                    f"line {line}: {label[:40]!r} is neither a halo nor a realisation's number. "
+                    "Remove the line, or begin it with #."
+                )
+    table = np.array(values).reshape(-1, len(_NUMERIC))
+    mass, concentration, redshift = table[:, 2:].T.copy()
+    return Catalogue(
+        table[:, :2].copy(), mass, concentration, np.array(realization), len(labels), redshift
+    )
+
+
+def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line number, and its text in the columns that we use."""
+    count = 0
+    for line, text in enumerate(lines[header.line :], header.line + 1):
+        if "#" in text:
+            text = _COMMENT.sub("", text)
+        if _RULE.fullmatch(text):
+            continue
+        count += 1
+        if count > MAX_ROWS:
+            raise InputError(
+                f"there are more than {MAX_ROWS:,} rows. Keep fewer realisations or haloes."
+            )
+        fields = split(text, header.separator)
+        if text.count('"') % 2:
+            raise InputError(
+                f"line {line}: {text[:60]!r} has an unclosed quote. Keep each row on one line."
+            )
+        # Where separators are visible, stray text without any is no label.
+        lone = len(fields) == 1 and (header.separator == WHITESPACE or fields[0].isdigit())
+        if lone and header.columns.get("realization") == 0:
+            fields += [""] * (header.width - 1)
+        if len(fields) < header.width or any(fields[header.width :]):
+            raise InputError(
+                f"line {line}: {text[:60]!r} has {len(fields)} fields, but the header on line "
+                f"{header.line} has {header.width}. Give one value to each column, with the "
+                "header's separator, and none inside a number."
+            )
+        yield line, {column: fields[position] for column, position in header.columns.items()}
+
+
+def _label(text: str, line: int) -> str | float:
+    """A number where possible, so that 1, 01 and 1.0 are one realisation."""
+    if text.lower() in _NOT_GIVEN or text.startswith("#"):
+        raise InputError(f"line {line}: the realization is {text!r}. Label every row.")
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return text
+    # Long seeds would be rounded together, and 1.1 and 1.10 may be different names.
+    return number if number.is_integer() and abs(number) < 2**53 and "_" not in text else text
+
+
+def _value(text: str, column: str, line: int, numerals: Numerals) -> float:
+    if column not in REQUIRED and text.lower() in _NOT_GIVEN:
+        return math.nan
+    value = numerals.read(text, line, column)
+    if column in _RANGES:
+        low, high, fix = _RANGES[column]
+        if not low <= value <= high:
+            raise InputError(
+                f"line {line}: {column} is {text!r}, read as {value:g}, which is outside "
+                f"{low:g} to {high:g}. {fix}."
+            )
+    return value

@@ -1,0 +1,97 @@
+"""Reading the configuration, from YAML in which the schema alone decides what is a number.
+
+YAML 1.1 would take `1e-2` for text, `010` for eight and a lens called `no` for false.
+"""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from ringfisher.errors import InputError
+from ringfisher.io.readers.files import read_text
+from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.section import validate
+
+
+def load_config(path: str | Path | None = None, **overrides: Any) -> Config:
+    """The defaults, changed by the YAML file at `path` and then by `overrides`.
+
+    Sections merge key by key, but a `lenses` or `populations.models` table replaces the one
+    before it. A path is relative to the file that names it, or else to the working directory.
+    """
+    return load_layers([] if path is None else [Path(path).expanduser()], overrides)
+
+
+def load_layers(paths: list[Path], overrides: Mapping[str, Any]) -> Config:
+    """`load_config` for any number of files, each changing the ones before it."""
+    values: dict[str, Any] = {}
+    for path in paths:
+        values = _merge(values, read_yaml(path))
+    origin = ", ".join(map(str, paths)) or "configuration"
+    return validate(Config, _merge(values, overrides), origin)
+
+
+def _merge(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(old)
+    for key, value in new.items():
+        both = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
+        merged[key] = _merge(old[key], value) if both and key not in ("lenses", "models") else value
+    return merged
+
+
+MAX_MEGABYTES = 1
+# Where text pasted from a web page has no-break spaces, which YAML takes for letters.
+_SPACING = re.compile(r"^[ \xa0-]+|[:,][ \xa0]+", re.MULTILINE)
+
+
+class _Text(str):
+    """Text that remembers its file's folder, in case the schema takes it for a path."""
+
+    folder: Path
+
+
+class _Loader(yaml.SafeLoader):
+    folder: Path
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        first: [(tag, form) for tag, form in resolvers if tag.endswith((":null", ":merge"))]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_scalar(self, node: Any) -> _Text:
+        text = _Text(super().construct_scalar(node))
+        text.folder = self.folder
+        return text
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node = super().compose_mapping_node(anchor)
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key '{key.value}' appears twice; keep one",
+                        problem_mark=key.start_mark,
+                    )
+                seen.add(key.value)
+        return node
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_MEGABYTES)
+    text = _SPACING.sub(lambda spacing: spacing[0].replace("\xa0", " "), text)
+    try:
+        loader = _Loader(text)
+        loader.folder = path.absolute().parent
+        values = loader.get_single_data()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = " Indent with spaces, not tabs." if "\t" in text else ""
+        raise InputError(f"{path}, line {line}: {error.problem}. Mend the YAML.{hint}") from None
+    except Exception:  # a tag such as !!int fails with whatever its conversion raises
+        raise InputError(f"{path} is not YAML text. Is it the right file?") from None
+    if not isinstance(values, dict | None):
+        raise InputError(f"{path} should hold `key: value` lines. Is it the right file?")
+    return values or {}

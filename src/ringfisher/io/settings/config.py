@@ -1,0 +1,115 @@
+"""The whole configuration, whose defaults are the paper's experiment."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ringfisher.io.settings.geometry import Annulus, Redshifts
+from ringfisher.io.settings.haloes import Forecast, Populations, Subhalos
+from ringfisher.io.settings.instrument import Detector
+from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.settings.marginalization import Prior, Solver, Strength
+from ringfisher.io.settings.section import Auto, Count, File, Integer, Name, Section, Several
+from ringfisher.io.settings.source import Source
+
+MAX_PIXELS = 250_000
+MAX_MODES = 250_000
+MAX_HALOES = 1_000_000
+MAX_CHUNKS = 200_000
+
+
+class Fiducial(Section):
+    lens: str | None = None
+    resolution: Count | None = None
+    strength: Strength | None = None
+
+
+class Figures(Section):
+    formats: Annotated[Several[Literal["pdf", "png", "svg"]], Field(min_length=1)] = ("pdf", "png")
+    dpi: Annotated[Count, Field(ge=30, le=1200)] = 200
+
+
+class Config(Section):
+    output: File = Field(default_factory=lambda: Path("results").absolute())
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    cosmology: Literal["Planck18", "Planck15", "Planck13", "WMAP9", "WMAP7", "WMAP5"] = "Planck18"
+    redshifts: Redshifts = Redshifts()
+    detector: Detector = Detector()
+    annulus: Annulus = Annulus()
+    source: Source = Source()
+    macro: Macro = Macro()
+    lenses: Annotated[dict[Name, Lens], Field(min_length=1)] = Field(
+        default={
+            "ring": Lens(),
+            "double": Lens(x0=0.5),
+            "quad": Lens(q=0.7, x0=0.3),
+            "arcs": Lens(x0=0.2),
+        }
+    )
+    prior: Prior = Prior()
+    solver: Solver = Solver()
+    populations: Populations = Populations()
+    subhalos: Subhalos = Subhalos()
+    forecast: Forecast = Forecast()
+    fiducial: Auto[Fiducial] = None
+    figures: Figures = Figures()
+
+    @property
+    def fiducial_lens(self) -> str:
+        return (self.fiducial or Fiducial()).lens or list(self.lenses)[-1]
+
+    @property
+    def fiducial_resolution(self) -> int:
+        return (self.fiducial or Fiducial()).resolution or self.source.resolutions[-1]
+
+    @property
+    def fiducial_strength(self) -> Strength:
+        return (self.fiducial or Fiducial()).strength or self.prior.strengths[-1]
+
+    @property
+    def field(self) -> float:
+        """The side, in arcsec, of the square in which haloes are drawn."""
+        return max(self.detector.pixels * self.detector.pixel_scale, 2 * self.annulus.r_out)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key, value, home, choices in (
+            ("lens", self.fiducial_lens, "lenses", list(self.lenses)),
+            ("resolution", self.fiducial_resolution, "source.resolutions", self.source.resolutions),
+            ("strength", self.fiducial_strength, "prior.strengths", self.prior.strengths),
+        ):
+            if value not in choices:
+                listed = ", ".join(map(str, choices))
+                raise ValueError(f"fiducial.{key}: {value} is not in {home}; choose from {listed}")
+        if self.solver.method == "cg" and self.prior.kind != "fgl":
+            raise ValueError("solver.method: cg is the paper's solver for prior.kind fgl; use auto")
+        for name, lens in self.lenses.items():
+            for order in lens.multipoles - set(self.macro.multipoles):
+                raise ValueError(
+                    f"lenses.{name} sets a multipole of order {order}; add it to macro.multipoles"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        scale = self.detector.pixel_scale
+        pixels = int(self.annulus.mask(self.detector.pixels, scale).sum())
+        if not pixels:
+            raise ValueError(
+                "annulus: no pixel centre lies in it; widen it, or raise detector.pixels"
+            )
+        cases = len(self.lenses) * len(self.source.resolutions) * len(self.prior.strengths)
+        modes = self.annulus.mode_count(scale)
+        drawn = [model for model in self.populations.models.values() if not model.catalogue]
+        haloes = max((model.rough_count(self.field) for model in drawn), default=0)
+        for what, count, limit, fix in (
+            ("pixels in the annulus", pixels, MAX_PIXELS, "raise detector.pixel_scale"),
+            ("modes", modes, MAX_MODES, "lower annulus.m_max or annulus.n_max"),
+            ("haloes a realisation", haloes, MAX_HALOES, "raise mass_min in populations.models"),
+            ("chunks", cases * min(modes, self.solver.chunks), MAX_CHUNKS, "lower solver.chunks"),
+        ):
+            if count > limit:
+                raise ValueError(f"{count:,.0f} {what} is over the limit of {limit:,}; {fix}")
+        return self

@@ -1,0 +1,72 @@
+"""The `populations`, `subhalos` and `forecast` sections."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ringfisher.io.settings.section import (
+    Auto,
+    Count,
+    File,
+    Name,
+    NonNegative,
+    Positive,
+    Section,
+    Several,
+)
+
+
+class PopulationModel(Section):
+    half_mode_mass: NonNegative = 0.0
+    suppression: NonNegative = 1.3
+    slope: Annotated[float, Field(ge=0, le=4)] = 1.9
+    mass_min: Annotated[float, Field(ge=1e-10)] = 1e6
+    mass_max: Annotated[Positive, Field(le=1e16)] = 1e9
+    mean_convergence: Annotated[Positive, Field(le=1)] = 2e-3
+    catalogue: File | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.mass_max <= self.mass_min:
+            raise ValueError("make mass_max larger than mass_min")
+        for name, field in type(self).model_fields.items() if self.catalogue else ():
+            if name not in ("catalogue", "half_mode_mass") and getattr(self, name) != field.default:
+                raise ValueError(f"a catalogue takes the place of {name}; remove one of them")
+        return self
+
+    def rough_count(self, field: float) -> float:
+        """Cold haloes in a square of side `field` arcsec, for Σ_crit = 10¹¹ M☉/arcsec²."""
+        mass = np.geomspace(self.mass_min, self.mass_max, 1000)
+        mean_mass = np.average(mass, weights=mass ** (1 - self.slope))
+        return float(self.mean_convergence * 1e11 * field**2 / mean_mass)
+
+
+class Populations(Section):
+    realizations: Annotated[Count, Field(le=100_000)] = 100
+    models: Annotated[dict[Name, PopulationModel], Field(min_length=1)] = Field(
+        default={
+            "cdm": PopulationModel(),
+            "wdm": PopulationModel(half_mode_mass=9e7),
+        }
+    )
+    window: Auto[tuple[Positive, Positive]] = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.window and self.window[0] >= self.window[1]:
+            raise ValueError("give window as [lowest k, highest k]")
+        return self
+
+
+class Subhalos(Section):
+    masses: Annotated[Several[Annotated[float, Field(ge=1e3, le=1e14)]], Field(max_length=100)] = ()
+    threshold: Positive = 25.0
+    truncation: Annotated[float, Field(ge=0.1, le=1000)] | None = None
+    pixels: Auto[Annotated[Count, Field(ge=2, le=1024)]] = None
+    pixel_scale: Auto[Positive] = None
+
+
+class Forecast(Section):
+    significance: Annotated[float, Field(ge=0.5, le=5)] | None = None
+    bands: Annotated[Count, Field(le=50)] = 6

@@ -1,0 +1,82 @@
+"""The `detector` section, and the FITS files that describe an instrument."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ringfisher.io.settings.section import Count, File, NonNegative, Positive, Section
+
+# A kernel cut at 3σ underestimates gradients by 5 %, and so every χ² by 10 %.
+REAL_NOISE_TRUNCATION = 4.0
+
+
+class Plane(Section):
+    """An image in a FITS file. A bare path stands for `{file: path}`."""
+
+    file: File
+    hdu: Annotated[int | str, Field(union_mode="left_to_right")] | None = None
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        return {"file": values} if isinstance(values, str | Path) else values
+
+
+class NoiseMap(Plane):
+    kind: Literal["sigma", "variance", "weight"] = "sigma"
+
+
+class Mask(Plane):
+    nonzero: Literal["exclude", "include"] = "exclude"
+
+
+class Psf(Plane):
+    file: File | None = None  # type: ignore[assignment]
+    fwhm: Positive | None = None
+    supersampling: Annotated[Count, Field(le=16)] = 1
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.file is None) == (self.fwhm is None):
+            raise ValueError("give either file, a FITS kernel, or fwhm, in arcsec")
+        return self
+
+
+class Noise(Section):
+    """One of: `sigma`; `map`; an exposure."""
+
+    sigma: Positive | None = None
+    map: NoiseMap | None = None
+    exposure_time: Positive | None = None
+    zero_point: Annotated[float, Field(ge=0, le=50)] | None = None
+    sky: Annotated[float, Field(ge=0, le=50)] | None = None
+    read_noise: NonNegative | None = None
+    source_magnitude: Annotated[float, Field(ge=0, le=50)] | None = None
+    exposures: Count = 1
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        exposure = ("exposure_time", "zero_point", "sky", "read_noise", "source_magnitude")
+        missing = [name for name in exposure if getattr(self, name) is None]
+        exposed = len(missing) < len(exposure) or self.exposures > 1
+        if (self.sigma is not None) + (self.map is not None) + exposed != 1:
+            raise ValueError(f"give one of: sigma; map; or {', '.join(exposure)}")
+        if exposed and missing:
+            raise ValueError(f"an exposure also needs {', '.join(missing)}")
+        return self
+
+
+class Detector(Section):
+    pixel_scale: Annotated[float, Field(ge=1e-6, le=1e3)] = 0.05
+    pixels: Annotated[Count, Field(ge=2, le=2048)] = 90
+    subsamples: Annotated[Count, Field(le=16)] = 3
+    # Below √3 the narrowest kernel could fall between the source pixels.
+    kernel_truncation: Annotated[float, Field(ge=2, le=10)] = 3.0
+    psf: Psf | None = None
+    noise: Noise | None = None
+
+    @model_validator(mode="after")
+    def _accurate_in_real_units(self) -> Self:
+        if self.noise:
+            vars(self)["kernel_truncation"] = max(self.kernel_truncation, REAL_NOISE_TRUNCATION)
+        return self

@@ -1,0 +1,126 @@
+"""The `macro` section, and an entry of `lenses`."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.instrument import Mask, NoiseMap, Plane, Psf
+from ringfisher.io.settings.marginalization import PriorShape
+from ringfisher.io.settings.section import (
+    Auto,
+    Count,
+    File,
+    Integer,
+    NonNegative,
+    Positive,
+    Section,
+    Several,
+)
+
+MULTIPOLE_KEY = re.compile(r"(a|phi)_([1-9]\d*)")
+
+
+class MacroParameters(Section):
+    """Lengths in arcsec; angles in radians, counter-clockwise from +x. Also a_ℓ and phi_ℓ."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float] = Field(init=False)
+
+    x0: float = 0.0
+    y0: float = 0.0
+    einstein_radius: Positive = 1.5
+    t: Annotated[float, Field(gt=0, lt=2)] = 1.0
+    q: Annotated[float, Field(ge=0.05, le=1)] = 1.0
+    phi: float = 0.0
+    gamma_ext: Annotated[NonNegative, Field(lt=1)] = 0.0
+    phi_ext: float = 0.0
+
+    @classmethod
+    def knows(cls, key: str) -> bool:
+        return super().knows(key) or bool(MULTIPOLE_KEY.fullmatch(key))
+
+    @property
+    def multipoles(self) -> set[int]:
+        """The orders that this lens sets."""
+        return {int(key.split("_")[1]) for key in self.__pydantic_extra__}
+
+
+class Macro(Section):
+    parametrization: Literal["cartesian", "polar"] = "cartesian"
+    multipoles: Several[Annotated[Integer, Field(ge=2, le=50)]] = (3, 4, 5)
+
+
+class ObservationFiles(Section):
+    image: Plane
+    noise: NoiseMap
+    psf: Psf
+    mask: Mask | None = None
+    pixel_scale: Auto[Annotated[float, Field(ge=1e-6, le=1e3)]] = None
+
+
+class OwnAnnulus(Section):
+    """An observed lens's annulus. `auto` radii enclose its arcs."""
+
+    r_in: Auto[Positive] = None
+    r_out: Auto[Positive] = None
+    m_max: Auto[Annotated[Integer, Field(ge=0, le=5000)]] = None
+    n_max: Auto[Annotated[Count, Field(le=500)]] = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.r_in and self.r_out and not 0.01 <= self.r_in / self.r_out <= 0.999:
+            raise ValueError("r_in must be between 0.01 and 0.999 times r_out; change one of them")
+        return self
+
+
+class Reconstruction(PriorShape):
+    """The prior and the grid with which an observed lens's source is fitted."""
+
+    kind: Literal["gradient", "curvature", "matern", "tikhonov"] = "gradient"
+    resolution: Annotated[Count, Field(ge=8, le=512)] = 64
+
+
+class Lens(MacroParameters):
+    """Simulated, unless it has `observation` or `coolest`. The other keys go with those."""
+
+    observation: ObservationFiles | None = None
+    coolest: File | None = None
+    redshifts: Redshifts | None = None
+    annulus: OwnAnnulus = OwnAnnulus()
+    source_fov: Auto[Positive] = None
+    lens_light: Auto[bool] = None
+    refit: bool = False
+    reconstruction: Reconstruction = Reconstruction()
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        if (
+            isinstance(values, dict)
+            and values.get("observation")
+            and "einstein_radius" not in values
+        ):
+            raise ValueError("add an approximate einstein_radius, in arcsec, beside `observation`")
+        return values
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.coolest and (self.observation or self.parameters != MacroParameters()):
+            raise ValueError("a coolest file brings its own data and mass model; remove the others")
+        for name in sorted(Lens.model_fields.keys() - MacroParameters.model_fields.keys()):
+            if not self.is_observed and getattr(self, name) != Lens.model_fields[name].default:
+                raise ValueError(
+                    f"{name} is for a lens with `observation` or `coolest`; a simulated lens "
+                    "takes the settings at the top of the file"
+                )
+        return self
+
+    @property
+    def is_observed(self) -> bool:
+        return bool(self.observation or self.coolest)
+
+    @property
+    def parameters(self) -> MacroParameters:
+        own = {name: getattr(self, name) for name in MacroParameters.model_fields}
+        return MacroParameters(**own, **self.__pydantic_extra__)

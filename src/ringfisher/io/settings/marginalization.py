@@ -1,0 +1,49 @@
+"""The `prior` and `solver` sections."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ringfisher.io.settings.section import Count, Positive, Section, Several
+
+PriorKind = Literal["fgl", "tikhonov", "gradient", "curvature", "matern"]
+EVIDENCE = "evidence"
+Strength = Annotated[
+    Annotated[float, Field(ge=1e-12, le=1e15)] | Literal["evidence"],
+    Field(union_mode="left_to_right"),
+]
+
+
+class PriorShape(Section):
+    """A prior, but for its strength."""
+
+    kind: PriorKind = "fgl"
+    length: Positive = 0.1
+    smoothness: Annotated[float, Field(ge=0.1, le=10)] = 1.5
+
+
+class Prior(PriorShape):
+    strengths: Annotated[Several[Strength], Field(min_length=1)] = (0.01, 1.0)
+    compare: Several[PriorKind] = ()
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if EVIDENCE in self.strengths and len(self.strengths) > 1:
+            raise ValueError("give strengths as numbers or as evidence, not both")
+        return self
+
+    def shape(self, kind: PriorKind) -> PriorShape:
+        """With only the settings that `kind` reads, so that the others rerun nothing."""
+        if kind == "matern":
+            return PriorShape(kind=kind, length=self.length, smoothness=self.smoothness)
+        return PriorShape(kind=kind)
+
+
+class Solver(Section):
+    method: Literal["auto", "direct", "cg"] = "auto"
+    chunks: Count = 2
+    memory_gb: Positive = 4.0
+    tolerance: Annotated[float, Field(ge=1e-14, le=1e-3)] = 1e-8
+    max_iterations: Count = 2000
+    products: Literal["autodiff", "sparse"] = "autodiff"
+    probes: Count = 16

@@ -1,0 +1,1 @@
+"""Atomic writes, the chunks that jobs exchange, result stores and tables."""

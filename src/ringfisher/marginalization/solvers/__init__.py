@@ -1,1 +1,0 @@
-"""Ways to apply Q, which removes what the source absorbs. `base` holds the interface."""

@@ -1,0 +1,1 @@
+"""The eigenbasis of the annulus."""

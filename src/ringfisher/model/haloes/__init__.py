@@ -1,0 +1,1 @@
+"""Populations of NFW haloes, and their coefficients in the annulus basis."""

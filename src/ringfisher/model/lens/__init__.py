@@ -1,0 +1,1 @@
+"""The macro-model, and rays traced through it to a detector."""

@@ -1,0 +1,103 @@
+"""One lens and one source grid, linearised about the fiducial model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from ringfisher.model import sparse
+from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
+from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.response.linear import LinearResponse
+from ringfisher.progress import progress
+
+# Numbers in one block of J: small enough that its temporaries are reused, not paged in afresh.
+BLOCK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """All that the response to any deflection needs. Columns are whitened: in units of σ."""
+
+    detector: PixelGrid
+    image: Tensor  # [pixel]
+    sigma: Tensor  # [pixel]
+    response: LinearResponse
+    readout: Tensor  # sparse [pixel, cell of `response`]
+    macro_columns: Tensor  # [pixel, parameter]
+    parameters: list[str]
+    extra_columns: Tensor  # [pixel, n]
+    constant_source: Tensor  # [pixel, 1] B 1
+
+    def free_source(self, frees_constant: bool) -> Tensor:
+        """[pixel, 0 or 1] the image of a constant source, if the prior leaves that free."""
+        return self.constant_source[:, : int(frees_constant)]
+
+    def nuisance(self, frees_constant: bool) -> Tensor:
+        """M [pixel, n]: every column whose amplitude has a flat prior."""
+        others = torch.cat([self.extra_columns, self.free_source(frees_constant)], dim=1)
+        # Their units are arbitrary, and must not decide what counts as round-off among the rest.
+        others = torch.nn.functional.normalize(others, dim=0, eps=1e-300)
+        scale = float(self.macro_columns.norm()) or 1
+        return torch.cat([self.macro_columns, scale * others], dim=1)
+
+    def whiten(self, on_sky: Tensor) -> Tensor:
+        """[cell, column] → [pixel, column]: through the PSF, and divided by the noise."""
+        return self._readout @ on_sky
+
+    def mode_blocks(self, basis: AnnulusBasis, modes: range | None = None) -> Iterator[Tensor]:
+        """J [pixel, mode], a few consecutive modes at a time."""
+        modes = range(len(basis)) if modes is None else modes
+        response = ModeResponse(self.response, basis)
+        step = max(256, BLOCK_VALUES // max(self.readout.shape))
+        for start in progress(range(0, len(modes), step), "modes"):
+            yield self.whiten(response.columns(modes[start : start + step]))
+
+    def mode_columns(self, basis: AnnulusBasis) -> Tensor:
+        """All of J [pixel, mode]."""
+        return torch.cat(list(self.mode_blocks(basis)), dim=1)
+
+    @cached_property
+    def _readout(self) -> Tensor:
+        return sparse.for_products(self.readout)
+
+
+class ModeResponse:
+    """J_ia = −Σ_q w_q g_q · α_a(θ_q), with α_a = −2 k_a⁻² ∇φ_a.
+
+    Columns come on request, since all of them together can take gigabytes.
+    """
+
+    def __init__(self, response: LinearResponse, basis: AnnulusBasis) -> None:
+        self.basis = basis
+        theta = response.theta
+        r, outward, around = polar_frame(theta)
+        self._angle = torch.atan2(theta[..., 1], theta[..., 0])
+        self._along_r = (response.sensitivity * outward).sum(-1)
+        self._along_phi = (response.sensitivity * around).sum(-1) / r
+        # A square grid has few distinct radii, so the radial series are summed once for each.
+        radii, self._ring = torch.unique(r.flatten().round(decimals=13), return_inverse=True)
+        self._polynomials = basis.polynomials(radii)
+
+    def columns(self, modes: range) -> Tensor:
+        """J [pixel, mode] for consecutive modes, in brightness per arcsec of coefficient."""
+        index = self.basis.table_index[modes.start : modes.stop]
+        per_order = 2 * self.basis.n_max
+        first, last = int(index[0]) // per_order, int(index[-1]) // per_order
+        table = torch.cat([self._order(m) for m in range(first, last + 1)], dim=1)
+        return table.index_select(1, index - first * per_order)
+
+    def _order(self, m: int) -> Tensor:
+        """[pixel, n · parity] for one azimuthal order."""
+        potential = self.basis.series[:, m] * (-2 / self.basis.roots[m] ** 2)
+        radial = (self._polynomials @ potential).transpose(0, 1).contiguous()  # [ring, 2, n]
+        radial = radial.index_select(0, self._ring).reshape(len(self._angle), -1, radial.shape[-1])
+        cos, sin = torch.cos(m * self._angle), torch.sin(m * self._angle)
+        # What multiplies R (for cos, for sin), then R' (for cos, for sin).
+        tangential = m * self._along_phi
+        factors = torch.stack(
+            [-tangential * sin, tangential * cos, self._along_r * cos, self._along_r * sin], dim=-1
+        )
+        return (radial.mT @ factors.reshape(len(factors), -1, 2)).flatten(1)

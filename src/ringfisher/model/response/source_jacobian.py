@@ -1,0 +1,93 @@
+"""Products with the whitened source Jacobian B = R · sky: by its sparse factors, or by autodiff."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import isqrt
+
+import torch
+from torch import Tensor
+
+from ringfisher.model import sparse
+from ringfisher.model.response.simulator import Simulator
+
+
+@dataclass(frozen=True)
+class SourceJacobian:
+    sky: Tensor  # sparse [cell, source pixel] the kernels' weights
+    readout: Tensor  # sparse [pixel, cell] PSF and noise
+
+    @property
+    def size(self) -> int:
+        """Source pixels along one side."""
+        return isqrt(self.sky.shape[1])
+
+    @cached_property
+    def sky_transpose(self) -> Tensor:
+        return sparse.transpose(self.sky)
+
+    @cached_property
+    def readout_transpose(self) -> Tensor:
+        return sparse.transpose(self.readout)
+
+    def apply(self, sources: Tensor) -> Tensor:
+        """B s, [source pixel, column] → [pixel, column]."""
+        return self.readout @ (self.sky @ sources)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        """Bᵀ d, [pixel, column] → [source pixel, column]."""
+        return self.sky_transpose @ (self.readout_transpose @ data)
+
+    @cached_property
+    def degree(self) -> Tensor:
+        """[source pixel] F 1, the row sums of F = BᵀB.
+
+        A PSF with negative values could make D − F indefinite. Taking |PSF| here, and only here,
+        keeps D − F a valid precision and changes nothing for any other PSF.
+        """
+        readout = sparse.with_values(self.readout, self.readout.values().abs())
+        lit = readout @ (self.sky @ self.sky.values().new_ones(self.sky.shape[1]))
+        return self.sky_transpose @ (sparse.transpose(readout) @ lit)
+
+    def fisher_diagonal(self) -> Tensor:
+        """[source pixel] F_pp = Σ_i B_ip²."""
+        total = self.sky.values().new_zeros(self.sky.shape[1])
+        # B itself fills in under a PSF, so it is formed a few rows at a time.
+        rows = self.readout.shape[0]
+        step = max(1, rows * rows // len(self.readout.values()))
+        for start in range(0, rows, step):
+            block = sparse.row_block(self.readout, start, start + step) @ self.sky
+            total.index_add_(0, block.col_indices(), torch.square(block.values()))
+        return total
+
+
+class AutodiffJacobian:
+    """The matrix-free twin of `SourceJacobian`, by JVP and VJP of the simulator."""
+
+    def __init__(self, simulator: Simulator, source: Tensor, readout: Tensor) -> None:
+        render = simulator.renderer(simulator.rays.beta)
+        self._source = source.flatten()
+        self._render = lambda flat: render(flat.reshape(source.shape))
+        self._pull_back = torch.func.vjp(self._render, self._source)[1]
+        self._readout = readout
+        self._readout_transpose = sparse.transpose(readout)
+
+    def apply(self, sources: Tensor) -> Tensor:
+        return self._readout @ self._jvp(sources)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self._vjp(self._readout_transpose @ data)
+
+    @cached_property
+    def degree(self) -> Tensor:
+        readout = sparse.with_values(self._readout, self._readout.values().abs())
+        lit = readout @ self._jvp(torch.ones_like(self._source)[:, None])
+        return self._vjp(sparse.transpose(readout) @ lit)[:, 0]
+
+    # Column by column: each pass holds a number for every kernel entry, and batching them
+    # multiplies that memory without making a pass any cheaper.
+    def _jvp(self, sources: Tensor) -> Tensor:
+        passes = (torch.func.jvp(self._render, (self._source,), (v,))[1] for v in sources.T)
+        return torch.stack(list(passes), dim=1)
+
+    def _vjp(self, sky: Tensor) -> Tensor:
+        return torch.stack([self._pull_back(column)[0] for column in sky.T], dim=1)

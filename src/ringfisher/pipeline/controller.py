@@ -1,0 +1,85 @@
+"""Snakemake itself as a SLURM job, so that nothing stays on the login node."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from submitit.helpers import DelayedSubmission
+
+from ringfisher.pipeline import folder, scheduler
+from ringfisher.pipeline.downloads import download_inputs
+from ringfisher.pipeline.launch import snakemake_call
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.requests import Request
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.snakefile import RUN_VARIABLE
+
+MEMORY_MB = 4000
+# Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
+STOP_SECONDS = 15
+
+
+def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted:
+    """`arguments` go to Snakemake."""
+    scheduler.require_slurm()
+    site, output = run.site, run.config.output
+    request = Request(
+        mem_mb=math.ceil(MEMORY_MB * max(1, site.memory_scale)),
+        runtime=max(1, math.ceil(60 * site.controller_hours) - scheduler.NOTICE_MINUTES),
+        gpu=0,
+        gpu_model=None,
+        slurm_partition=site.cpu_partition,
+        slurm_account=site.account,
+    )
+    with folder.lock(output):  # a folder in use is refused now, and not after a wait in the queue
+        command, _ = snakemake_call(run, arguments, profile="slurm")
+        download_inputs(Plan(run))
+    return scheduler.submit("controller", [Controller(command, run.path)], output, request)[0]
+
+
+class Controller:
+    """What the job runs. A requeued one starts Snakemake afresh, which keeps finished work."""
+
+    def __init__(self, command: list[str], run_file: Path) -> None:
+        self.command, self.run_file = command, run_file
+        self._snakemake: subprocess.Popen[bytes] | None = None
+
+    def __call__(self) -> None:
+        # scancel and `scontrol requeue` send SIGTERM. submitit would ignore it, and Snakemake
+        # would wait for its jobs until it was killed, leaving them behind.
+        signal.signal(signal.SIGTERM, self._terminate)
+        with scheduler.outside_job():
+            environment = os.environ | {RUN_VARIABLE: str(self.run_file)}
+        self._snakemake = subprocess.Popen(self.command, env=environment, preexec_fn=_set_signals)
+        # With a timeout, wait() holds no lock that a signal handler's own wait() would need.
+        if status := self._snakemake.wait(timeout=sys.maxsize):
+            # Returning would show the job as COMPLETED.
+            sys.exit(f"ringfisher: Snakemake failed with status {status}; the cause is above.")
+
+    def checkpoint(self) -> DelayedSubmission:
+        """submitit calls this on SIGUSR2, shortly before the time limit, and then requeues."""
+        self._stop()
+        return DelayedSubmission(Controller(self.command, self.run_file))
+
+    def _terminate(self, *_: object) -> None:
+        self._stop()
+        sys.exit("ringfisher: the controller was stopped. Finished work is kept.")
+
+    def _stop(self) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second SIGINT would cut the first short
+        if self._snakemake:
+            self._snakemake.send_signal(signal.SIGINT)
+            try:
+                self._snakemake.wait(STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                self._snakemake.kill()
+
+
+def _set_signals() -> None:
+    """SLURM signals the whole job step, but Snakemake must hear only the controller's SIGINT."""
+    signal.signal(signal.SIGUSR2, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,0 +1,180 @@
+"""Threads, memory, time and disk of each job, estimated from the size of the problem.
+
+The constants come from the jobs' own benchmark files on one 2.4 GHz core, rounded up.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from ringfisher.io.settings.marginalization import Solver
+
+FLOPS = 2e10  # dense float64 algebra on one core
+NUMPY_MB, TORCH_MB = 250, 450  # an idle process
+START_SECONDS = 6
+
+
+@dataclass(frozen=True)
+class Cost:
+    memory_mb: float = NUMPY_MB
+    seconds: float = START_SECONDS  # on one core
+    disk_mb: float = 0.1
+    heavy: bool = False  # runs on the configured device, and asks a cluster for a GPU
+    temporary_mb: float = 0.0
+
+    @property
+    def threads(self) -> int:
+        """A short job is mostly start-up, which a second thread does not speed up."""
+        return min(8, 2 ** int(math.log2(max(1, self.seconds / 60))))
+
+    @property
+    def is_short(self) -> bool:
+        return self.seconds < 120
+
+
+def _heavy(numbers: float, seconds: float, kept: float = 0, temporary: float = 0) -> Cost:
+    """For a torch job that holds, keeps and leaves for a while so many float64 numbers."""
+    memory, disk, scratch = (8e-6 * count for count in (numbers, kept, temporary))
+    return Cost(TORCH_MB + memory, START_SECONDS + seconds, 0.1 + disk, True, scratch)
+
+
+def light(numbers: float = 0, kept: float = 0) -> Cost:
+    return Cost(NUMPY_MB + 8e-6 * numbers, START_SECONDS + 2e-8 * numbers, 0.1 + 8e-6 * kept)
+
+
+@dataclass(frozen=True)
+class Size:
+    """One lens's share of a run."""
+
+    pixels: int  # in the data
+    cells: int  # traced
+    rays: int
+    frame_rays: int  # through the whole image
+    frame: int  # pixels of the whole image
+    blur: int  # entries of the PSF's matrix
+    m_max: int
+    n_max: int
+    truncation: float
+    picture: int  # pixels of the source's picture
+    prior: str
+
+    @property
+    def dense(self) -> bool:
+        """Whether K is."""
+        return self.blur > self.pixels or self.prior not in ("fgl", "tikhonov")
+
+    @property
+    def modes(self) -> int:
+        return (2 * self.m_max + 1) * self.n_max
+
+    def basis(self) -> Cost:
+        table = 2 * (self.m_max + 1) * self.n_max * self._terms
+        return Cost(TORCH_MB + 30e-6 * table, START_SECONDS + 1e-5 * table, 8e-6 * table)
+
+    def trace(self) -> Cost:
+        return _heavy(2e7 + 600 * self.rays + 4 * self.blur, 3e-5 * self.rays, 36 * self.rays)
+
+    def response(self, resolution: int) -> Cost:
+        entries = self._kernel_entries(resolution)
+        coupling = self.pixels**2 if self.dense else 150 * self.pixels
+        return _heavy(
+            self._linearization(resolution) + 2.5 * coupling,
+            2e-7 * entries + self._coupling_seconds(resolution),
+            kept=4 * self.rays + 35 * self.cells + 1.5 * self.blur + (not self.dense) * coupling,
+            temporary=self.dense * coupling,
+        )
+
+    def transfer(self, resolution: int, strength: float | str, modes: int, solver: Solver) -> Cost:
+        band = self.pixels if self.dense else min(self.pixels, 8 * math.sqrt(self.pixels))
+        factor = (5 if self.dense else 3) * self.pixels * band
+        if solver.method != "direct" and not self.dense:
+            factor = min(factor, solver.memory_gb * 1e9 / 8)
+        numbers = 4 * self._terms * self.rays + 5000 * self.cells + 6 * self.blur + factor
+        seconds = (
+            (modes + band) * (8 * self.pixels * band + 16 * self.blur + 200 * self.rays) / FLOPS
+        )
+        if solver.method == "cg":
+            entries = self._kernel_entries(resolution)
+            iterations = (
+                300 if isinstance(strength, str) else 3 + 9 * max(strength, 1 / strength) ** 0.5
+            )
+            per_entry = 3e-8 if solver.products == "autodiff" else 6e-9
+            seconds += (modes + 30) * iterations * (2e-3 + per_entry * entries)
+            numbers += self._linearization(resolution) + 4 * entries
+            numbers += min(
+                640 * resolution**2, max(10 * resolution**2, solver.memory_gb * 1e9 / 16)
+            )
+        return _heavy(numbers, seconds, 8 * modes)
+
+    def population(self, haloes: float, realizations: int) -> Cost:
+        rings, angles = 32 + 9 * self.n_max, 64 + 16 * self.m_max
+        seconds = realizations * (0.01 + 1e-9 * haloes * rings * (angles + 2000) * 1.5)
+        kept = (realizations + 2) * self.modes + 4e5
+        return _heavy(2e7 + 8 * haloes * rings + 3 * kept + rings * self.modes, seconds, kept)
+
+    def maps(self, resolution: int) -> Cost:
+        numbers = (
+            1.5 * self._linearization(resolution)
+            + 600 * self.frame_rays
+            + 8e7
+            + 4 * self._frame_blur
+        )
+        seconds = 5 + 5e-7 * self._kernel_entries(resolution) + 1e-8 * self.modes * self.rays
+        return _heavy(numbers, seconds, 3 * min(resolution, 512) ** 2 + 30 * self.pixels)
+
+    def spectrum(self, resolution: int, modes: int = 0) -> Cost:
+        numbers = 6 * self.pixels**2 + 4 * self.pixels * modes + self._linearization(resolution)
+        return _heavy(numbers, self.pixels**2 * (6 * self.pixels + 3 * modes) / FLOPS, 20 * modes)
+
+    def linearity(self, resolution: int) -> Cost:
+        return _heavy(self._linearization(resolution), 2e-6 * self._kernel_entries(resolution))
+
+    def subhalos(self, resolution: int, positions: int, masses: int) -> Cost:
+        solve = self.transfer(resolution, 1, positions * masses, Solver())
+        seconds = 3e-8 * positions * self.rays
+        disk = 16e-6 * positions * masses
+        return replace(
+            solve,
+            memory_mb=solve.memory_mb + 300,
+            seconds=solve.seconds / 2 + seconds,
+            disk_mb=disk,
+        )
+
+    def signal(self, haloes: float, realizations: int) -> Cost:
+        seconds = realizations * 2e-8 * haloes * self.rays
+        return _heavy(
+            2e7 + 10 * self.blur + 4 * realizations * self.cells,
+            seconds,
+            realizations * self.pixels,
+        )
+
+    def forecast(self, models: int, realizations: int, bands: int) -> Cost:
+        wide = 5 * self.modes + 3 * realizations + 12_000
+        numbers = self.pixels * (9 * self.pixels + wide) + 6000 * realizations * bands + 3e7
+        seconds = self.pixels**2 * (8 * self.pixels + models * (2 * self.pixels + 2 * wide)) / FLOPS
+        return _heavy(numbers, seconds + 20 * models, 2 * realizations)
+
+    def fit(self, resolution: int) -> Cost:
+        step = self._coupling_seconds(resolution) + self.pixels**3 / FLOPS + 3e-5 * self.rays
+        numbers = 9 * self.pixels**2 + 600 * self.frame_rays + 4 * self._frame_blur + 3e7
+        return _heavy(numbers, 30 + 30 * step, 8 * self.frame + 20 * self.pixels + 2 * 512**2)
+
+    @property
+    def _frame_blur(self) -> float:
+        return self.blur * self.frame / self.pixels
+
+    def _coupling_seconds(self, resolution: int) -> float:
+        transforms = 0 if self.prior in ("fgl", "tikhonov") else 1.5e-7 * resolution**2
+        return self.dense * self.pixels * (30 * self.blur / FLOPS + transforms)
+
+    @property
+    def _terms(self) -> float:
+        """Length of a radial series."""
+        return 32 + 3 * self.n_max
+
+    def _kernel_entries(self, resolution: int) -> float:
+        """Kernels tile the source once for each image of it, and none is under a few pixels."""
+        return math.pi * self.truncation**2 * (0.3 * resolution**2 + 0.5 * self.rays)
+
+    def _linearization(self, resolution: int) -> float:
+        held = 2.5 * self._kernel_entries(resolution) + 5 * resolution**2 + 2 * self.picture
+        return 1e7 + held + 60 * self.rays + 8 * self.blur

@@ -1,0 +1,76 @@
+"""What planning must know of a lens before any job has run. Finding it checks the input files."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from ringfisher.errors import InputError
+from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.readers.observed_lens import load_observed, side_files
+from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
+from ringfisher.io.settings.geometry import Annulus, Redshifts
+from ringfisher.io.settings.lenses import Lens
+
+
+class Outline(BaseModel):
+    """The sizes are estimates for an observed lens, whose annulus is not yet known."""
+
+    pixel_scale: float
+    redshifts: Redshifts
+    field: float  # arcsec, the side of the square in which haloes are drawn
+    frame: int  # pixels along a side
+    pixels: int
+    annulus: Annulus
+    psf_shape: tuple[int, ...]
+    supersampling: int
+    side_files: list[Path] = []
+
+
+def simulated_outline(config: Config) -> Outline:
+    detector = config.detector
+    mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
+    psf, supersampling = psf_kernel(detector.psf, detector.pixel_scale)
+    if detector.noise and detector.noise.map:
+        mapped_sigma(detector.noise.map, mask)
+    return Outline(
+        pixel_scale=detector.pixel_scale,
+        redshifts=config.redshifts,
+        field=config.field,
+        frame=detector.pixels,
+        pixels=int(mask.sum()),
+        annulus=config.annulus,
+        psf_shape=psf.shape,
+        supersampling=supersampling,
+    )
+
+
+def observed_outline(name: str, lens: Lens) -> Outline:
+    try:
+        observed = load_observed(lens)
+    except InputError as error:
+        raise InputError(f"lenses.{name}: {error}") from None
+    data, radius = observed.data, observed.macro.einstein_radius
+    r_out = lens.annulus.r_out or max(1.7 * radius, 1.2 * (lens.annulus.r_in or 0))
+    r_in = lens.annulus.r_in or 0.3 * r_out
+    annulus = Annulus(r_in=r_in, r_out=r_out, m_max=lens.annulus.m_max, n_max=lens.annulus.n_max)
+    pixels = np.count_nonzero(data.usable & (observed.radius >= r_in) & (observed.radius <= r_out))
+    if not 0 < pixels <= MAX_PIXELS or annulus.mode_count(data.pixel_scale) > MAX_MODES:
+        raise InputError(
+            f"lenses.{name}: the annulus has {pixels:,} usable pixels and "
+            f"{annulus.mode_count(data.pixel_scale):,} modes; it needs from 1 to {MAX_PIXELS:,} "
+            "of each. Check the lens's annulus, mask and pixel_scale."
+        )
+    frame = max(data.image.shape)
+    return Outline(
+        pixel_scale=data.pixel_scale,
+        redshifts=observed.redshifts,
+        field=max(frame * data.pixel_scale, 2 * math.ceil(10 * max(r_out, 2 * radius)) / 10),
+        frame=frame,
+        pixels=int(pixels),
+        annulus=annulus,
+        psf_shape=data.psf.shape,
+        supersampling=data.supersampling,
+        side_files=side_files(lens),
+    )

@@ -1,0 +1,53 @@
+"""Dataclasses of tensors as the flat content of a chunk, and back."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from ringfisher.model import sparse
+
+T = TypeVar("T")
+
+
+def flatten(value: Any, name: str = "") -> dict[str, Any]:
+    """Nested fields become dotted names, tensors become arrays, and the rest stays as it is."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, Tensor) and value.is_sparse_csr:
+        value = {
+            "pointers": value.crow_indices(),
+            "columns": value.col_indices(),
+            "values": value.values(),
+            "width": value.shape[1],
+        }
+    elif name:
+        return {name: value.cpu().numpy() if isinstance(value, Tensor) else value}
+    flat: dict[str, Any] = {}
+    for part, item in value.items():
+        flat |= flatten(item, f"{name}.{part}" if name else part)
+    return flat
+
+
+def restore(kind: type[T], flat: Mapping[str, Any], device: torch.device, name: str = "") -> T:
+    """The inverse of `flatten`, led by the annotations of the dataclass `kind`."""
+    value: Any
+    if dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        parts = {
+            field.name: restore(hints[field.name], flat, device, f"{name}.{field.name}".lstrip("."))
+            for field in dataclasses.fields(kind)
+        }
+        value = kind(**parts)
+    elif f"{name}.pointers" in flat:
+        pointers, columns, values = (
+            torch.as_tensor(flat[f"{name}.{part}"], device=device)
+            for part in ("pointers", "columns", "values")
+        )
+        value = sparse.from_parts(pointers, columns, values, flat[f"{name}.width"])
+    else:
+        value = torch.as_tensor(flat[name], device=device) if kind is Tensor else flat[name]
+    return typing.cast(T, value)

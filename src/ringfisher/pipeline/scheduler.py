@@ -1,0 +1,119 @@
+"""Talking to SLURM, for both of the routes that go through submitit."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import submitit
+from submitit.core.utils import FailedJobError
+
+from ringfisher.errors import RingfisherError, StorageError
+from ringfisher.pipeline.folder import for_slurm
+from ringfisher.pipeline.requests import Request
+
+# submitit is signalled this long before a job's time limit.
+NOTICE_MINUTES = 2
+# How often a job that can be checkpointed is requeued at its time limit.
+REQUEUES = 10
+
+
+class ClusterError(RingfisherError):
+    """SLURM is absent, or refused a job, or a job failed."""
+
+
+@dataclass(frozen=True)
+class Submitted:
+    job_id: str
+    log: Path
+
+
+def require_slurm() -> None:
+    for command in ("sbatch", "srun", "squeue"):
+        if not shutil.which(command):
+            raise ClusterError(
+                f"SLURM's {command} is not on the PATH, so nothing was submitted. Use a cluster's "
+                "login node, or `ringfisher run` to compute on this machine."
+            )
+
+
+def submit(
+    name: str,
+    calls: Sequence[Callable[[], None]],
+    output: Path,
+    request: Request,
+    threads: int = 1,
+    after: Submitted | None = None,
+) -> list[Submitted]:
+    """One job, or one array for several `calls`. It is cancelled if `after` fails."""
+    options: dict[str, Any] = {"requeue": True}
+    if request.gpu:
+        options["gpus"] = f"{request.gpu_model}:{request.gpu}" if request.gpu_model else request.gpu
+    if after:
+        options |= {"dependency": f"afterok:{after.job_id}", "kill-on-invalid-dep": "yes"}
+    # Not AutoExecutor, which runs locally where it finds no SLURM.
+    executor = submitit.SlurmExecutor(for_slurm(output) / "logs" / name, max_num_timeout=REQUEUES)
+    executor.update_parameters(
+        job_name=f"ringfisher-{name}",
+        account=request.slurm_account,
+        partition=request.slurm_partition,
+        time=request.runtime + NOTICE_MINUTES,
+        signal_delay_s=60 * NOTICE_MINUTES,
+        ntasks_per_node=1,
+        cpus_per_task=threads,
+        wckey=None,
+        stderr_to_stdout=True,
+        setup=[f"export {pool}_NUM_THREADS={threads}" for pool in ("OMP", "MKL", "OPENBLAS")],
+        additional_parameters=options | {"mem": request.mem_mb},
+    )
+    try:
+        with outside_job():
+            jobs = executor.submit_array(calls)
+    except FailedJobError as error:
+        reason = " ".join(str(error).split())
+        raise ClusterError(
+            f"SLURM refused the job ({reason}). Check the account, partitions and GPUs in "
+            "site.yaml, or in the file that RINGFISHER_SITE names."
+        ) from None
+    except OSError as error:
+        raise StorageError(
+            f"{executor.folder} cannot be written ({error.strerror}). Free some space."
+        ) from None
+    return [Submitted(job.job_id, job.paths.stdout) for job in jobs]
+
+
+def queued() -> set[str]:
+    """The user's unfinished jobs and arrays. submitit would ask sacct, which needs accounting."""
+    return set(_ask("squeue", "--me", "--all", "--noheader", "--format=%F").split())
+
+
+def cancel(job_ids: Sequence[str]) -> None:
+    _ask("scancel", "--quiet", *job_ids)
+
+
+@contextmanager
+def outside_job() -> Iterator[None]:
+    """Hide the job that this process is in, whose sizes would pass to the jobs it submits.
+
+    submitit's clean_env also hides SLURM_CONF and the user's own SBATCH_ defaults.
+    """
+    hidden = {
+        name: os.environ.pop(name)
+        for name in list(os.environ)
+        if name.startswith(("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")) and name != "SLURM_CONF"
+    }
+    try:
+        yield
+    finally:
+        os.environ |= hidden
+
+
+def _ask(*command: str) -> str:
+    reply = subprocess.run(command, capture_output=True, text=True, check=False)
+    if reply.returncode:
+        raise ClusterError(f"{command[0]} failed ({reply.stderr.strip()}). Try again later.")
+    return reply.stdout

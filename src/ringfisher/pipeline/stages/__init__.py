@@ -1,0 +1,1 @@
+"""The function that each rule runs, in a module named after the rule's file."""

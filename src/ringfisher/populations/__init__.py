@@ -1,1 +1,0 @@
-"""Random populations of NFW subhaloes and their coefficients in the annulus basis."""

@@ -1,1 +1,0 @@
-"""The source's surface brightness, from a picture to a pixel grid."""

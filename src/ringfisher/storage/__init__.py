@@ -1,1 +1,0 @@
-"""Files: atomic writes, the chunks that jobs exchange, and the result stores."""

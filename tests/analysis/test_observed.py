@@ -1,0 +1,169 @@
+"""Observed lenses, from their files to the stores."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from astropy.io import fits
+
+import ringfisher
+from benchmarks import mock_lens
+from benchmarks.reconstruction import pulls
+from ringfisher.fisher.projector import flat_transfer
+from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.storage.chunks import read_chunk
+from ringfisher.io.storage.tables import read_table
+from ringfisher.model.response.linearization import Linearization
+from ringfisher.pipeline.records import restore
+from ringfisher.pipeline.run import Run
+from tests.in_process import run_in_process
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+PIXELS, PIXEL_SCALE = 40, 0.11
+SMALL = {
+    "device": "cpu",
+    "detector": {"pixel_scale": 0.3, "pixels": 14, "subsamples": 2},
+    "annulus": {"m_max": 2, "n_max": 1},
+    "macro": {"multipoles": []},
+    "source": {"resolutions": 24},
+    "prior": {"kind": "gradient", "strengths": "evidence"},
+    "solver": {"chunks": 1},
+    "populations": {"realizations": 1, "models": {"cdm": {"mass_min": 3e8}}},
+    "subhalos": {"masses": [1e8, 1e10, 1e12]},
+    "figures": {"formats": "png", "dpi": 30},
+}
+
+
+def entry(folder, **changes):
+    lens = mock_lens.write_observation(folder, PIXELS, PIXEL_SCALE, 0.7, seed=0)
+    return (
+        lens | {"reconstruction": {"resolution": 32}, "annulus": {"m_max": 3, "n_max": 2}} | changes
+    )
+
+
+def configure(folder, **lenses):
+    return ringfisher.load_config(output=folder / "out", lenses=lenses, **SMALL)
+
+
+def edit(path, change):
+    fits.writeto(path, change(fits.getdata(path).astype(float)), overwrite=True)
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """A simulated lens and a mock observation, one of whose pixels is NaN, in one run."""
+    folder = tmp_path_factory.mktemp("mixed")
+    config = configure(folder, arcs={"x0": 0.2}, mock=entry(folder))
+    edit(
+        folder / "image.fits",
+        lambda image: np.where(np.arange(1600).reshape(40, 40) == 829, np.nan, image),
+    )
+    with torch.device("meta"):  # as in test_devices
+        run_in_process(
+            config, ["table", "figures/observation.png", "figures/subhalo_sensitivity.png"]
+        )
+    return config.output
+
+
+@pytest.mark.xdist_group("observed")
+def test_the_macro_model_is_recovered_within_its_errors_from_five_per_cent_off(mixed):
+    fit = ringfisher.open_store(mixed / "observations.zarr", "mock")
+    pull = pulls({name: fit[name].values for name in ("value", "error")}, ())
+    assert abs(pull).max() < 3
+    assert fit.error.sel(parameter="einstein_radius") < 0.05 / 5  # so the start was far outside
+    freedom = fit.pixels * fit.chi2_per_pixel / fit.reduced_chi2
+    assert abs(fit.reduced_chi2 - 1) < 3 * np.sqrt(2 / freedom) and not fit.poor_fit
+    assert 0 < fit.noise_share <= 1
+    assert np.isnan(fit.data[20, 29]) and not fit.in_annulus[20, 29] and fit.in_annulus[20, 28]
+
+
+@pytest.mark.xdist_group("observed")
+def test_lenses_with_different_pixels_and_modes_share_the_stores_and_a_table(mixed):
+    table = read_table(mixed / "tables" / "lenses.csv").set_index("lens")
+    assert table.modes.to_dict() == {"arcs": 5, "mock": 14}
+    np.testing.assert_allclose(table.pixel_scale, [0.3, PIXEL_SCALE])
+    alone = ringfisher.Case(configure(mixed, arcs={"x0": 0.2})).transfer().transfer
+    shared = ringfisher.open_store(mixed / "transfer.zarr", "arcs").transfer
+    np.testing.assert_allclose(shared[0], alone, rtol=1e-8)
+    found = ringfisher.open_store(mixed / "subhalos.zarr", "mock")
+    assert found.delta_chi2.shape == (3, PIXELS, PIXELS)
+    best = found.minimum_mass.where(found.minimum_mass == found.minimum_mass.min(), drop=True)
+    assert abs(np.hypot(best.x, best.y).item() - 1) < 0.35  # on the arcs
+
+
+@pytest.mark.xdist_group("observed")
+def test_a_uniform_deflection_of_an_observed_lens_cannot_be_seen(mixed):
+    (path,) = mixed.glob("chunks/response/mock-*")
+    case = restore(Linearization, read_chunk(path, path.name.split(".")[1]), torch.device("cpu"))
+    shifted = case.whiten(case.response.sensitivity.sum(1))
+    assert flat_transfer(shifted, case.nuisance(False)).max() < 1e-6
+    assert flat_transfer(shifted, case.macro_columns).min() > 0.01
+
+
+def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 2)  # to save time
+    config = configure(
+        tmp_path, mock=entry(tmp_path, lens_light=False, reconstruction={"resolution": 8})
+    )
+    with caplog.at_level(logging.WARNING, "ringfisher"):
+        run_in_process(config, ["observations.zarr"])
+    fit = ringfisher.open_store(config.output / "observations.zarr", "mock")
+    assert (
+        fit.reduced_chi2 > 5
+        and fit.poor_fit
+        and f"POOR FIT of mock: reduced χ² = {fit.reduced_chi2:.2f}" in caplog.text
+    )
+
+
+def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_path):
+    lens = entry(tmp_path)
+    centred = load_observed(configure(tmp_path, mock=lens).lenses["mock"])
+    for name in ("image", "noise"):
+        edit(tmp_path / f"{name}.fits", lambda a: np.pad(a, ((20, 0), (0, 30)), "edge"))
+    moved = lens | {"x0": lens["x0"] - 15 * PIXEL_SCALE, "y0": lens["y0"] + 10 * PIXEL_SCALE}
+    found = load_observed(configure(tmp_path, mock=moved).lenses["mock"])
+    np.testing.assert_array_equal(found.data.image, centred.data.image)
+    assert found.origin == pytest.approx((-15 * PIXEL_SCALE, 10 * PIXEL_SCALE))
+    assert (found.macro.x0, found.macro.y0) == pytest.approx((lens["x0"], lens["y0"]))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"redshifts": None}, "states no redshifts"),
+        ({"einstein_radius": 5}, "fit in the image"),
+        ({"einstein_radius": 0.1}, "at least 3 pixels"),
+        ({"annulus": {"r_in": 8, "r_out": 9}}, "0 usable pixels"),
+        ({"coolest": "model.json"}, "brings its own data"),
+    ],
+)
+def test_a_bad_entry_stops_the_run_before_any_job(tmp_path, changes, message):
+    with pytest.raises(ringfisher.RingfisherError, match=f"lenses.mock.*{message}"):
+        Run.check(configure(tmp_path, mock=entry(tmp_path, **changes)))
+
+
+def test_a_mask_of_the_other_convention_is_noticed(tmp_path):
+    lens = entry(tmp_path)
+    y, x = (np.indices((PIXELS, PIXELS)) - 19.5) * PIXEL_SCALE
+    fits.writeto(tmp_path / "keep.fits", (np.hypot(x, y) < 1.8).astype(np.uint8))
+    lens["observation"]["mask"] = tmp_path / "keep.fits"
+    with pytest.raises(ringfisher.RingfisherError, match="nonzero: include"):
+        Run.check(configure(tmp_path, mock=lens))
+
+
+def test_an_image_without_arcs_is_refused(tmp_path):
+    config = configure(tmp_path, mock=entry(tmp_path, lens_light=False))
+    edit(tmp_path / "noise.fits", lambda sigma: 1e4 * sigma)
+    with pytest.raises(ringfisher.RingfisherError, match="No arcs"):
+        run_in_process(config, ["observation"])
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the public data in ../shared/data")
+def test_coolest_s_code_2_is_rendered_to_its_noise(tmp_path):
+    file = DATA / "coolest" / "code_2" / "coolest_code_2.json"
+    config = configure(tmp_path, real={"coolest": file, "annulus": {"m_max": 1, "n_max": 1}})
+    run_in_process(config, ["observations.zarr"])
+    fit = ringfisher.open_store(config.output / "observations.zarr", "real")
+    assert abs(fit.frame_chi2_per_pixel - 0.99) < 0.03

@@ -1,0 +1,105 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from ringfisher import load_config, open_store
+from ringfisher.errors import StorageError
+from ringfisher.io.storage.lenses import stack_lenses
+from ringfisher.io.storage.stores import write_store
+from ringfisher.io.storage.variables import dataset
+from ringfisher.pipeline.run import Run
+
+# transfer.zarr as format version 1 wrote it, from the built-in source. Never write it again.
+VERSION_1 = Path(__file__).with_name("version-1.zarr.tar.xz")
+
+
+def lens(pixels, modes):
+    random = np.random.default_rng(pixels)
+    values = {
+        "x": np.linspace(-1, 1, pixels),
+        "y": np.linspace(-2, 2, pixels + 1),
+        "image": random.random((pixels + 1, pixels)),
+        "fisher": random.random(modes),
+        "m": np.arange(modes),
+        "parity": ["cos", "sin", "cos", "sin"][:modes],
+        "r_in": 1 / pixels,
+        "einstein_radius": pixels / 2,
+    }
+    return dataset("maps", values)
+
+
+@pytest.fixture
+def store(tmp_path):
+    write_store(tmp_path / "maps.zarr", stack_lenses({"a": lens(3, 2), "b": lens(3, 2)}), {})
+    return tmp_path / "maps.zarr"
+
+
+@pytest.mark.parametrize("sizes", [[(3, 4), (5, 2)], [(5, 4), (3, 2)], [(3, 2), (3, 2)], [(3, 1)]])
+def test_each_lens_comes_back_on_its_own_axes(tmp_path, sizes):
+    lenses = {f"é {index}": lens(*size) for index, size in enumerate(sizes)}
+    write_store(tmp_path / "maps.zarr", stack_lenses(lenses), {})
+    for name, expected in lenses.items():
+        found = open_store(tmp_path / "maps.zarr", name).drop_vars("lens")
+        xr.testing.assert_equal(found, expected)
+        assert (found.m.dtype, found.x.units) == (expected.m.dtype, "arcsec")
+        assert found.image.sel(x=1, y=2) == expected.image[-1, -1]
+
+
+def test_an_unknown_lens_lists_the_others(store):
+    with pytest.raises(StorageError, match=r"no lens 'c'\. Use one of: a, b"):
+        open_store(store, "c")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        Path.unlink,
+        lambda file: file.write_bytes(b""),
+        lambda file: file.write_bytes(file.read_bytes()[:40]),
+        lambda file: file.write_bytes(file.read_bytes()[:-20] + bytes(20)),
+    ],
+    ids=["deleted", "emptied", "truncated", "overwritten"],
+)
+def test_damaged_data_are_detected(store, damage):
+    damage(store / "image/c/0/0/0")
+    with pytest.raises(StorageError, match=r"maps\.zarr is damaged.*Delete it"):
+        open_store(store)
+
+
+def test_truncated_metadata_are_damage(store):
+    (store / "zarr.json").write_bytes((store / "zarr.json").read_bytes()[:100])
+    with pytest.raises(StorageError, match=r"maps\.zarr is damaged.*Delete it"):
+        open_store(store)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_what_is_no_store_of_ours_is_refused(tmp_path):
+    with pytest.raises(StorageError, match="is not a result store"):
+        open_store(tmp_path)
+    xr.Dataset({"a": 1}).to_zarr(tmp_path / "other.zarr")
+    with pytest.raises(StorageError, match="not written by ringfisher"):
+        open_store(tmp_path / "other.zarr")
+
+
+def test_a_newer_format_is_neither_read_nor_overwritten(store):
+    metadata = json.loads((store / "zarr.json").read_bytes())
+    metadata["attributes"]["format_version"] += 1
+    (store / "zarr.json").write_text(json.dumps(metadata))
+    with pytest.raises(StorageError, match=r"maps\.zarr has format version.*Upgrade"):
+        open_store(store)
+    with pytest.raises(StorageError, match=r"maps\.zarr has format version.*Upgrade"):
+        Run.check(load_config(output=store.parent))
+
+
+def test_format_version_1_still_opens(tmp_path):
+    shutil.unpack_archive(VERSION_1, tmp_path, filter="data")
+    quad = open_store(tmp_path / "transfer.zarr", "quad")
+    assert quad.attrs["format_version"] == 1
+    assert list(quad.parity.values) == ["cos", "cos", "sin"]
+    np.testing.assert_allclose(
+        quad.transfer.squeeze(), [0.1283210902, 0.07162922007, 0.04270552631], rtol=1e-8
+    )

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import torch
+from scipy.signal import convolve2d
+
+from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.optics import Optics
+from tests.small_lens import assert_close, noise
+
+DETECTOR = PixelGrid(0.1, 3, noise(7, 10) > 0.3)
+KERNELS = pytest.mark.parametrize(
+    ("shape", "supersampling"),
+    [((1, 1), 1), ((3, 3), 1), ((4, 4), 1), ((2, 5), 1), ((5, 5), 2), ((6, 3), 2), ((4, 7), 3)],
+)
+
+
+def kernel(shape):
+    """Lopsided, with a hole and a negative value where there is room."""
+    psf = noise(*shape, seed=3).abs()
+    if psf.numel() > 1:
+        psf[0, 0], psf[-1, 0] = 0, -0.1
+    return psf / psf.sum()
+
+
+@KERNELS
+def test_the_blur_is_a_convolution_binned_to_the_pixels(shape, supersampling):
+    psf, s = kernel(shape), supersampling
+    optics = Optics.with_psf(DETECTOR, psf, s)
+    sky = noise(*optics.sky.mask.shape, seed=1)
+    binned = convolve2d(sky, psf, mode="valid").reshape(7, s, 10, s).mean(axis=(1, 3))
+    expected = torch.tensor(binned)[DETECTOR.mask]
+    assert_close(optics.blur @ sky[optics.sky.mask], expected, 1e-14)
+    sigma = noise(len(expected), seed=2).exp()
+    assert_close(optics.readout(sigma) @ sky[optics.sky.mask], expected / sigma, 1e-14)
+
+
+@KERNELS
+def test_light_is_displaced_by_the_centroid_of_the_kernel(shape, supersampling):
+    psf = kernel(shape)
+    optics = Optics.with_psf(DETECTOR, psf, supersampling)
+    y, x = (np.arange(n) - (n - 1) / 2 for n in shape)
+    centroid = np.array([psf.sum(0).numpy() @ x, psf.sum(1).numpy() @ y]) * 0.1 / supersampling
+    origin = optics.blur @ optics.sky.rays().mean(1)
+    assert_close(origin, DETECTOR.points()[DETECTOR.mask].numpy() - centroid, 1e-14)
+    assert optics.sky.ray_spacing <= DETECTOR.ray_spacing * (1 + 1e-15)

@@ -1,0 +1,190 @@
+"""A change asks for new chunks of exactly the stages that depend on it."""
+
+import hashlib
+import os
+
+import pytest
+from pydantic import BaseModel
+
+from ringfisher.io.readers.config import _merge
+from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.haloes import PopulationModel
+from ringfisher.pipeline.plan import FIGURES, Plan
+from ringfisher.pipeline.run import Run
+from tests.pipeline.samples import galaxy_png, tiny
+
+EVERY_STAGE = {
+    "prior": {"compare": "matern", "strengths": [0.1, 1]},
+    "subhalos": {"masses": [1e8, 1e9]},
+    "forecast": {"significance": 3},
+    "populations": {"models": {"cdm": {}}},
+}
+SUBHALOS = {"subhalos", "detections"}
+FIDUCIAL_SOLVE = SUBHALOS | {"sensitivity", "forecast"}
+SOLVE = FIDUCIAL_SOLVE | {"transfer"}
+RESPONSE = SOLVE | {"response", "maps", "comparison", "linearity", "signal"}
+RAYS, PICTURE = RESPONSE | {"rays"}, RESPONSE | {"picture"}
+BASIS = {"basis", "transfer", "population", "maps", "sensitivity", "comparison", "forecast"}
+HALOES = {"population", "sensitivity", "detections", "signal", "forecast"}
+NOTHING = set()
+
+# Each key, a new value, and the stages that then have work to do.
+CHANGES = {
+    "output": ("elsewhere", NOTHING),
+    "seed": (1, HALOES),
+    "device": ("auto", NOTHING),
+    "cosmology": ("WMAP9", RESPONSE | HALOES),
+    "redshifts.lens": (0.4, HALOES | SUBHALOS),
+    "redshifts.source": (2, RESPONSE | HALOES),
+    "detector.pixel_scale": (0.16, RAYS | HALOES),
+    "detector.pixels": (32, RAYS | HALOES),
+    "detector.subsamples": (3, RAYS),
+    "detector.kernel_truncation": (4, RESPONSE),
+    "detector.psf": ({"fwhm": 0.2}, RAYS),
+    "detector.noise": ({"sigma": 0.1}, RESPONSE),
+    "annulus.r_in": (0.9, RAYS | BASIS),
+    "annulus.r_out": (2.1, RAYS | BASIS),
+    "annulus.m_max": (5, BASIS),
+    "annulus.n_max": (2, BASIS),
+    "source.image": ("builtin", PICTURE),
+    "source.sha256": (hashlib.sha256(galaxy_png()).hexdigest(), PICTURE),
+    "source.crop": (False, PICTURE),
+    "source.sky": (0, PICTURE),
+    "source.clip": (False, PICTURE),
+    "source.taper": (0, PICTURE),
+    "source.fov_kpc": (5, RESPONSE),
+    "source.resolutions": ([8, 16, 32], {"response", "transfer"}),
+    "macro.parametrization": ("polar", RAYS),
+    "macro.multipoles": ([3], RAYS),
+    "lenses": ({"quad": {"q": 0.7, "x0": 0.3}, "arcs": {"x0": 0.25}}, RAYS),
+    "prior.kind": ("tikhonov", RESPONSE - {"comparison"}),
+    "prior.strengths": ([0.01, 0.1, 1], {"transfer"}),
+    "prior.length": (0.2, {"response", "comparison"}),
+    "prior.smoothness": (2.5, {"response", "comparison"}),
+    "prior.compare": (["matern", "fgl"], {"comparison"}),
+    "solver.method": ("cg", {"transfer"}),
+    "solver.chunks": (3, {"transfer"}),
+    "solver.memory_gb": (2, SOLVE),
+    "solver.tolerance": (1e-6, SOLVE),
+    "solver.max_iterations": (100, SOLVE),
+    "solver.products": ("sparse", NOTHING),
+    "solver.probes": (4, NOTHING),
+    "populations.realizations": (5, HALOES - {"detections"}),
+    "populations.window": ([2, 9], NOTHING),
+    "populations.models": ({"cdm": {}, "wdm": {"half_mode_mass": 1e8}}, HALOES - {"sensitivity"}),
+    **{
+        f"populations.models.cdm.{name}": (1.1 * value or 1e8, HALOES)
+        for name, value in PopulationModel()
+        if name != "catalogue"
+    },
+    "subhalos.masses": ([1e8], SUBHALOS),
+    "subhalos.threshold": (9, {"detections"}),
+    "subhalos.truncation": (5, SUBHALOS),
+    "subhalos.pixels": (8, SUBHALOS),
+    "subhalos.pixel_scale": (0.3, SUBHALOS),
+    "forecast.significance": (2, {"forecast"}),
+    "forecast.bands": (3, {"forecast"}),
+    "fiducial": ({"strength": 0.1}, FIDUCIAL_SOLVE),
+    "fiducial.resolution": (16, RESPONSE - {"transfer"}),
+    "fiducial.lens": ("quad", {"response", "comparison"}),
+    "figures.formats": ("svg", NOTHING),
+    "figures.dpi": (90, NOTHING),
+}
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def make(key=None, value=None):
+        changes = value if key else {}
+        for part in reversed(key.split(".") if key else []):
+            changes = {part: changes}
+        return Plan(Run.check(tiny(tmp_path, **_merge(EVERY_STAGE, changes))))
+
+    return make
+
+
+def new_jobs(before, after):
+    """Snakemake keeps a chunk whose file it has, and a product whose stamp it has."""
+    known = {(job.outputs, job.key) for job in before.jobs.values()}
+    jobs = [job for job in after.jobs.values() if job.stage != "stamp"]
+    return [job for job in jobs if (job.outputs, job.key) not in known]
+
+
+def new_stages(before, after):
+    return {job.stage for job in new_jobs(before, after)} - {"gather", "table", "figure"}
+
+
+def test_the_table_covers_every_key():
+    for name, section in Config():
+        keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
+        assert set(keys) <= set(CHANGES)
+
+
+@pytest.mark.parametrize("key", CHANGES)
+def test_a_setting_reruns_what_depends_on_it(plan, key):
+    value, stages = CHANGES[key]
+    assert new_stages(plan(), plan(key, value)) == stages
+
+
+@pytest.mark.parametrize(
+    ("key", "products"),
+    [
+        ("output", set()),
+        ("device", set()),
+        ("figures.dpi", set(FIGURES) - {"observation"}),
+        ("figures.formats", set(FIGURES) - {"observation"}),
+        ("forecast.bands", {"forecast", "lenses_needed", "band_powers", "population_forecast"}),
+    ],
+)
+def test_some_settings_remake_few_products(plan, key, products):
+    jobs = new_jobs(plan(), plan(key, CHANGES[key][0]))
+    assert {job.name for job in jobs if "stamp" in job.inputs} == products
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "new_cases"),
+    [
+        ("prior.strengths", [0.1, 1, 10], 4),
+        ("source.resolutions", [16, 32, 64], 4),
+        ("lenses", {"ring": {}, "quad": {"q": 0.7, "x0": 0.3}, "arcs": {"x0": 0.2}}, 4),
+        ("prior.strengths", [1, 0.1], 0),
+        ("source.resolutions", 32, 0),
+    ],
+)
+def test_a_longer_list_keeps_finished_cases(plan, key, value, new_cases):
+    stages = [job.stage for job in new_jobs(plan(), plan(key, value))]
+    assert stages.count("transfer") == 2 * new_cases
+    assert not {"basis", "picture", "population"} & set(stages)
+
+
+def test_the_order_of_a_lenss_keys_is_no_change(plan):
+    one = plan("lenses", {"a": {"q": 0.9, "a_3": 0.01, "a_4": 0.02}})
+    assert not new_jobs(one, plan("lenses", {"a": {"a_4": 0.02, "a_3": 0.01, "q": 0.9}}))
+
+
+def test_a_picture_counts_by_its_contents(plan, tmp_path):
+    before, file = plan(), tmp_path / "galaxy.png"
+    os.utime(file, (1, 1))
+    assert not new_jobs(before, plan())
+    moved = file.rename(tmp_path / "moved.png")
+    assert not new_jobs(before, plan("source.image", moved))
+    moved.write_bytes(galaxy_png(seed=1))
+    assert new_stages(before, plan("source.image", moved)) == PICTURE
+
+
+def test_a_catalogue_counts_by_its_contents(plan, tmp_path):
+    def with_halo(name, mass):
+        (tmp_path / name).write_text(f"x,y,mass\n1.5,0,{mass}\n")
+        return plan("populations.models.cdm.catalogue", tmp_path / name)
+
+    before = with_halo("a.csv", 1e8)
+    assert not new_jobs(before, with_halo("b.csv", 1e8))
+    assert new_stages(before, with_halo("a.csv", 2e8)) == HALOES
+
+
+def test_new_drawing_code_remakes_only_figures(plan):
+    before = plan()
+    redrawn = Plan(before.run.model_copy(update={"figure_code": "new"}))
+    assert {job.stage for job in new_jobs(before, redrawn)} == {"figure"}
+    corrected = Plan(before.run.model_copy(update={"science_code": "new"}))
+    assert new_stages(before, corrected) == RAYS | PICTURE | BASIS

@@ -1,0 +1,101 @@
+"""The closing lines of a run, from tables of known numbers."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ringfisher import load_config
+from ringfisher.io.storage.tables import write_table
+from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.summary import summary
+
+FORECASTS = {"subhalos": {"masses": 1e9}, "forecast": {"significance": 3}}
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def make(**changes):
+        small = {"lenses": {"=a": {}, "b": {"x0": 0.1}}, "source": {"resolutions": [16, 32]}}
+        return Plan(Run.check(load_config(output=tmp_path, **small | changes)))
+
+    return make
+
+
+def finish(plan, name, **columns):
+    """Leave what the job `name` would, with `columns` as its table."""
+    job = plan.jobs[name]
+    for output in (*job.inputs["stamp"].outputs, *job.outputs):
+        path = plan.config.output / output
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    if columns:
+        write_table(path, pd.DataFrame(columns))
+
+
+def warnings(plan):
+    return [line for line in summary(plan).splitlines() if line.startswith("WARNING")]
+
+
+def test_the_headline_numbers_are_the_fiducial_ones(plan):
+    plan = plan(**FORECASTS, fiducial={"strength": 0.01}, detector={"noise": {"sigma": 0.1}})
+    lenses, models = ["=a", "=a", "b", "b"], ["cdm", "wdm"]
+    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=[0.12345, 0.7])
+    cases = {"resolution": [16, 16, 32, 32] * 2, "mean_transfer": np.arange(1, 9) / 10}
+    finish(plan, "cases", lens=np.repeat(lenses, 2), **cases)
+    finish(plan, "power_law", model=models, slope=[2.345678, np.nan], slope_error=[0.1, np.nan])
+    finish(plan, "detections", lens=lenses, model=models * 2, expected_detections=[1, 2, 3, 0.04])
+    finish(plan, "lenses_needed", lens=lenses, model=models * 2, lenses_needed=[0, 1, 0, 1234])
+    assert summary(plan).splitlines()[:-1] == [
+        "Mean T, 32² source, λ = 0.01: =a 0.123, b 0.7",
+        "Mean T of b by source resolution: 16² 0.5, 32² 0.7",
+        "Slope α of the power spectrum, P ∝ k^−α: cdm 2.35 ± 0.10, wdm none",
+        "Haloes detectable in b, Δχ² ≥ 25: cdm 3, wdm 0.04",
+        "Lenses like b needed to reject cdm at 3σ: wdm 1,234",
+        f"Results are in {plan.config.output}",
+    ]
+
+
+@pytest.mark.parametrize("poor", [[np.nan, True], [False, True]], ids=["mixed", "all observed"])
+def test_a_poor_fit_is_loud(plan, poor):
+    plan = plan()
+    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=1, poor_fit=poor, reduced_chi2=[1, 7.5])
+    (line,) = warnings(plan)
+    assert "the fit of b is poor" in line
+    assert "χ² 7.5" in line
+
+
+def test_a_noisy_reconstruction_is_loud(plan):
+    plan = plan()
+    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=1, noise_share=[0.05, 0.45])
+    (line,) = warnings(plan)
+    assert "45% of a halo's Δχ² in b" in line
+
+
+@pytest.mark.parametrize("section", FORECASTS)
+def test_a_forecast_without_noise_is_loud(plan, section):
+    (line,) = warnings(plan(**{section: FORECASTS[section]}))
+    assert "detector.noise is not set" in line
+    assert not warnings(plan())
+
+
+def test_results_of_an_earlier_configuration_are_named_and_not_quoted(plan, tmp_path):
+    earlier, now = plan(**FORECASTS), plan(figures={"formats": "png"})
+    finish(earlier, "lenses", lens=["b"], mean_transfer=[0.5])
+    for name in ("transfer", "subhalos", "modes"):
+        finish(earlier, name)
+    finish(now, "modes")
+    (tmp_path / "figures/my own.png").touch()
+    (line,) = warnings(now)
+    assert line.endswith(": figures/modes.pdf, subhalos.zarr, tables/lenses.csv")
+    assert "Mean T" not in summary(now)
+
+
+def test_a_table_older_than_its_stamp_is_from_an_interrupted_run(plan, tmp_path):
+    plan = plan()
+    finish(plan, "lenses", lens=["b"], mean_transfer=[0.5])
+    assert "Mean T" in summary(plan)
+    os.utime(tmp_path / "tables/lenses.csv", (1, 1))
+    assert "Mean T" not in summary(plan)
