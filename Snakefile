@@ -1,39 +1,39 @@
-# The settings are config.yaml, or the file given with --configfile. They are checked here, before
-# any job. ringfisher.pipeline.plan turns them into jobs, and each rule runs the jobs of one stage.
+# The settings are config.yaml in the working folder, or the files given with --configfile, or a
+# module's `config`. They are checked here, before any job. All paths are in the output folder.
 from snakemake.utils import min_version
 
-from ringfisher.pipeline.snakefile import Rules
+from ringfisher.pipeline.snakefile import COMMAND, Pipeline
 
 min_version("9.27")
 
-RULES = Rules(workflow)
+PIPELINE = Pipeline(workflow)
 
 
 report: "workflow/report/workflow.rst"
 
 
-wildcard_constraints:
-    job=r"[\w.-]+",
+include: "workflow/rules/common.smk"
 
 
+# With the transfer chunks, because Snakemake does not miss a file that is only an input.
 rule all:
     input:
-        RULES.targets,
+        results=lambda w: [*transfer_chunks(), *stores(), *tables(), *figures()],
 
 
-include: "workflow/rules/basis.smk"
 include: "workflow/rules/source.smk"
 include: "workflow/rules/observation.smk"
 include: "workflow/rules/response.smk"
-include: "workflow/rules/marginalization.smk"
 include: "workflow/rules/populations.smk"
+include: "workflow/rules/marginalization.smk"
 include: "workflow/rules/forecast.smk"
+include: "workflow/rules/stores.smk"
 include: "workflow/rules/results.smk"
 
 
 onstart:
-    RULES.start()
+    PIPELINE.start()
 
 
 onsuccess:
-    RULES.finish()
+    PIPELINE.finish()

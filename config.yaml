@@ -58,7 +58,8 @@ prior:
 
 solver:
   method: auto                  # direct, or cg for the paper's conjugate gradients
-  chunks: 2                     # jobs among which each case's modes are divided
+  chunks: auto                  # jobs among which each case's modes are divided; auto splits
+                                # only a case that takes many minutes
   memory_gb: 4                  # that a solver may plan for, GB
   tolerance: 1.0e-8             # relative residual at which conjugate gradients stop
   max_iterations: 2000          # after which they fail the job

@@ -2,6 +2,5 @@
 cores: all
 rerun-incomplete: true
 show-failed-logs: true
-quiet: [rules, host]
 # ringfisher locks the output folder itself, with a lock that a killed run does not leave behind.
 nolock: true

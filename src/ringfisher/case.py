@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,25 +13,50 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ringfisher.errors import InputError
-from ringfisher.fisher.marginalization import evidence_strength
-from ringfisher.fisher.priors import source_prior
+from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
-from ringfisher.fisher.solvers.base import Solver
-from ringfisher.fisher.solvers.choice import data_space_solver, source_space_solver
-from ringfisher.fisher.spectrum import Spectrum
+from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.marginalization import Prior
 from ringfisher.io.settings.section import nearest, validate
-from ringfisher.io.storage.variables import dataset
+from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.device import choose_device
 from ringfisher.model.lens.caustics_lens import CausticsLens
 from ringfisher.model.lens.cosmology import kpc_per_arcsec
 from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.model.response.scene import Scene
 from ringfisher.model.scenes import macro_model, simulated_scene, trace_annulus
-from ringfisher.model.source.picture import builtin_size, source_picture
+from ringfisher.model.source.picture import source_picture
 
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
+
+
+def basis_of(config: Config, device: torch.device) -> AnnulusBasis:
+    annulus = config.annulus
+    orders = annulus.orders(config.detector.pixel_scale)
+    return _solved_basis(annulus.r_in, annulus.r_out, *orders, device)
+
+
+def scene_of(
+    config: Config, model: MassModel, resolution: int, picture: np.ndarray | None = None
+) -> Scene:
+    """A simulated lens, with the configured picture unless one is given."""
+    detector, source, noise = config.detector, config.source, config.detector.noise
+    lens = trace_annulus(
+        model, config.annulus, detector, psf_kernel(detector.psf, detector.pixel_scale)
+    )
+    if picture is None:
+        if source.url:
+            raise InputError("source.image is a URL, which only the workflow fetches. Give a path.")
+        picture = source_picture(source, read_picture(source), resolution)
+    width = source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
+    mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
+    mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
+    grid = SourceGrid(resolution, width)
+    return simulated_scene(lens, picture, grid, detector.kernel_truncation, noise, mapped)
 
 
 class Case:
@@ -66,24 +90,12 @@ class Case:
             "resolutions": resolution or config.fiducial_resolution
         }
         resolution = validate(type(config.source), changed, "resolution").resolutions[0]
-        detector, annulus = config.detector, config.annulus
-        traced = trace_annulus(
-            self._mass_model(lens),
-            *(detector.pixels, detector.pixel_scale, detector.subsamples, detector.psf),
-            (annulus.r_in, annulus.r_out),
-        )
-        self._scene = simulated_scene(
-            traced,
-            self._picture(source, resolution),
-            *(resolution, detector.kernel_truncation, detector.noise),
-            *(config.source.fov_kpc, config.cosmology, config.redshifts.source),
-        )
+        scene = scene_of(config, self._mass_model(lens), resolution, self._picture(source))
+        self._mask, self._resolution = scene.lens.detector.mask.cpu().numpy(), resolution
         if nuisance is not None:
-            self._scene = replace(self._scene, extra_columns=self._columns(nuisance, "nuisance"))
-        self._case, jacobian = self._scene.linearize()
-        prior = source_prior(config.prior.shape(config.prior.kind), self._scene.grid, jacobian)
-        self._coupling = prior.coupling()
-        self._nuisance = self._case.nuisance(self._coupling.frees_constant)
+            scene = replace(scene, extra_columns=self._columns(nuisance, "nuisance"))
+        self._problem = LinearProblem.of(scene, config.prior.shape(config.prior.kind))
+        self._case = self._problem.case
 
     @property
     def image(self) -> np.ndarray:
@@ -121,7 +133,7 @@ class Case:
         content |= {
             "effective_parameters": [traces],
             "strength": values,
-            "resolution": [self._scene.grid.size],
+            "resolution": [self._resolution],
         }
         result = dataset("transfer", content | (self._labels() if perturbations is None else {}))
         if perturbations is not None:
@@ -133,15 +145,13 @@ class Case:
     ) -> np.ndarray:
         """The full F⊥ = Jᵀ P⊥ J, [mode, mode]."""
         responses = torch.cat(list(self._blocks(perturbations)), dim=1)
-        return (
-            self._projector(self._strengths([strength])[0]).marginal_fisher(responses).cpu().numpy()
-        )
+        return self._projector(strength).marginal_fisher(responses).cpu().numpy()
 
     def projected_responses(
         self, strength: float | str, perturbations: ArrayLike | None = None
     ) -> np.ndarray:
         """P⊥ J in units of the noise, [mode, y, x], NaN outside the annulus."""
-        projector = self._projector(self._strengths([strength])[0])
+        projector = self._projector(strength)
         blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
         return self._images(torch.cat(blocks))
 
@@ -160,44 +170,25 @@ class Case:
             raise InputError(f"'{name}' is an observed lens. Analyse it with `ringfisher run`.")
         return macro_model(config.lenses[name].parameters, config.macro, self._device)
 
-    def _picture(self, source: ArrayLike | None, resolution: int) -> np.ndarray:
-        settings = self._config.source.picture
-        if source is not None:
-            array = np.array(source, dtype=float, order="C")
-            if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
-                raise InputError(
-                    f"source has shape {array.shape}. Give a square array without NaN."
-                )
-            return array
-        if settings.url:
-            raise InputError("source.image is a URL, which only the workflow fetches. Give a path.")
-        file = settings.image if isinstance(settings.image, Path) else None
-        return source_picture(settings, file, builtin_size(resolution))
+    def _picture(self, source: ArrayLike | None) -> np.ndarray | None:
+        if source is None:
+            return None
+        array = np.array(source, dtype=float, order="C")
+        if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
+            raise InputError(f"source has shape {array.shape}. Give a square array without NaN.")
+        return array
 
     @cached_property
     def _basis(self) -> AnnulusBasis:
-        annulus = self._config.annulus
-        orders = annulus.orders(self._config.detector.pixel_scale)
-        return _solved_basis(annulus.r_in, annulus.r_out, *orders, self._device)
+        return basis_of(self._config, self._device)
 
     def _labels(self) -> dict[str, np.ndarray]:
-        m, n, k, is_sine = (
-            getattr(self._basis, v).cpu().numpy() for v in ("m", "n", "k", "is_sine")
-        )
         scale = kpc_per_arcsec(self._config.cosmology, self._config.redshifts.lens)
-        return {
-            "m": m,
-            "n": n,
-            "parity": np.where(is_sine, "sin", "cos"),
-            "k": k,
-            "k_physical": k / scale,
-        }
+        return mode_coordinates(self._basis.labels, scale)
 
     def _strengths(self, strengths: Any) -> list[float]:
         return [
-            evidence_strength(self._case, self._coupling, None, self._config.seed)
-            if isinstance(s, str)
-            else s
+            self._problem.evidence_strength(None, self._config.seed) if isinstance(s, str) else s
             for s in validate(Prior, {"strengths": strengths}, "Case").strengths
         ]
 
@@ -205,30 +196,24 @@ class Case:
         self, strengths: list[float]
     ) -> tuple[Callable[[Tensor], Tensor], list[float]]:
         """The map from J [pixel, mode] to T [strength, mode], and the effective parameters."""
-        settings, free = self._config.solver, self._case.free_source(self._coupling.frees_constant)
+        settings = self._config.solver
         # One eigendecomposition costs what about eight factors and their solves do.
-        fits = 40 * len(self._coupling) ** 2 <= settings.memory_gb * 1e9
+        fits = 40 * len(self._problem.coupling) ** 2 <= settings.memory_gb * 1e9
         if len(strengths) > 8 and fits and settings.method != "cg":
-            spectrum = Spectrum(self._coupling, self._nuisance, free)
-            return lambda j: spectrum.transfer(j, strengths), list(
-                map(spectrum.absorbed_trace, strengths)
-            )
-        exact = [data_space_solver(self._coupling, strength, settings) for strength in strengths]
-        projectors = [self._projector(solver.strength, solver) for solver in exact]
+            spectrum = self._problem.spectrum()
+            traces = [spectrum.absorbed_trace(strength) for strength in strengths]
+            return lambda j: spectrum.transfer(j, strengths), traces
+        solved = [Marginalization(self._problem, strength, settings) for strength in strengths]
 
         def transfer_of(j: Tensor) -> Tensor:
-            marginal = torch.stack([projector.quadratic(j) for projector in projectors])
+            marginal = torch.stack([each.projector.quadratic(j) for each in solved])
             return ratio_root(marginal, j.square().sum(0)).clamp(max=1)
 
-        return transfer_of, [solver.effective_parameters(free) for solver in exact]
+        return transfer_of, [each.effective_parameters() for each in solved]
 
-    def _projector(self, strength: float, exact: Solver | None = None) -> Projector:
-        settings = self._config.solver
-        if settings.method == "cg":
-            return Projector(source_space_solver(self._scene, strength, settings), self._nuisance)
-        return Projector(
-            exact or data_space_solver(self._coupling, strength, settings), self._nuisance
-        )
+    def _projector(self, strength: float | str) -> Projector:
+        (value,) = self._strengths([strength])
+        return Marginalization(self._problem, value, self._config.solver).projector
 
     def _blocks(self, perturbations: ArrayLike | None) -> Iterator[Tensor]:
         if perturbations is None:
@@ -236,7 +221,7 @@ class Case:
         return iter([self._columns(perturbations, "perturbations") / self._case.sigma[:, None]])
 
     def _columns(self, images: ArrayLike, name: str) -> Tensor:
-        mask = self._scene.lens.detector.mask.cpu().numpy()
+        mask = self._mask
         array = np.array(images, dtype=float, ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
             raise InputError(

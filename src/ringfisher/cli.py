@@ -1,7 +1,6 @@
 """The `ringfisher` command."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -10,11 +9,7 @@ from pathlib import Path
 from ringfisher.errors import InputError, RingfisherError
 from ringfisher.io.readers.config import load_config
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.pipeline.launch import snakemake_call
-from ringfisher.pipeline.plan import Plan
-from ringfisher.pipeline.preview import preview
 from ringfisher.pipeline.run import Run
-from ringfisher.pipeline.status import require_finished
 
 STYLE = WORKFLOW_ROOT / "workflow/report/style.css"
 COMMANDS = {
@@ -30,11 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     split = words.index("--") if "--" in words else len(words)
     options = _parser().parse_args(words[:split])
     try:
-        _execute(options, words[split + 1 :])
+        return _execute(options, words[split + 1 :])
     except RingfisherError as error:
         print(f"ringfisher: {error}", file=sys.stderr)
         return 1
-    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -50,31 +44,37 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text)
         command.add_argument("config", nargs="?", help="default: config.yaml, or else the defaults")
         command.add_argument("-o", "--output", metavar="DIR", help="overrides the key `output`")
+        if name == "run":
+            command.add_argument(
+                "-v", "--verbose", action="store_true", help="show Snakemake's output"
+            )
     return parser
 
 
-def _execute(options: argparse.Namespace, passed_on: list[str]) -> None:
+def _execute(options: argparse.Namespace, passed_on: list[str]) -> int:
     if options.command == "init":
-        return _init(Path(options.config).expanduser())
+        _init(Path(options.config).expanduser())
+        return 0
     file = options.config or ("config.yaml" if Path("config.yaml").exists() else None)
     run = Run.check(load_config(file, **{"output": options.output} if options.output else {}))
+    # Snakemake takes a second to load, which a mistake in the settings need not wait for.
+    from ringfisher.pipeline.launch import jobs_of, launch, snakemake_arguments
+    from ringfisher.pipeline.status import Results, preview
+
     if options.command == "plan":
-        return print(preview(Plan(run)))
+        print(preview(jobs_of(run)))
+        return 0
     if options.command == "submit":
-        return _submit(run, passed_on)
+        from ringfisher.pipeline.controller import submit_controller
+
+        job = submit_controller(run, passed_on)
+        print(f"Submitted the controller as SLURM job {job.job_id}. Its log is {job.log}")
+        return 0
     if options.command == "report":
-        require_finished(Plan(run))
+        Results(jobs_of(run)).require_finished()
         # Relative to the output folder, because Snakemake would expand a $ in its name.
         passed_on = ["--report", "report.html", "--report-stylesheet", str(STYLE), *passed_on]
-    command, environment = snakemake_call(run, passed_on)
-    os.execve(command[0], command, environment)
-
-
-def _submit(run: Run, passed_on: list[str]) -> None:
-    from ringfisher.pipeline.controller import submit_controller  # no other command needs submitit
-
-    job = submit_controller(run, passed_on)
-    print(f"Submitted the controller as SLURM job {job.job_id}. Its log is {job.log}")
+    return launch(run, snakemake_arguments(run, passed_on), getattr(options, "verbose", False))
 
 
 def _init(path: Path) -> None:

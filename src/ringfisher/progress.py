@@ -1,13 +1,16 @@
 """Progress bars, for the steps that turn out to be long."""
 
+import sys
 from collections.abc import Iterable
 from typing import TypeVar
-
-from tqdm import tqdm
 
 T = TypeVar("T")
 
 
-def progress(items: Iterable[T], what: str, total: int | None = None) -> Iterable[T]:
-    # Slow to redraw, because in a job's log every redraw stays.
-    return tqdm(items, desc=what, total=total, delay=3, mininterval=2, leave=False)
+def progress(items: Iterable[T], what: str) -> Iterable[T]:
+    """Shown in a terminal or a notebook, and never in a log."""
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=what, delay=3, leave=False)

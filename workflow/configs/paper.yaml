@@ -4,3 +4,5 @@ source:
   image: https://cdn.esahubble.org/archives/images/large/heic0910s.jpg
 macro:
   parametrization: polar
+solver:
+  chunks: 2

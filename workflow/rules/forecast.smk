@@ -1,48 +1,128 @@
-# Where each lens's linear response ends.
-use rule basis as linearity with:
+# Where the linear response ends.
+rule linearity:
+    input:
+        changes("linearity"),
+        unpack(case),
     output:
-        RULES.chunk("linearity"),
+        "chunks/{lens}/n{resolution}/linearity.zarr.zip",
     log:
-        RULES.log("linearity"),
+        "logs/linearity/{lens}-n{resolution}.log",
     benchmark:
-        RULES.benchmark("linearity")
+        "logs/linearity/{lens}-n{resolution}.tsv"
+    group:
+        group("linearity")
+    conda:
+        PIPELINE.environment
+    threads: threads("linearity")
+    resources:
+        **resources("linearity", lambda w: lens(w).size.linearity(n(w))),
+    params:
+        job=job("linearity"),
+    shell:
+        COMMAND
 
 
 # Δχ² of a halo at each position and mass.
-use rule basis as subhalos with:
+rule subhalos:
+    input:
+        changes("subhalos"),
+        unpack(case),
     output:
-        RULES.chunk("subhalos"),
+        "chunks/{lens}/n{resolution}/s{strength}/subhalos.zarr.zip",
     log:
-        RULES.log("subhalos"),
+        "logs/subhalos/{lens}-n{resolution}-s{strength}.log",
     benchmark:
-        RULES.benchmark("subhalos")
+        "logs/subhalos/{lens}-n{resolution}-s{strength}.tsv"
+    group:
+        group("subhalos")
+    conda:
+        PIPELINE.environment
+    threads: threads("subhalos")
+    resources:
+        **resources("subhalos", lambda w: lens(w).size.subhalos(n(w), *lens(w).map_size)),
+    params:
+        job=job(
+            "subhalos",
+            strength=strength,
+            solver=CONFIG.solver.in_data_space,
+            wanted=Subhalos(
+                **CONFIG.subhalos.model_dump(exclude={"threshold", "masses"}),
+                masses=sorted(CONFIG.subhalos.masses),
+            ),
+            cosmology=CONFIG.cosmology,
+            redshifts=lambda w: lens(w).outline.redshifts,
+        ),
+    shell:
+        COMMAND
 
 
-# Lowest detectable mass and expected detections.
-use rule basis as detections with:
+# The lowest detectable mass, and the detections to expect.
+rule detections:
+    input:
+        changes("detections"),
+        subhalos=rules.subhalos.output,
+        linearity=rules.linearity.output,
     output:
-        RULES.chunk("detections"),
+        "chunks/{lens}/n{resolution}/s{strength}/detections.zarr.zip",
     log:
-        RULES.log("detections"),
+        "logs/detections/{lens}-n{resolution}-s{strength}.log",
     benchmark:
-        RULES.benchmark("detections")
+        "logs/detections/{lens}-n{resolution}-s{strength}.tsv"
+    group:
+        group("detections")
+    conda:
+        PIPELINE.environment
+    threads: threads("detections")
+    resources:
+        **resources("detections", lambda w: lens(w).size.detections(*lens(w).map_size)),
+    params:
+        job=job(
+            "detections",
+            threshold=CONFIG.subhalos.threshold,
+            draws=lambda w: [lens(w).draw(name) for name in MODELS.values()],
+        ),
+    shell:
+        COMMAND
 
 
-# Exact responses to some realisations of one population.
-use rule basis as signal with:
+# Band powers, and the lenses needed to tell the models apart.
+rule forecast:
+    input:
+        changes("forecast"),
+        unpack(case),
+        signal=lambda w: batches(rules.signal, lens(w), lens=w.lens, resolution=w.resolution),
+        population=lambda w: batches(rules.population, lens(w), owner=lens(w).owner),
+        basis=basis_of,
+        linearity=rules.linearity.output,
     output:
-        RULES.chunk("signal"),
+        "chunks/{lens}/n{resolution}/s{strength}/forecast.zarr.zip",
     log:
-        RULES.log("signal"),
+        "logs/forecast/{lens}-n{resolution}-s{strength}.log",
     benchmark:
-        RULES.benchmark("signal")
-
-
-# Band powers and lenses needed.
-use rule basis as forecast with:
-    output:
-        RULES.chunk("forecast"),
-    log:
-        RULES.log("forecast"),
-    benchmark:
-        RULES.benchmark("forecast")
+        "logs/forecast/{lens}-n{resolution}-s{strength}.tsv"
+    group:
+        group("forecast")
+    conda:
+        PIPELINE.environment
+    threads: threads("forecast")
+    resources:
+        **resources(
+            "forecast",
+            lambda w: lens(w).size.forecast(
+                len(MODELS),
+                sum(lens(w).haloes(name)[0] for name in MODELS.values()),
+                CONFIG.forecast.bands,
+            ),
+        ),
+    params:
+        job=job(
+            "forecast",
+            strength=strength,
+            solver=CONFIG.solver.in_data_space,
+            models=list(MODELS.items()),
+            significance=CONFIG.forecast.significance,
+            bands=CONFIG.forecast.bands,
+            seed=CONFIG.seed,
+        ),
+    shell:
+        COMMAND

@@ -1,38 +1,117 @@
-# Lens × source resolution × prior strength × chunk of modes.
-use rule basis as transfer with:
-    output:
-        RULES.chunk("transfer"),
-    log:
-        RULES.log("transfer"),
-    benchmark:
-        RULES.benchmark("transfer")
-
-
-# Pixel sensitivity of each lens.
-use rule basis as sensitivity with:
-    output:
-        RULES.chunk("sensitivity"),
-    log:
-        RULES.log("sensitivity"),
-    benchmark:
-        RULES.benchmark("sensitivity")
-
-
 # The prior strength of one case, if the evidence is to choose it.
-use rule basis as evidence with:
+rule evidence:
+    input:
+        changes("evidence"),
+        unpack(case),
     output:
-        RULES.chunk("evidence"),
+        "chunks/{lens}/n{resolution}/evidence.zarr.zip",
     log:
-        RULES.log("evidence"),
+        "logs/evidence/{lens}-n{resolution}.log",
     benchmark:
-        RULES.benchmark("evidence")
+        "logs/evidence/{lens}-n{resolution}.tsv"
+    group:
+        group("evidence")
+    conda:
+        PIPELINE.environment
+    threads: threads("evidence")
+    resources:
+        **resources("evidence", lambda w: lens(w).size.spectrum(n(w))),
+    params:
+        job=job("evidence", seed=CONFIG.seed),
+    shell:
+        COMMAND
+
+
+# T for one chunk of the modes, of one lens, source resolution and prior strength.
+rule transfer:
+    input:
+        changes("transfer"),
+        unpack(case),
+        basis=basis_of,
+    output:
+        "chunks/{lens}/n{resolution}/s{strength}/transfer-{chunk}of{chunks}.zarr.zip",
+    log:
+        "logs/transfer/{lens}-n{resolution}-s{strength}-{chunk}of{chunks}.log",
+    benchmark:
+        "logs/transfer/{lens}-n{resolution}-s{strength}-{chunk}of{chunks}.tsv"
+    group:
+        group("transfer")
+    conda:
+        PIPELINE.environment
+    threads: threads("transfer")
+    resources:
+        **resources(
+            "transfer",
+            lambda w: lens(w).size.transfer(
+                n(w), strength(w), lens(w).size.modes // int(w.chunks) + 1, CONFIG.solver.in_use
+            ),
+        ),
+    params:
+        job=job(
+            "transfer",
+            strength=strength,
+            solver=CONFIG.solver.in_use,
+            part=part,
+            parts=lambda w: int(w.chunks),
+        ),
+    shell:
+        COMMAND
+
+
+# Each pixel's sensitivity to the first population model.
+rule sensitivity:
+    input:
+        changes("sensitivity"),
+        unpack(case),
+        basis=basis_of,
+        population=lambda w: batches(rules.population, lens(w), [*MODELS][:1], owner=lens(w).owner),
+    output:
+        "chunks/{lens}/n{resolution}/s{strength}/sensitivity.zarr.zip",
+    log:
+        "logs/sensitivity/{lens}-n{resolution}-s{strength}.log",
+    benchmark:
+        "logs/sensitivity/{lens}-n{resolution}-s{strength}.tsv"
+    group:
+        group("sensitivity")
+    conda:
+        PIPELINE.environment
+    threads: threads("sensitivity")
+    resources:
+        **resources(
+            "sensitivity",
+            lambda w: lens(w).size.transfer(
+                n(w), 1, lens(w).size.modes, CONFIG.solver.in_data_space
+            ),
+        ),
+    params:
+        job=job("sensitivity", strength=strength, solver=CONFIG.solver.in_data_space),
+    shell:
+        COMMAND
 
 
 # One prior of prior.compare.
-use rule basis as comparison with:
+rule comparison:
+    input:
+        changes("comparison"),
+        unpack(case),
+        basis=basis_of,
     output:
-        RULES.chunk("comparison"),
+        "chunks/{lens}/n{resolution}/comparison-{prior}.zarr.zip",
     log:
-        RULES.log("comparison"),
+        "logs/comparison/{lens}-n{resolution}-{prior}.log",
     benchmark:
-        RULES.benchmark("comparison")
+        "logs/comparison/{lens}-n{resolution}-{prior}.tsv"
+    group:
+        group("comparison")
+    conda:
+        PIPELINE.environment
+    threads: threads("comparison")
+    resources:
+        **resources(
+            "comparison",
+            lambda w: replace(lens(w).size, prior=w.prior).spectrum(n(w), lens(w).size.modes),
+        ),
+    params:
+        job=job("comparison", resolution=n),
+    shell:
+        COMMAND

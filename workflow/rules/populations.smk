@@ -1,8 +1,52 @@
-# Some realisations of one population model.
-use rule basis as population with:
+# A batch of realisations of one model, projected on the basis. The simulated lenses share them.
+rule population:
+    input:
+        changes("population"),
+        basis=rules.basis.output,
     output:
-        RULES.chunk("population"),
+        "chunks/{owner}/population-{model}-{batch}.zarr.zip",
     log:
-        RULES.log("population"),
+        "logs/population/{owner}-{model}-{batch}.log",
     benchmark:
-        RULES.benchmark("population")
+        "logs/population/{owner}-{model}-{batch}.tsv"
+    group:
+        group("population")
+    conda:
+        PIPELINE.environment
+    threads: threads("population")
+    resources:
+        **resources(
+            "population",
+            lambda w: lens(w).size.population(lens(w).haloes(model(w))[1], len(range(*batch(w)))),
+        ),
+    params:
+        job=job("population", draw=lambda w: lens(w).draw(model(w)), realizations=batch),
+    shell:
+        COMMAND
+
+
+# One lens's exact response to that batch.
+rule signal:
+    input:
+        changes("signal"),
+        response=response_of,
+    output:
+        "chunks/{lens}/n{resolution}/signal-{model}-{batch}.zarr.zip",
+    log:
+        "logs/signal/{lens}-n{resolution}-{model}-{batch}.log",
+    benchmark:
+        "logs/signal/{lens}-n{resolution}-{model}-{batch}.tsv"
+    group:
+        group("signal")
+    conda:
+        PIPELINE.environment
+    threads: threads("signal")
+    resources:
+        **resources(
+            "signal",
+            lambda w: lens(w).size.signal(lens(w).haloes(model(w))[1], len(range(*batch(w)))),
+        ),
+    params:
+        job=job("signal", draw=lambda w: lens(w).draw(model(w)), realizations=batch),
+    shell:
+        COMMAND

@@ -1,28 +1,116 @@
-# Once for each lens.
-use rule basis as rays with:
+# The modes of the annulus. The simulated lenses share theirs.
+rule basis:
+    input:
+        changes("basis"),
+        observation=fit_of,
     output:
-        RULES.chunk("rays"),
+        "chunks/{owner}/basis.zarr.zip",
     log:
-        RULES.log("rays"),
+        "logs/basis/{owner}.log",
     benchmark:
-        RULES.benchmark("rays")
+        "logs/basis/{owner}.tsv"
+    group:
+        group("basis")
+    conda:
+        PIPELINE.environment
+    threads: threads("basis")
+    resources:
+        **resources("basis", lambda w: lens(w).size.basis()),
+    params:
+        job=job(
+            "basis",
+            m_max=lambda w: lens(w).basis["m_max"],
+            n_max=lambda w: lens(w).basis["n_max"],
+            radii=lambda w: lens(w).basis["radii"],
+        ),
+    shell:
+        COMMAND
 
 
-# Once for each lens and source resolution.
-use rule basis as response with:
+# They serve every source resolution.
+rule rays:
+    input:
+        changes("rays"),
+        observation=fit_of,
     output:
-        RULES.chunk("response"),
+        "chunks/{lens}/rays.zarr.zip",
     log:
-        RULES.log("response"),
+        "logs/rays/{lens}.log",
     benchmark:
-        RULES.benchmark("response")
+        "logs/rays/{lens}.tsv"
+    group:
+        group("rays")
+    conda:
+        PIPELINE.environment
+    threads: threads("rays")
+    resources:
+        **resources("rays", lambda w: lens(w).size.trace()),
+    params:
+        job=job(
+            "rays",
+            macro=CONFIG.macro,
+            lens=simulated(lambda w: settings_of(w).parameters),
+            detector=simulated(
+                Detector(**CONFIG.detector.model_dump(exclude={"noise", "kernel_truncation"}))
+            ),
+            annulus=simulated(Annulus(r_in=CONFIG.annulus.r_in, r_out=CONFIG.annulus.r_out)),
+        ),
+    shell:
+        COMMAND
 
 
-# Images, example responses and degree maps of each lens.
-use rule basis as maps with:
+# The linear response with one source grid, and K, which couples the pixels through the prior.
+rule response:
+    input:
+        changes("response"),
+        rays=rules.rays.output,
+        picture=picture_of,
     output:
-        RULES.chunk("maps"),
+        "chunks/{lens}/n{resolution}/response-{prior}.zarr.zip",
     log:
-        RULES.log("maps"),
+        "logs/response/{lens}-n{resolution}-{prior}.log",
     benchmark:
-        RULES.benchmark("maps")
+        "logs/response/{lens}-n{resolution}-{prior}.tsv"
+    group:
+        group("response")
+    conda:
+        PIPELINE.environment
+    threads: threads("response")
+    resources:
+        **resources("response", lambda w: replace(lens(w).size, prior=w.prior).response(n(w))),
+    params:
+        job=job(
+            "response",
+            resolution=n,
+            truncation=lambda w: lens(w).truncation,
+            prior=lambda w: CONFIG.prior.shape(w.prior),
+            source_width=lambda w: lens(w).outline.source_width,
+            noise=simulated(CONFIG.detector.noise),
+        ),
+    shell:
+        COMMAND
+
+
+# Images, example responses and degree maps.
+rule maps:
+    input:
+        changes("maps"),
+        unpack(case),
+        basis=basis_of,
+    output:
+        "chunks/{lens}/n{resolution}/maps.zarr.zip",
+    log:
+        "logs/maps/{lens}-n{resolution}.log",
+    benchmark:
+        "logs/maps/{lens}-n{resolution}.tsv"
+    group:
+        group("maps")
+    conda:
+        PIPELINE.environment
+    threads: threads("maps")
+    resources:
+        **resources("maps", lambda w: lens(w).size.maps(n(w))),
+    params:
+        job=job("maps"),
+    shell:
+        COMMAND

@@ -1,58 +1,100 @@
-# An empty file that tells a store, table or figure that its settings have changed.
-rule stamp:
-    output:
-        RULES.path("chunks/stamp/{job}"),
-    log:
-        RULES.log("stamp"),
-    benchmark:
-        RULES.benchmark("stamp")
-    localrule: True
-    conda:
-        RULES.environment
-    threads: 1
-    resources:
-        mem_mb=50,
-        runtime=1,
-    shell:
-        'stamp={output:q}; rm -f "${{stamp%.*}}".* 2>{log:q} && touch "$stamp" 2>>{log:q}'
-
-
-# The output is the store's metadata file: directory() would put a file inside that Zarr warns of.
-use rule basis as gather with:
-    output:
-        RULES.path("{job}.zarr/zarr.json"),
-    log:
-        RULES.log("gather"),
-    benchmark:
-        RULES.benchmark("gather")
-
-
 # One CSV file.
-use rule basis as table with:
+rule table:
+    input:
+        changes("table"),
+        sources=lambda w: sources(TABLES[w.table]),
     output:
         report(
-            RULES.path("tables/{job}.csv"),
+            "tables/{table}.csv",
             caption="../report/tables.rst",
             category="Tables",
-            labels={"table": "{job}"},
+            labels={"table": "{table}"},
         ),
     log:
-        RULES.log("table"),
+        "logs/table/{table}.log",
     benchmark:
-        RULES.benchmark("table")
+        "logs/table/{table}.tsv"
+    group:
+        group("table")
+    conda:
+        PIPELINE.environment
+    threads: threads("table")
+    resources:
+        **resources("table", lambda w: costs.reading(lens_mb(), len(LENSES))),
+    params:
+        job=job("table", name=lambda w: w.table, options=table_options),
+    shell:
+        COMMAND
 
 
 # One figure, in every format.
-use rule basis as figure with:
+rule figure:
+    input:
+        changes("figure"),
+        sources=lambda w: sources(FIGURES[w.figure]),
     output:
         report(
-            RULES.path(f"figures/{{job}}.{RULES.reported_format}"),
+            f"figures/{{figure}}.{FORMATS[0]}",
             caption="../report/figures.rst",
             category="Figures",
-            labels={"figure": "{job}"},
+            labels={"figure": "{figure}"},
         ),
-        [RULES.path(f"figures/{{job}}.{x}") for x in RULES.formats if x != RULES.reported_format],
+        [f"figures/{{figure}}.{suffix}" for suffix in FORMATS[1:]],
     log:
-        RULES.log("figure"),
+        "logs/figure/{figure}.log",
     benchmark:
-        RULES.benchmark("figure")
+        "logs/figure/{figure}.tsv"
+    group:
+        group("figure")
+    conda:
+        PIPELINE.environment
+    threads: threads("figure")
+    resources:
+        **resources(
+            "figure", lambda w: costs.reading(MOST_ROWS * lens_mb(), dpi=CONFIG.figures.dpi)
+        ),
+    params:
+        job=job(
+            "figure",
+            name=lambda w: w.figure,
+            lens=lambda w: "" if w.figure in ROWS else CONFIG.fiducial_lens,
+            rows=lambda w: MOST_ROWS if w.figure in ROWS else None,
+            dpi=CONFIG.figures.dpi,
+        ),
+    shell:
+        COMMAND
+
+
+# One lens's row of such a figure, from its own chunks.
+rule lens_figure:
+    input:
+        changes("lens_figure"),
+        chunks=lambda w: fiducial_chunks(FIGURES[w.figure][0], [w.lens]),
+        basis=basis_of,
+    output:
+        [f"figures/{{figure}}/{{lens}}.{suffix}" for suffix in FORMATS],
+    log:
+        "logs/figure/{figure}/{lens}.log",
+    benchmark:
+        "logs/figure/{figure}/{lens}.tsv"
+    wildcard_constraints:
+        figure="|".join(ROWS),
+    group:
+        group("lens_figure")
+    conda:
+        PIPELINE.environment
+    threads: threads("lens_figure")
+    resources:
+        **resources(
+            "lens_figure", lambda w: costs.reading(MOST_ROWS * lens_mb(), dpi=CONFIG.figures.dpi)
+        ),
+    params:
+        job=job(
+            "lens_figure",
+            name=lambda w: w.figure,
+            store=lambda w: FIGURES[w.figure][0],
+            lenses=lambda w: [lens(w).member],
+            dpi=CONFIG.figures.dpi,
+        ),
+    shell:
+        COMMAND

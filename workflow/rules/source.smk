@@ -1,28 +1,50 @@
-# The source's picture, if it is a URL. Local, because compute nodes may have no internet; and
-# written out, because Snakemake submits any rule that inherits a group, local or not.
+# The source's picture, if it is a URL. Local, because compute nodes may have no internet.
 rule fetch:
     output:
-        RULES.path("inputs/{job}"),
+        f"inputs/{hashlib.sha256(json.dumps(DOWNLOAD).encode()).hexdigest()[:16]}",
     log:
-        RULES.log("fetch"),
+        "logs/fetch/picture.log",
     benchmark:
-        RULES.benchmark("fetch")
+        "logs/fetch/picture.tsv"
     localrule: True
     conda:
-        RULES.environment
-    threads: 1
+        PIPELINE.environment
     resources:
-        mem_mb=RULES.resources["mem_mb"],
-        runtime=RULES.resources["runtime"],
+        **resources("fetch", lambda w: costs.light()),
+    params:
+        job=job("fetch", **DOWNLOAD),
     shell:
-        RULES.command
+        COMMAND
 
 
 # The picture, cropped, cleared of sky and tapered.
-use rule basis as picture with:
+rule picture:
+    input:
+        changes("picture"),
+        fetched=rules.fetch.output if CONFIG.source.url else [],
     output:
-        RULES.chunk("picture"),
+        "chunks/_shared/picture-{pixels}.zarr.zip",
     log:
-        RULES.log("picture"),
+        "logs/picture/{pixels}.log",
     benchmark:
-        RULES.benchmark("picture")
+        "logs/picture/{pixels}.tsv"
+    group:
+        group("picture")
+    conda:
+        PIPELINE.environment
+    threads: threads("picture")
+    resources:
+        **resources(
+            "picture",
+            lambda w: costs.picture(
+                RUN.picture_pixels if w.pixels == FROM_FILE else int(w.pixels) ** 2
+            ),
+        ),
+    params:
+        job=job(
+            "picture",
+            settings=CONFIG.source.picture,
+            pixels=lambda w: 1 if w.pixels == FROM_FILE else int(w.pixels),
+        ),
+    shell:
+        COMMAND

@@ -1,49 +1,101 @@
-"""The prior strength of greatest Bayesian evidence."""
+"""One case with its source prior, and P⊥ at a given strength: what `Case` and the stages call."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.fisher.priors import Coupling
+from ringfisher.fisher.priors import Coupling, source_prior
 from ringfisher.fisher.projector import Projector, flat_transfer
+from ringfisher.fisher.solvers.base import DataSpaceSolver
+from ringfisher.fisher.solvers.choice import data_space_solver, source_space_solver
 from ringfisher.fisher.spectrum import Spectrum
+from ringfisher.io.settings.marginalization import PriorShape, Solver
 from ringfisher.model.response.linearization import Linearization
+from ringfisher.model.response.scene import Scene
 
 log = logging.getLogger(__name__)
 
 
-def evidence_strength(
-    case: Linearization, coupling: Coupling, data: Tensor | None, seed: int
-) -> float:
-    """For `data` [pixel], or else for the fiducial image with seeded noise."""
-    if data is None:
-        noise = np.random.default_rng([seed, 2]).standard_normal(len(case.image))
-        data = case.image + case.sigma * case.image.new_tensor(noise)
-    # The macro columns are made from the very source that the prior is to describe. Left free,
-    # they would explain part of the image at no cost, and the prior would come out too strong.
-    fixed_lens = case.nuisance(coupling.frees_constant)[:, len(case.parameters) :]
-    spectrum = Spectrum(coupling, fixed_lens)
-    strength = spectrum.best_strength(data / case.sigma)
-    low, high = spectrum.strength_range()
-    if not 1.1 * low < strength < high / 1.1:
-        log.warning(
-            "The evidence is greatest at the end of its range, λ = %.3g. Check that "
-            "detector.noise is set and that the arcs stand out from it, or give prior.strengths.",
-            strength,
-        )
-    return strength
+@dataclass(frozen=True)
+class LinearProblem:
+    """The scene and K are asked for only when needed, since a job may have to rebuild them."""
+
+    case: Linearization
+    get_scene: Callable[[], Scene]
+    get_coupling: Callable[[], Coupling]
+
+    @classmethod
+    def of(cls, scene: Scene, prior: PriorShape) -> "LinearProblem":
+        case, jacobian = scene.linearize()
+        coupling = source_prior(prior, scene.grid, jacobian).coupling()
+        return cls(case, lambda: scene, lambda: coupling)
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        return self.get_coupling()
+
+    @property
+    def nuisance(self) -> Tensor:
+        return self.case.nuisance(self.coupling.frees_constant)
+
+    @property
+    def free_source(self) -> Tensor:
+        return self.case.free_source(self.coupling.frees_constant)
+
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.coupling, self.nuisance, self.free_source)
+
+    def evidence_strength(self, data: Tensor | None, seed: int) -> float:
+        """The best λ for `data` [pixel], or else for the fiducial image with seeded noise."""
+        case = self.case
+        if data is None:
+            noise = np.random.default_rng([seed, 2]).standard_normal(len(case.image))
+            data = case.image + case.sigma * case.image.new_tensor(noise)
+        # The macro columns are made from the very source that the prior is to describe. Left free,
+        # they would explain part of the image at no cost, and the prior would come out too strong.
+        spectrum = Spectrum(self.coupling, self.nuisance[:, len(case.parameters) :])
+        strength = spectrum.best_strength(data / case.sigma)
+        low, high = spectrum.strength_range()
+        if not 1.1 * low < strength < high / 1.1:
+            log.warning(
+                "The evidence is greatest at the end of its range, λ = %.3g. Check that "
+                "detector.noise is set and that the arcs stand out from it, or give "
+                "prior.strengths.",
+                strength,
+            )
+        return strength
 
 
-def column_transfer(
-    case: Linearization, projector: Projector, blocks: Iterable[Tensor]
-) -> dict[str, Tensor]:
-    """One value for each column of the whitened `blocks` [pixel, column]."""
-    parts = [
-        vars(projector.transfer(block))
-        | {"macro_transfer": flat_transfer(block, case.macro_columns)}
-        for block in blocks
-    ]
-    return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+@dataclass(frozen=True)
+class Marginalization:
+    problem: LinearProblem
+    strength: float
+    settings: Solver
+
+    @cached_property
+    def projector(self) -> Projector:
+        if self.settings.method != "cg":
+            return Projector(self._data_space, self.problem.nuisance)
+        solver = source_space_solver(self.problem.get_scene(), self.strength, self.settings)
+        return Projector(solver, self.problem.case.nuisance(frees_constant=False))  # as FGL's
+
+    def effective_parameters(self) -> float:
+        return self._data_space.effective_parameters(self.problem.free_source)
+
+    def transfer(self, blocks: Iterable[Tensor]) -> dict[str, Tensor]:
+        """For each column of the whitened `blocks` [pixel, column], as transfer.zarr names it."""
+        parts = [
+            vars(self.projector.transfer(block))
+            | {"macro_transfer": flat_transfer(block, self.problem.case.macro_columns)}
+            for block in blocks
+        ]
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    @cached_property
+    def _data_space(self) -> DataSpaceSolver:
+        return data_space_solver(self.problem.coupling, self.strength, self.settings)

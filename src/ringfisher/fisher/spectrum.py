@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy.optimize import brentq, minimize_scalar
 from torch import Tensor
 
 from ringfisher.fisher.priors import Coupling
@@ -75,6 +74,8 @@ class Spectrum:
 
     def best_strength(self, data: Tensor, trust_noise: bool = True) -> float:
         """The λ of greatest evidence within `strength_range`, for whitened data [pixel]."""
+        from scipy.optimize import minimize_scalar  # slow to load, and few jobs need it
+
         rotated = self.rotate(data[:, None])[:, 0]
 
         def cost(log_strength: float) -> float:
@@ -87,6 +88,7 @@ class Spectrum:
 
     def strength_for(self, trace: float) -> float:
         """The λ at which `absorbed_trace` is `trace`; NaN if none in `strength_range` is."""
+        from scipy.optimize import brentq
 
         def excess(log_strength: float) -> float:
             return self.absorbed_trace(float(np.exp(log_strength))) - trace

@@ -1,17 +1,14 @@
 """From settings to a scene: a traced lens, with its source on a grid and its noise."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.io.readers.instrument import pixel_noise, psf_kernel
 from ringfisher.io.settings.geometry import Annulus
-from ringfisher.io.settings.instrument import Noise, Psf
+from ringfisher.io.settings.instrument import Detector, Noise
 from ringfisher.io.settings.lenses import Macro, MacroParameters
-from ringfisher.model.lens.cosmology import kpc_per_arcsec
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import MassModel
@@ -20,57 +17,81 @@ from ringfisher.model.response.scene import Scene, TracedLens
 from ringfisher.model.source.resampling import resample
 
 
-def simulated_scene(
-    lens: TracedLens,
-    picture: np.ndarray,
-    resolution: int,
-    truncation: float,
-    noise: Noise | None,
-    fov_kpc: float,
-    cosmology: str,
-    source_redshift: float,
-) -> Scene:
-    grid = SourceGrid(resolution, fov_kpc / kpc_per_arcsec(cosmology, source_redshift))
-    source = torch.as_tensor(resample(picture, resolution), device=lens.psf.device)
-    mask, flux = lens.detector.mask.cpu().numpy(), float(picture.mean()) * grid.width**2
-
-    def sigma(image: Tensor) -> Tensor:
-        values = pixel_noise(noise, mask, image.cpu().numpy(), lens.detector.pixel_scale, flux)
-        return image.new_tensor(values)
-
-    return Scene(lens, grid, source, truncation, sigma)
-
-
-def observed_scene(
-    lens: TracedLens, observed: Mapping[str, Any], resolution: int, truncation: float
-) -> Scene:
-    """`observed` is the content of the lens's `observation` chunk."""
-    grid = SourceGrid(resolution, observed["grid.width"], tuple(observed["grid.centre"]))
-    source, sigma, light = (
-        torch.as_tensor(array, device=lens.psf.device)
-        for array in (
-            resample(observed["picture"], resolution),
-            observed["sigma"],
-            observed["light_columns"],
-        )
-    )
-    # A prior charges heavily for moving a noisy source, which would make any distant halo visible.
-    return Scene(lens, grid, source, truncation, lambda _: sigma, light, free_position=True)
-
-
 def macro_model(lens: MacroParameters, macro: Macro, device: torch.device) -> MacroModel:
     return MacroModel.from_polar(dict(lens), macro.multipoles, macro.parametrization, device)
 
 
 def trace_annulus(
-    model: MassModel,
-    pixels: int,
-    pixel_scale: float,
-    subsamples: int,
-    psf: Psf | None,
-    radii: tuple[float, float],
+    model: MassModel, annulus: Annulus, detector: Detector, psf: tuple[np.ndarray, int]
 ) -> TracedLens:
-    mask = Annulus(r_in=radii[0], r_out=radii[1]).mask(pixels, pixel_scale)
-    detector = PixelGrid(pixel_scale, subsamples, torch.tensor(mask, device=model.fiducial.device))
-    kernel, supersampling = psf_kernel(psf, pixel_scale)
-    return TracedLens.trace(model, detector, model.fiducial.new_tensor(kernel), supersampling)
+    """`psf` is a kernel [y, x] and its cells along a pixel's side."""
+    scale, (kernel, supersampling) = detector.pixel_scale, psf
+    mask = torch.tensor(annulus.mask(detector.pixels, scale), device=model.fiducial.device)
+    pixels = PixelGrid(scale, detector.subsamples, mask)
+    return TracedLens.trace(model, pixels, model.fiducial.new_tensor(kernel), supersampling)
+
+
+def known_scene(
+    lens: TracedLens, picture: np.ndarray, grid: SourceGrid, truncation: float, sigma: Tensor
+) -> Scene:
+    """For a noise σ [pixel] that does not depend on the image."""
+    source = torch.as_tensor(resample(picture, grid.size), device=lens.psf.device)
+    return Scene(lens, grid, source, truncation, lambda _: sigma)
+
+
+def simulated_scene(
+    lens: TracedLens,
+    picture: np.ndarray,
+    grid: SourceGrid,
+    truncation: float,
+    noise: Noise | None,
+    mapped: np.ndarray | None,
+) -> Scene:
+    """`mapped` is σ [pixel] from `noise.map`, if there is one."""
+    uniform = np.full(int(lens.detector.mask.sum()), noise.sigma or 1.0 if noise else 1.0)
+    sigma = lens.psf.new_tensor(uniform if mapped is None else mapped)
+    scene = known_scene(lens, picture, grid, truncation, sigma)
+    if noise is None or noise.exposure_time is None:
+        return scene
+    flux, scale = float(picture.mean()) * grid.width**2, lens.detector.pixel_scale
+    return replace(scene, noise=lambda image: exposure_noise(noise, image, scale, flux))
+
+
+def exposure_noise(noise: Noise, image: Tensor, pixel_scale: float, flux: float) -> Tensor:
+    """σ [pixel] in units of the source's peak, as `image` [pixel] is.
+
+    `flux` is the unlensed source's, in peak · arcsec². The variance in electrons is that of the
+    arcs, the sky and the reads; the lens galaxy's own light is not in it.
+    """
+    exposure = noise.model_dump()
+
+    def electrons(magnitude: str) -> float:
+        return exposure["exposure_time"] * 10 ** (
+            0.4 * (exposure["zero_point"] - exposure[magnitude])
+        )
+
+    gain = electrons("source_magnitude") * pixel_scale**2 / flux
+    background = electrons("sky") * pixel_scale**2 + noise.exposures * exposure["read_noise"] ** 2
+    return torch.sqrt(gain * image.clamp(min=0) + background) / gain
+
+
+@dataclass(frozen=True)
+class FittedLens:
+    """An observed lens, ready to be treated as a simulated one. In units of its source's peak."""
+
+    detector: PixelGrid
+    psf: Tensor  # [y, x]
+    supersampling: int
+    macro: list[tuple[str, float]]  # the fields of `MacroParameters`
+    radii: tuple[float, float]  # arcsec
+    grid: SourceGrid
+    picture: np.ndarray  # [y, x]
+    arcs: Tensor  # [pixel] the data less the lens's light
+    sigma: Tensor  # [pixel]
+    light: Tensor  # [pixel, n] the components of the lens's light
+
+    def scene(self, lens: TracedLens, resolution: int, truncation: float) -> Scene:
+        grid = replace(self.grid, size=resolution)
+        scene = known_scene(lens, self.picture, grid, truncation, self.sigma)
+        # A prior charges heavily for moving a noisy source, which would show any distant halo.
+        return replace(scene, extra_columns=self.light, free_position=True)

@@ -1,24 +1,22 @@
 """Snakemake itself as a SLURM job, so that nothing stays on the login node."""
 
+import json
 import math
 import os
 import signal
 import subprocess
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from submitit.helpers import DelayedSubmission
 
 from ringfisher.pipeline import folder, scheduler
-from ringfisher.pipeline.downloads import download_inputs
-from ringfisher.pipeline.launch import snakemake_call
-from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.execute import execute
+from ringfisher.pipeline.launch import jobs_of, snakemake_arguments
 from ringfisher.pipeline.requests import Request
 from ringfisher.pipeline.run import Run
-from ringfisher.pipeline.snakefile import RUN_VARIABLE
 
-MEMORY_MB = 4000
+MEMORY_MB, MB_PER_JOB = 4000, 0.1
 # Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
 STOP_SECONDS = 15
 
@@ -27,8 +25,9 @@ def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted
     """`arguments` go to Snakemake."""
     scheduler.require_slurm()
     site, output = run.site, run.config.output
+    arguments, jobs = snakemake_arguments(run, arguments, profile="slurm"), jobs_of(run).wanted()
     request = Request(
-        mem_mb=math.ceil(MEMORY_MB * max(1, site.memory_scale)),
+        mem_mb=math.ceil(max(MEMORY_MB, MB_PER_JOB * len(jobs)) * max(1, site.memory_scale)),
         runtime=max(1, math.ceil(60 * site.controller_hours) - scheduler.NOTICE_MINUTES),
         gpu=0,
         gpu_model=None,
@@ -36,16 +35,18 @@ def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted
         slurm_account=site.account,
     )
     with folder.lock(output):  # a folder in use is refused now, and not after a wait in the queue
-        command, _ = snakemake_call(run, arguments, profile="slurm")
-        download_inputs(Plan(run))
-    return scheduler.submit("controller", [Controller(command, run.path)], output, request)[0]
+        command = [sys.executable, "-P", "-m", "ringfisher.pipeline.launch", str(run.save())]
+        for job in jobs:
+            if job.rule == "fetch" and not job.is_done():  # compute nodes may have no internet
+                execute(json.loads(job.description()))
+    return scheduler.submit(Controller([*command, *arguments]), output, request)
 
 
 class Controller:
     """What the job runs. A requeued one starts Snakemake afresh, which keeps finished work."""
 
-    def __init__(self, command: list[str], run_file: Path) -> None:
-        self.command, self.run_file = command, run_file
+    def __init__(self, command: list[str]) -> None:
+        self.command = command
         self._snakemake: subprocess.Popen[bytes] | None = None
 
     def __call__(self) -> None:
@@ -53,7 +54,7 @@ class Controller:
         # would wait for its jobs until it was killed, leaving them behind.
         signal.signal(signal.SIGTERM, self._terminate)
         with scheduler.outside_job():
-            environment = os.environ | {RUN_VARIABLE: str(self.run_file)}
+            environment = dict(os.environ)
         self._snakemake = subprocess.Popen(self.command, env=environment, preexec_fn=_set_signals)
         # With a timeout, wait() holds no lock that a signal handler's own wait() would need.
         if status := self._snakemake.wait(timeout=sys.maxsize):
@@ -63,7 +64,7 @@ class Controller:
     def checkpoint(self) -> DelayedSubmission:
         """submitit calls this on SIGUSR2, shortly before the time limit, and then requeues."""
         self._stop()
-        return DelayedSubmission(Controller(self.command, self.run_file))
+        return DelayedSubmission(Controller(self.command))
 
     def _terminate(self, *_: object) -> None:
         self._stop()

@@ -4,13 +4,17 @@ The constants come from the jobs' own benchmark files on one 2.4 GHz core, round
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ringfisher.io.settings.marginalization import Solver
 
 FLOPS = 2e10  # dense float64 algebra on one core
 NUMPY_MB, TORCH_MB = 250, 450  # an idle process
-START_SECONDS = 6
+BLOCK_NUMBERS = 2**23  # in a block of a store
+START_SECONDS = 3
+SHORT_SECONDS = 120
+MOST_CHUNKS = 100  # for one case, unless more are asked for
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Cost:
 
     @property
     def is_short(self) -> bool:
-        return self.seconds < 120
+        return self.seconds < SHORT_SECONDS
 
 
 def _heavy(numbers: float, seconds: float, kept: float = 0, temporary: float = 0) -> Cost:
@@ -105,6 +109,14 @@ class Size:
             )
         return _heavy(numbers, seconds, 8 * modes)
 
+    def chunks(self, resolution: int, strength: float | str, solver: Solver) -> int:
+        """Jobs for one case's modes. Each pays for its own start and its own factor."""
+        if solver.chunks:
+            return min(solver.chunks, self.modes)
+        whole, fixed = (self.transfer(resolution, strength, n, solver) for n in (self.modes, 0))
+        worthwhile = (whole.seconds - fixed.seconds) // max(SHORT_SECONDS, 4 * fixed.seconds)
+        return max(1, min(int(worthwhile), self.modes, MOST_CHUNKS))
+
     def population(self, haloes: float, realizations: int) -> Cost:
         rings, angles = 32 + 9 * self.n_max, 64 + 16 * self.m_max
         seconds = realizations * (0.01 + 1e-9 * haloes * rings * (angles + 2000) * 1.5)
@@ -153,6 +165,9 @@ class Size:
         seconds = self.pixels**2 * (8 * self.pixels + models * (2 * self.pixels + 2 * wide)) / FLOPS
         return _heavy(numbers, seconds + 20 * models, 2 * realizations)
 
+    def detections(self, positions: int, masses: int) -> Cost:
+        return light(4e7 + 8 * positions * masses, 2 * positions * masses)
+
     def fit(self, resolution: int) -> Cost:
         step = self._coupling_seconds(resolution) + self.pixels**3 / FLOPS + 3e-5 * self.rays
         numbers = 9 * self.pixels**2 + 600 * self.frame_rays + 4 * self._frame_blur + 3e7
@@ -178,3 +193,20 @@ class Size:
     def _linearization(self, resolution: int) -> float:
         held = 2.5 * self._kernel_entries(resolution) + 5 * resolution**2 + 2 * self.picture
         return 1e7 + held + 60 * self.rays + 8 * self.blur
+
+
+def picture(pixels: int) -> Cost:
+    return light(8 * pixels, pixels)
+
+
+def gathering(chunks: Iterable[Cost], lenses: int) -> Cost:
+    """It holds one lens and one block of lenses."""
+    numbers = sum(cost.disk_mb for cost in chunks) / 8e-6
+    held = light(5 * min(numbers, numbers / lenses + BLOCK_NUMBERS), numbers)
+    return replace(held, seconds=START_SECONDS + 1e-7 * numbers + 0.2 * lenses)
+
+
+def reading(lens_mb: float, lenses: int = 1, dpi: int = 0) -> Cost:
+    """Of a table or a figure, which holds a block of lenses of `lens_mb` each."""
+    held = light(4 * (BLOCK_NUMBERS + lens_mb / 8e-6) + (2e7 + 1000 * dpi**2) * bool(dpi), 3e4)
+    return replace(held, seconds=held.seconds + 0.1 * lenses)

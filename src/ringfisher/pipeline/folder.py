@@ -4,6 +4,7 @@ import errno
 import fcntl
 import hashlib
 import os
+import re
 import socket
 import sys
 import time
@@ -13,9 +14,8 @@ from typing import IO
 
 from ringfisher.errors import StorageError
 from ringfisher.io.storage.atomic import PARTIAL, remove
+from ringfisher.io.storage.keys import BOOKKEEPING, recorded_key, write_receipt
 
-# A coupling matrix larger than this is deleted when the run succeeds.
-KEPT_COUPLING_BYTES = 20e6
 # A partial file older than this has no writer left, not even a job that outlived its controller.
 ABANDONED_SECONDS = 3600
 
@@ -26,8 +26,8 @@ def lock(folder: Path) -> IO[str]:
     Unlike Snakemake's lock, this one follows the output folder and never needs clearing.
     """
     try:
-        (folder / "chunks").mkdir(parents=True, exist_ok=True)
-        file = (folder / "chunks" / "lock").open("a+")
+        (folder / BOOKKEEPING).mkdir(parents=True, exist_ok=True)
+        file = (folder / BOOKKEEPING / "lock").open("a+")
     except OSError as error:
         raise StorageError(
             f"{folder} cannot be written ({error.strerror}). Free some space, or set output."
@@ -61,12 +61,37 @@ def for_slurm(folder: Path) -> Path:
     return cache / "ringfisher" / hashlib.sha256(bytes(folder)).hexdigest()[:12]
 
 
+def plain_prefix(folder: Path) -> str:
+    """A way there from the working folder, with nothing that Snakemake or a shell would read."""
+    name = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    if not re.fullmatch(r"[\w./][\w./-]*", str(name), re.ASCII):
+        name = Path(".snakemake", f"output-{hashlib.sha256(bytes(folder)).hexdigest()[:12]}")
+        if not name.is_symlink():
+            name.parent.mkdir(exist_ok=True)
+            name.symlink_to(folder)
+    return f"{name}/" if name.parts else ""
+
+
 def tidy(folder: Path) -> None:
-    """Delete large intermediates, and what killed jobs left half written."""
-    for path in folder.glob("chunks/coupling/*.zip"):
-        if path.stat().st_size > KEPT_COUPLING_BYTES:
+    """Delete large intermediates, chunks named as ringfisher 0.1 did, and half-written files."""
+    key = 16 * "[0-9a-f]"
+    stamped = {stamp.stem for stamp in folder.glob(f"chunks/stamp/*.{key}")}
+    for pattern in ("*.zarr/zarr.json", "tables/*.csv", "figures/*.*") if stamped else ():
+        for file in (str(path.relative_to(folder)) for path in folder.glob(pattern)):
+            name = Path(file.removesuffix("/zarr.json")).stem
+            if name in stamped and not recorded_key(folder, file):
+                write_receipt(folder, file, "unknown")  # so that the summary can call it stale
+    for pattern in ("*/*/coupling-*.zarr.zip", f"*/*.{key}.zarr.zip", f"stamp/*.{key}"):
+        for path in folder.glob(f"chunks/{pattern}"):
             remove(path)
-    for pattern in ("", "*/", "chunks/*/"):
-        for path in folder.glob(f"{pattern}{PARTIAL}*"):
+            with suppress(OSError):
+                path.parent.rmdir()
+    for pattern in ("", "*/", "figures/*/", "chunks/*/**/"):
+        for path in list(folder.glob(f"{pattern}{PARTIAL}*")):
             if time.time() - path.stat().st_mtime > ABANDONED_SECONDS:
                 remove(path)
+    # Snakemake leaves this in a folder that is an output, and Zarr warns of it in a store.
+    for path in folder.glob("*.zarr/.snakemake_timestamp"):
+        made = path.stat().st_mtime_ns
+        path.unlink()
+        os.utime(path.parent, ns=(made, made))

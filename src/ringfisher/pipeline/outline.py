@@ -12,6 +12,7 @@ from ringfisher.io.readers.observed_lens import load_observed, side_files
 from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
 from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.lenses import Lens
+from ringfisher.model.lens.cosmology import kpc_per_arcsec
 
 
 class Outline(BaseModel):
@@ -26,6 +27,7 @@ class Outline(BaseModel):
     psf_shape: tuple[int, ...]
     supersampling: int
     side_files: list[Path] = []
+    source_width: float | None = None  # arcsec; a fit finds an observed lens's
 
 
 def simulated_outline(config: Config) -> Outline:
@@ -34,7 +36,11 @@ def simulated_outline(config: Config) -> Outline:
     psf, supersampling = psf_kernel(detector.psf, detector.pixel_scale)
     if detector.noise and detector.noise.map:
         mapped_sigma(detector.noise.map, mask)
+    # Found here because astropy's cosmology takes a second to load, and rounded so that the last
+    # digit, which can differ between processors, cannot rerun a moved folder.
+    width = config.source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
     return Outline(
+        source_width=float(f"{width:.13g}"),
         pixel_scale=detector.pixel_scale,
         redshifts=config.redshifts,
         field=config.field,

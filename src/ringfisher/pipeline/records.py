@@ -48,6 +48,8 @@ def restore(kind: type[T], flat: Mapping[str, Any], device: torch.device, name: 
             for part in ("pointers", "columns", "values")
         )
         value = sparse.from_parts(pointers, columns, values, flat[f"{name}.width"])
+    elif typing.get_origin(kind) is tuple:
+        value = tuple(flat[name])
     else:
         value = torch.as_tensor(flat[name], device=device) if kind is Tensor else flat[name]
     return typing.cast(T, value)

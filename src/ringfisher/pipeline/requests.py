@@ -1,4 +1,4 @@
-"""What a job asks a scheduler for."""
+"""A cluster's own settings, which no result depends on, and what a job asks it for."""
 
 import math
 import os
@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ringfisher.io.readers.config import read_yaml
 from ringfisher.io.settings.section import Positive, Section, validate
-from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.pipeline.costs import Cost
 
 # Host memory for CUDA's libraries and context. An allowance: no GPU has been measured.
@@ -25,9 +24,9 @@ class Site(Section):
     controller_hours: Positive = 24.0
 
 
-def load_site() -> Site:
-    """From the file that RINGFISHER_SITE names, or else profiles/slurm/site.yaml."""
-    path = Path(os.environ.get("RINGFISHER_SITE") or WORKFLOW_ROOT / "profiles/slurm/site.yaml")
+def load_site(root: Path) -> Site:
+    """From the file that RINGFISHER_SITE names, or else the one beside the Snakefile."""
+    path = Path(os.environ.get("RINGFISHER_SITE") or root / "profiles/slurm/site.yaml")
     return validate(Site, read_yaml(path), str(path))
 
 

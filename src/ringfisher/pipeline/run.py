@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,73 +12,86 @@ from pydantic import BaseModel, ConfigDict
 from ringfisher.errors import InputError
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.readers.files import sha256
+from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
 from ringfisher.io.storage.atomic import atomically
 from ringfisher.io.storage.format import require_known_format
-from ringfisher.locations import PACKAGE
+from ringfisher.io.storage.keys import BOOKKEEPING
+from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.model.source.picture import source_picture
-from ringfisher.pipeline.job import leaves
+from ringfisher.pipeline.code import Code
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
 from ringfisher.pipeline.requests import Site, load_site
 
 
 class Run(BaseModel):
-    """Jobs read this from a file, so editing the configuration cannot change a run under way."""
+    """Cluster jobs read this from a file, so editing the configuration cannot disturb them."""
 
     model_config = ConfigDict(frozen=True)
 
     config: Config
     site: Site
     checksums: dict[Path, str]
-    outlines: dict[str, Outline]
+    simulated: Outline | None
+    observed: dict[str, Outline]
     catalogues: dict[Path, tuple[int, float]]  # realisations, and haloes in the largest
     picture_pixels: int
-    science_code: str
-    figure_code: str
+    code: Code
 
     @classmethod
-    def check(cls, config: Config) -> "Run":
-        """Reads every input, so that a bad one stops the run before any job."""
+    def check(cls, config: Config, root: Path = WORKFLOW_ROOT) -> "Run":
+        """Reads every input, so that a bad one stops the run before any job.
+
+        `root` is the Snakefile's folder.
+        """
         _check_output(config.output)
-        picture_pixels = 2048**2
-        simulated = None
-        if not all(lens.is_observed for lens in config.lenses.values()):
-            simulated = simulated_outline(config)
-        outlines = {
-            name: simulated if simulated and not lens.is_observed else observed_outline(name, lens)
-            for name, lens in config.lenses.items()
-        }
-        listed = [
-            model.catalogue for model in config.populations.models.values() if model.catalogue
-        ]
-        if isinstance(config.source.image, Path):
-            picture_pixels = source_picture(config.source.picture, config.source.image, None).size
-        files = set(leaves([config, outlines], Path)) - {config.output}
-        not_science = ("pipeline", "cli.py")
-        sources = {path: path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+        lenses, picture = config.lenses, config.source.picture
+        observed = {n: observed_outline(n, lens) for n, lens in lenses.items() if lens.is_observed}
+        simulated = simulated_outline(config) if len(observed) < len(lenses) else None
+        outlines = [outline for outline in (simulated, *observed.values()) if outline]
+        listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
+        given = read_picture(picture)
+        files = set(files_in([config, observed])) - {config.output}
         return cls(
             config=config,
-            site=load_site(),
+            site=load_site(root),
             checksums={path: sha256(path) for path in sorted(files)},
-            outlines=outlines,
-            catalogues={path: _catalogue_size(path, outlines.values()) for path in listed},
-            picture_pixels=picture_pixels,
-            science_code=_code_hash([p for p, top in sources.items() if top not in not_science]),
-            figure_code=_code_hash([p for p, top in sources.items() if top == "figures"]),
+            simulated=simulated,
+            observed=observed,
+            catalogues={path: _catalogue_size(path, outlines) for path in listed},
+            picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
+            code=Code.now(),
         )
 
     @classmethod
     def load(cls, path: Path) -> "Run":
         return cls.model_validate(json.loads(path.read_bytes()))
 
-    @property
-    def path(self) -> Path:
-        name = hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
-        return self.config.output / "chunks" / "runs" / f"{name}.json"
+    def save(self) -> Path:
+        text = self.model_dump_json()
+        path = self._path("run", text)
+        for file, content in ((path, text), (self.code_path, self.code.model_dump_json())):
+            if not file.exists():
+                with atomically(file) as partial:
+                    partial.write_text(content, encoding="utf-8")
+        return path
 
-    def save(self) -> None:
-        with atomically(self.path) as partial:
-            partial.write_text(self.model_dump_json(indent=1), encoding="utf-8")
+    @property
+    def code_path(self) -> Path:
+        return self._path("code", self.code.model_dump_json())
+
+    def _path(self, kind: str, content: str) -> Path:
+        name = hashlib.sha256(content.encode()).hexdigest()[:16]
+        return self.config.output / BOOKKEEPING / f"{kind}-{name}.json"
+
+
+def files_in(value: Any) -> Iterator[Path]:
+    """Every path within nested lists, dicts and settings."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | Mapping | list | tuple):
+        for item in value if isinstance(value, list | tuple) else dict(value).values():
+            yield from files_in(item)
 
 
 def _catalogue_size(path: Path, outlines: Iterable[Outline]) -> tuple[int, float]:
@@ -90,11 +103,6 @@ def _catalogue_size(path: Path, outlines: Iterable[Outline]) -> tuple[int, float
                 "the lens plane is traced. Remove them, or remove the redshift column."
             )
     return catalogue.realizations, float(np.bincount(catalogue.realization, minlength=1).max())
-
-
-def _code_hash(files: list[Path]) -> str:
-    """An update can correct a result without changing the version number."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:16]
 
 
 def _check_output(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Talking to SLURM, for both of the routes that go through submitit."""
+"""Talking to SLURM."""
 
 import os
 import shutil
@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import submitit
 from submitit.core.utils import FailedJobError
@@ -41,38 +40,26 @@ def require_slurm() -> None:
             )
 
 
-def submit(
-    name: str,
-    calls: Sequence[Callable[[], None]],
-    output: Path,
-    request: Request,
-    threads: int = 1,
-    after: Submitted | None = None,
-) -> list[Submitted]:
-    """One job, or one array for several `calls`. It is cancelled if `after` fails."""
-    options: dict[str, Any] = {"requeue": True}
-    if request.gpu:
-        options["gpus"] = f"{request.gpu_model}:{request.gpu}" if request.gpu_model else request.gpu
-    if after:
-        options |= {"dependency": f"afterok:{after.job_id}", "kill-on-invalid-dep": "yes"}
+def submit(call: Callable[[], None], output: Path, request: Request) -> Submitted:
+    """One job of one core, which SLURM may requeue."""
     # Not AutoExecutor, which runs locally where it finds no SLURM.
-    executor = submitit.SlurmExecutor(for_slurm(output) / "logs" / name, max_num_timeout=REQUEUES)
+    logs = for_slurm(output) / "logs" / "controller"
+    executor = submitit.SlurmExecutor(logs, max_num_timeout=REQUEUES)
     executor.update_parameters(
-        job_name=f"ringfisher-{name}",
+        job_name="ringfisher-controller",
         account=request.slurm_account,
         partition=request.slurm_partition,
         time=request.runtime + NOTICE_MINUTES,
         signal_delay_s=60 * NOTICE_MINUTES,
         ntasks_per_node=1,
-        cpus_per_task=threads,
+        cpus_per_task=1,
         wckey=None,
         stderr_to_stdout=True,
-        setup=[f"export {pool}_NUM_THREADS={threads}" for pool in ("OMP", "MKL", "OPENBLAS")],
-        additional_parameters=options | {"mem": request.mem_mb},
+        additional_parameters={"requeue": True, "mem": request.mem_mb},
     )
     try:
         with outside_job():
-            jobs = executor.submit_array(calls)
+            job = executor.submit(call)
     except FailedJobError as error:
         reason = " ".join(str(error).split())
         raise ClusterError(
@@ -81,9 +68,9 @@ def submit(
         ) from None
     except OSError as error:
         raise StorageError(
-            f"{executor.folder} cannot be written ({error.strerror}). Free some space."
+            f"{logs} cannot be written ({error.strerror}). Free some space."
         ) from None
-    return [Submitted(job.job_id, job.paths.stdout) for job in jobs]
+    return Submitted(job.job_id, job.paths.stdout)
 
 
 def queued() -> set[str]:

@@ -1,42 +1,64 @@
-"""How far the output folder is from what the plan asks for."""
+"""How far the output folder is from what the run asks for."""
 
-from pathlib import Path
+from itertools import groupby
+from typing import TYPE_CHECKING
 
 from ringfisher.errors import InputError
-from ringfisher.pipeline.job import Job
-from ringfisher.pipeline.plan import Plan
+from ringfisher.io.storage.keys import BOOKKEEPING
+from ringfisher.pipeline.jobs import Jobs
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def is_done(plan: Plan, job: Job) -> bool:
-    """A store, table or figure must also be younger than the stamp of these settings."""
-    paths = [plan.config.output / output for output in job.outputs]
-    if not all(path.exists() for path in paths):
-        return False
-    if "stamp" not in job.inputs:
-        return True
-    stamp = plan.config.output / job.inputs["stamp"].outputs[0]
-    return stamp.exists() and all(path.stat().st_mtime >= stamp.stat().st_mtime for path in paths)
+class Results:
+    """The stores, tables and figures. A run may have been asked for only some of them."""
+
+    def __init__(self, jobs: Jobs) -> None:
+        self.config = jobs.run.config
+        wanted = [job for job in jobs.wanted() if job.stage in ("gather", "table", "figure")]
+        done = [job for job in wanted if job.is_done()]
+        self.left, self.current = len(wanted) - len(done), {f for job in done for f in job.outputs}
+
+    def require_finished(self) -> None:
+        if self.left or not (self.config.output / "summary.txt").exists():
+            raise InputError(
+                f"{self.config.output} holds no finished run of this configuration. "
+                "Use `ringfisher run` first."
+            )
+
+    def table(self, name: str, lens: str | None = None) -> "pd.DataFrame | None":
+        from ringfisher.io.storage.tables import read_table
+
+        file = f"tables/{name}.csv"
+        return read_table(self.config.output / file, lens) if file in self.current else None
+
+    def leftovers(self) -> list[str]:
+        """Those made for other settings. A receipt tells them from a user's files."""
+        folder = self.config.output
+        receipts = folder / BOOKKEEPING / "receipts"
+        files = (str(path.relative_to(receipts)) for path in receipts.rglob("*") if path.is_file())
+        stale = (f for f in files if f not in self.current and (folder / f).exists())
+        return sorted(f.removesuffix("/zarr.json") for f in stale if not f.startswith("inputs/"))
 
 
-def require_finished(plan: Plan) -> None:
-    folder = plan.config.output
-    products = [job for job in plan.targets if "stamp" in job.inputs]
-    if not (folder / "summary.txt").exists() or not all(is_done(plan, job) for job in products):
-        raise InputError(
-            f"{folder} holds no finished run of this configuration. Use `ringfisher run` first."
+def preview(jobs: Jobs) -> str:
+    """What `ringfisher plan` prints."""
+    wanted = jobs.wanted()
+    stages = list(dict.fromkeys(job.stage for job in wanted))
+    left = {job for job in wanted if not job.is_done()}
+    lines = [f"{'stage':<12}{'jobs':>7}{'to do':>7}{'peak GB':>9}{'core min':>10}{'disk MB':>9}"]
+    ordered = sorted(wanted, key=lambda job: stages.index(job.stage))
+    rows = [(stage, list(group)) for stage, group in groupby(ordered, lambda job: job.stage)]
+    for name, group in [*rows, ("total", wanted)]:
+        to_do = [job for job in group if job in left]
+        lines.append(
+            f"{name:<12}{len(group):>7}{len(to_do):>7}"
+            f"{max(job.cost.memory_mb for job in group) / 1e3:>9.1f}"
+            f"{sum(job.cost.seconds for job in to_do) / 60:>10.1f}"
+            f"{sum(job.cost.disk_mb for job in group):>9.0f}"
         )
-
-
-def leftovers(plan: Plan) -> list[Path]:
-    """The stores, tables and figures that were made for other settings than the plan's."""
-    folder = plan.config.output
-    current = {
-        folder / output.removesuffix("/zarr.json")
-        for job in plan.jobs.values()
-        if "stamp" in job.inputs and is_done(plan, job)
-        for output in job.outputs
-    }
-    # Every product has had a stamp, which tells it from a file of the user's own.
-    ours = {stamp.stem for stamp in folder.glob("chunks/stamp/*")}
-    found = (path for form in ("*.zarr", "tables/*.csv", "figures/*") for path in folder.glob(form))
-    return sorted(path for path in found if path.stem in ours and path not in current)
+    lines.append(f"Estimates; peak memory is for one job. Results go to {jobs.run.config.output}")
+    if temporary := sum(job.cost.temporary_mb for job in wanted):
+        lines.append(f"Until the run ends it needs up to {temporary:.0f} MB more disk.")
+    return "\n".join(lines)

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ringfisher.analysis.figures import labels, panels, style
-from ringfisher.io.storage.lenses import select_lens
 
 COLUMNS = {
     "degree": ("Degree", r"$\Sigma_q\,F_{pq}$"),
@@ -19,10 +18,9 @@ SATURATION_PERCENTILE = 99
 SHARED_RATIO = 30
 
 
-def draw(maps: xr.Dataset) -> Figure:
-    names = list(maps.lens.values)
-    lenses = [select_lens(maps, name) for name in names]
-    groups = panels.rows_sharing_a_scale(maps.degree, SHARED_RATIO)
+def draw(maps: dict[str, xr.Dataset]) -> Figure:
+    names, lenses = list(maps), list(maps.values())
+    groups = panels.rows_sharing_a_scale([lens.degree for lens in lenses], SHARED_RATIO)
     height = 2.0 * len(names) + 0.7 * len(groups) + 0.3
     figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, height))
     caustics = [_rows(grid[rows], lenses[rows]) for rows in groups]

@@ -12,7 +12,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ringfisher.analysis.figures import labels, panels, style
-from ringfisher.io.storage.lenses import select_lens
 
 TITLES = ("Data", "Model", "Data − lens light", "Residuals", "Source")
 # The lens galaxy's core would leave the arcs black.
@@ -25,14 +24,13 @@ BRIGHTNESS = style.BRIGHTNESS.with_extremes(bad=MASKED)
 CONTRAST = style.CONTRAST.with_extremes(bad=MASKED)
 
 
-def draw(observations: xr.Dataset) -> Figure:
-    names = list(observations.lens.values)
-    height = 2.5 * len(names) + 0.3 * int(observations.poor_fit.sum())
+def draw(observations: dict[str, xr.Dataset]) -> Figure:
+    names = list(observations)
+    height = 2.5 * len(names) + 0.3 * sum(bool(lens.poor_fit) for lens in observations.values())
     figure, grid = panels.named_rows(names, len(TITLES), (style.TWO_COLUMNS, height))
     # Extra room between the rows, so that a title cannot be read as part of the row above.
     figure.set_layout_engine("compressed", h_pad=0.08)
-    for row, name in zip(grid, names, strict=True):
-        lens = select_lens(observations, name)
+    for row, lens in zip(grid, observations.values(), strict=True):
         for axes, title in zip(row, TITLES, strict=True):
             axes.set_title(title)
         _images(row, lens)

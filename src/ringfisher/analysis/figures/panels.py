@@ -97,10 +97,10 @@ def colour_bar(
     return bar
 
 
-def rows_sharing_a_scale(maps: xr.DataArray, ratio: float) -> list[slice]:
-    """All of `maps` [lens, y, x], or each alone if one is over `ratio` times as bright."""
+def rows_sharing_a_scale(maps: Sequence[xr.DataArray], ratio: float) -> list[slice]:
+    """All of `maps`, or each alone if one is over `ratio` times as bright."""
     # Not the maxima, which a caustic sets.
-    levels = [np.percentile(lens[lens > 0], 90) for lens in maps.values if (lens > 0).any()]
+    levels = [np.percentile(lens.values[lens > 0], 90) for lens in maps if (lens > 0).any()]
     if not levels or max(levels) <= ratio * min(levels):
         return [slice(len(maps))]
     return [slice(row, row + 1) for row in range(len(maps))]

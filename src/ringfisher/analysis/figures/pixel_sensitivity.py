@@ -5,7 +5,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ringfisher.analysis.figures import labels, panels, style
-from ringfisher.io.storage.lenses import select_lens
 
 VARIABLES = ("image", "sensitivity_before", "sensitivity_after")
 # A few pixels outshine all the others, and would set the scale.
@@ -14,11 +13,14 @@ DECADES, SATURATION_PERCENTILE = 3, 99.9
 SHARED_RATIO = 30
 
 
-def draw(maps: xr.Dataset) -> Figure:
-    names = list(maps.lens.values)
-    lenses = [select_lens(maps, name) for name in names]
+def draw(maps: dict[str, xr.Dataset]) -> Figure:
+    names, lenses = list(maps), list(maps.values())
     groups = max(
-        (panels.rows_sharing_a_scale(maps[name], SHARED_RATIO) for name in VARIABLES), key=len
+        (
+            panels.rows_sharing_a_scale([lens[name] for lens in lenses], SHARED_RATIO)
+            for name in VARIABLES
+        ),
+        key=len,
     )
     height = 2.0 * len(names) + 0.7 * len(groups) + 0.4
     figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, height))

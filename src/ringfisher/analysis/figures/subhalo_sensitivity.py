@@ -8,7 +8,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ringfisher.analysis.figures import labels, panels, style
-from ringfisher.io.storage.lenses import select_lens
 
 MASSES_SHOWN, DECADES = 3, 3
 UNDETECTED = "0.85"
@@ -16,10 +15,9 @@ UNDETECTED = "0.85"
 LOWEST_MASS = style.MAGNITUDE.reversed().with_extremes(bad=UNDETECTED)
 
 
-def draw(subhalos: xr.Dataset) -> Figure:
-    names = list(subhalos.lens.values)
-    lenses = [select_lens(subhalos, name) for name in names]
-    shown = np.unique(np.linspace(0, len(subhalos.mass) - 1, MASSES_SHOWN).round().astype(int))
+def draw(subhalos: dict[str, xr.Dataset]) -> Figure:
+    names, lenses = list(subhalos), list(subhalos.values())
+    shown = np.unique(np.linspace(0, len(lenses[0].mass) - 1, MASSES_SHOWN).round().astype(int))
     columns = len(shown) + 1
     height = min(2.3, 6.2 / columns) * len(names) + 1.15
     figure, grid = panels.named_rows(names, columns, (style.TWO_COLUMNS, height))

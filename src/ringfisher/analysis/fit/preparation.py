@@ -22,9 +22,7 @@ from ringfisher.io.settings.lenses import Lens
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.linear import linearize
-from ringfisher.model.response.scene import TracedLens
-from ringfisher.model.response.simulator import Simulator
+from ringfisher.model.response.scene import whole_image
 from ringfisher.model.source.resampling import resample
 
 log = logging.getLogger(__name__)
@@ -141,10 +139,9 @@ class Preparation:
         )
 
     def _render(self, macro: MacroModel, grid: SourceGrid, source: Tensor) -> np.ndarray:
-        frame = self.detector(np.ones_like(self.data.usable))
-        lens = TracedLens.trace(macro, frame, self.psf, self.data.supersampling)
-        sky = linearize(Simulator(lens.rays, grid, self.truncation), source)[0].image
-        return frame.image(lens.optics.blur @ sky).cpu().numpy()
+        frame, cells = self.detector(self.data.usable), self.data.supersampling
+        image = whole_image(macro, frame, self.psf, cells, (grid, source), self.truncation)
+        return image.cpu().numpy()
 
     def _fit_light(
         self, image: np.ndarray, last: LightFit | None, avoided: np.ndarray | bool = False

@@ -9,7 +9,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ringfisher.model.response.linear import LinearResponse, linearize
+from ringfisher.model.response.linear import LinearResponse, render
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.scene import Scene
 
@@ -26,7 +26,7 @@ def linear_limit(scene: Scene, case: Linearization) -> float:
         moved = [
             replace(scene.simulator, rays=replace(rays, beta=rays.beta - shift * a)) for a in axes
         ]
-        images = [scene.lens.optics.blur @ linearize(one, scene.source)[0].image for one in moved]
+        images = [scene.lens.optics.blur @ render(one, scene.source) for one in moved]
         change = (torch.stack(images, dim=1) - case.image[:, None]) / case.sigma[:, None]
         return float((change / shift - linear).norm() / linear.norm())
 

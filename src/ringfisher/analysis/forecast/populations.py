@@ -12,6 +12,7 @@ from ringfisher.analysis.binning import WavenumberBins
 from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, compare, scores
 from ringfisher.analysis.forecast.whitening import inverse_covariance
+from ringfisher.model.basis.annulus import AnnulusBasis
 
 NOISE_DRAWS = 2000
 # With fewer realisations than this, nothing is calibrated.
@@ -35,7 +36,7 @@ class Realizations:
 class PopulationForecast:
     def __init__(self, modes: Tensor, k: np.ndarray, bands: WavenumberBins, seed: int) -> None:
         """For A = W J [dimension, mode], and the modes' wavenumbers."""
-        self.modes, self.k = modes, k
+        self.modes, self.k, self.bands = modes, k, bands
         self.members = torch.tensor(bands.members, device=modes.device)
         self.rng = np.random.default_rng([seed, 1])
         # Each draw with its negative, so that the noise's sample mean cannot mimic a signal.
@@ -43,6 +44,23 @@ class PopulationForecast:
             modes.new_tensor(self.rng.standard_normal((len(modes), NOISE_DRAWS // 2))) for _ in "ab"
         )
         self.noise, self.fresh_noise = (torch.cat([draws, -draws], dim=1) for draws in half)
+
+    @classmethod
+    def in_bands(
+        cls, modes: Tensor, basis: AnnulusBasis, bands: int, seed: int
+    ) -> "PopulationForecast":
+        k = basis.k.cpu().numpy()
+        # Below one wave across the annulus there are a handful of modes, which join the first band.
+        lowest = min(k.max(), np.pi / (basis.r_out - basis.r_in))
+        return cls(modes, k, WavenumberBins(k.clip(min=lowest), bands), seed)
+
+    @property
+    def band_labels(self) -> dict[str, object]:
+        return {
+            "band_k": self.bands.mean(self.k),
+            "band_k_min": [self.k[band].min() for band in self.bands.members.T],
+            "band_k_max": [self.k[band].max() for band in self.bands.members.T],
+        }
 
     def run(self, models: Sequence[Realizations], significance: float) -> list[dict[str, object]]:
         """For each model, under the names of forecast.zarr. The first model is the reference."""

@@ -35,6 +35,7 @@ def lenses(
     strength: float | str,
     subhalos: xr.Dataset | None = None,
     observations: xr.Dataset | None = None,
+    any_observed: bool = False,
 ) -> pd.DataFrame:
     """One row, to set beside the other lenses': at the fiducial resolution and strength."""
     case = transfer.sel(resolution=resolution, strength=strength)
@@ -53,8 +54,8 @@ def lenses(
     }
     if subhalos is not None:
         row["lowest_detectable_mass"] = subhalos.minimum_mass.fillna(np.inf).min()
-    if observations is not None:
-        row |= {name: observations[name] for name in ("reduced_chi2", "poor_fit", "noise_share")}
+    for name in ("reduced_chi2", "poor_fit", "noise_share") if any_observed else ():
+        row[name] = xr.DataArray(np.nan) if observations is None else observations[name]
     return pd.DataFrame([{name: value.item() for name, value in row.items()}])
 
 

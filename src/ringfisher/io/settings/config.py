@@ -108,7 +108,12 @@ class Config(Section):
             ("pixels in the annulus", pixels, MAX_PIXELS, "raise detector.pixel_scale"),
             ("modes", modes, MAX_MODES, "lower annulus.m_max or annulus.n_max"),
             ("haloes a realisation", haloes, MAX_HALOES, "raise mass_min in populations.models"),
-            ("chunks", cases * min(modes, self.solver.chunks), MAX_CHUNKS, "lower solver.chunks"),
+            (
+                "chunks",
+                cases * min(modes, self.solver.chunks or 1),
+                MAX_CHUNKS,
+                "lower solver.chunks",
+            ),
         ):
             if count > limit:
                 raise ValueError(f"{count:,.0f} {what} is over the limit of {limit:,}; {fix}")

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ringfisher.io.settings.geometry import Redshifts
 from ringfisher.io.settings.section import (
     Auto,
     Count,
@@ -40,6 +41,17 @@ class PopulationModel(Section):
         mass = np.geomspace(self.mass_min, self.mass_max, 1000)
         mean_mass = np.average(mass, weights=mass ** (1 - self.slope))
         return float(self.mean_convergence * 1e11 * field**2 / mean_mass)
+
+
+class Draw(Section):
+    """All that decides a population's realisations behind one lens."""
+
+    name: str
+    model: PopulationModel
+    field: float  # arcsec, the side of the square in which haloes are drawn
+    seed: int
+    cosmology: str
+    redshifts: Redshifts
 
 
 class Populations(Section):

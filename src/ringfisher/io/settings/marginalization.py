@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ringfisher.io.settings.section import Count, Positive, Section, Several
+from ringfisher.io.settings.section import Auto, Count, Positive, Section, Several
 
 PriorKind = Literal["fgl", "tikhonov", "gradient", "curvature", "matern"]
 EVIDENCE = "evidence"
@@ -41,9 +41,21 @@ class Prior(PriorShape):
 
 class Solver(Section):
     method: Literal["auto", "direct", "cg"] = "auto"
-    chunks: Count = 2
+    chunks: Auto[Count] = None
     memory_gb: Positive = 4.0
     tolerance: Annotated[float, Field(ge=1e-14, le=1e-3)] = 1e-8
     max_iterations: Count = 2000
     products: Literal["autodiff", "sparse"] = "autodiff"
     probes: Count = 16
+
+    @property
+    def in_use(self) -> "Solver":
+        """With only the settings that `method` reads, so that the others rerun nothing."""
+        limits = {"memory_gb", "tolerance", "max_iterations"}
+        read = {"direct": set(), "auto": limits, "cg": limits | {"products", "probes"}}
+        return Solver(**self.model_dump(include={"method", *read[self.method]}))
+
+    @property
+    def in_data_space(self) -> "Solver":
+        """For all but the modes' transfer function, the one result that the paper's `cg` is for."""
+        return self.model_copy(update={"method": self.method.replace("cg", "auto")}).in_use

@@ -6,6 +6,7 @@ the key of the job that wrote it and a checksum of each array.
 
 import zipfile
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,18 @@ class BadChunkError(StorageError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.path, self.problem)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A chunk as its reader expects it."""
+
+    path: Path
+    key: str
+    wildcards: dict[str, str]
+
+    def read(self) -> dict[str, Any]:
+        return read_chunk(self.path, self.key)
 
 
 def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:
@@ -48,6 +61,7 @@ def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:
             config={"write_empty_chunks": True},
         )
     with atomically(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.comment = key.encode()  # for `recorded_key`, which must be quick and need no Zarr
         for name, member in members.items():
             archive.writestr(name, member.to_bytes())
 

@@ -1,43 +1,75 @@
-"""The result stores: plain Zarr that xarray opens, written once and checked when read."""
+"""The result stores: plain Zarr that xarray opens, written once and checked when read.
 
+Lenses are written, and can be read, a block at a time, so that no job holds all of a large sample.
+"""
+
+import hashlib
 import json
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+import zarr
 
 from ringfisher.errors import StorageError
 from ringfisher.io.storage.atomic import atomically
-from ringfisher.io.storage.format import FORMAT_VERSION, digest, require_known_format
-from ringfisher.io.storage.lenses import select_lens
+from ringfisher.io.storage.format import FORMAT_VERSION, Digest, digest, require_known_format
+from ringfisher.io.storage.lenses import Layout, select_lens
 
 PACKAGES = ("ringfisher", "torch", "caustics", "numpy", "scipy", "astropy", "zarr", "xarray")
+# A block is one file for each variable, and clusters ration inodes.
+BLOCK_BYTES = 2**26
+_ADVICE = "Delete it and run the workflow again; it is rebuilt from the chunks."
 
 
-def write_store(path: Path, data: xr.Dataset, provenance: Mapping[str, Any]) -> None:
-    """Each entry of `provenance` becomes an attribute, as JSON text."""
-    records = {
-        **provenance,
-        "package_versions": {name: version(name) for name in PACKAGES},
-        "sha256": _digests(data),
-    }
-    data = data.assign_attrs(
-        {name: json.dumps(record) for name, record in records.items()},
-        format_version=FORMAT_VERSION,
+def write_lenses(
+    path: Path,
+    names: Sequence[str],
+    lens: Callable[[str], xr.Dataset],
+    provenance: Mapping[str, Any],
+) -> None:
+    """`lens` is called twice for each name: the padding must be known before the first write."""
+    layout = Layout((name, lens(name)) for name in names)
+    step = max(1, BLOCK_BYTES // sum(room.nbytes for room in layout.room.values()))
+    blocks = (
+        layout.stack({name: lens(name) for name in names[start : start + step]})
+        for start in range(0, len(names), step)
     )
-    # One file an array where that is sensible, because clusters ration inodes.
-    encoding = {
-        name: {"chunks": (1, *values.shape[1:]) if values.nbytes > 2**28 else values.shape}
-        for name, values in data.variables.items()
-        if values.ndim and values.size
-    }
+    write_store(path, blocks, provenance, lens_sizes=layout.sizes, lenses_per_block=step)
+
+
+def write_store(
+    path: Path, blocks: Iterable[xr.Dataset], provenance: Mapping[str, Any], **layout: Any
+) -> None:
+    """Each entry of `provenance`, as it stands after the last block, is an attribute in JSON."""
+    digests: dict[str, Digest] = defaultdict(Digest)
+    of_blocks: list[str] = []
     with atomically(path) as partial, warnings.catch_warnings():
         # xarray warns when consolidated metadata are absent, and Zarr when they are written.
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        data.to_zarr(partial, consolidated=True, encoding=encoding, write_empty_chunks=True)
+        for block in blocks:
+            variables = {str(name): values for name, values in block.variables.items()}
+            whole = {n: {"chunks": v.shape} for n, v in variables.items() if v.ndim and v.size}
+            how: Any = {"append_dim": "lens"} if of_blocks else {"encoding": whole}
+            block.to_zarr(partial, consolidated=False, write_empty_chunks=True, **how)
+            for name, values in variables.items():
+                if "lens" in values.dims or not of_blocks:
+                    digests[name].add(values.values)
+            of_blocks.append(_digest(block))
+        records = {
+            **provenance,
+            **layout,
+            "package_versions": {name: version(name) for name in PACKAGES},
+            "sha256": {name: str(each) for name, each in digests.items()},
+            "block_sha256": of_blocks,
+        }
+        attributes = {name: json.dumps(record) for name, record in records.items()}
+        zarr.open_group(partial).update_attributes(attributes | {"format_version": FORMAT_VERSION})
+        zarr.consolidate_metadata(partial)
 
 
 def open_store(path: str | Path, lens: str | None = None) -> xr.Dataset:
@@ -45,29 +77,67 @@ def open_store(path: str | Path, lens: str | None = None) -> xr.Dataset:
 
     With `lens`, that lens alone, on its own pixel grid and modes.
     """
-    path = Path(path).expanduser()
-    advice = "Delete it and run the workflow again; it is rebuilt from the chunks."
-    try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-    except (OSError, KeyError):
-        raise StorageError(f"{path} is not a result store. Check the path.") from None
-    except ValueError:
-        raise StorageError(f"{path} is damaged: zarr.json is not whole. {advice}") from None
-    require_known_format(attributes, path)
-    try:
-        data: xr.Dataset = xr.open_zarr(path, chunks=None).load()
-    except (OSError, ValueError, RuntimeError) as error:
-        raise StorageError(f"{path} is damaged ({error}). {advice}") from error
-    found = _digests(data)
-    for name, expected in json.loads(attributes["sha256"]).items():
-        if found.get(name) != expected:
-            raise StorageError(f"{path} is damaged: `{name}` fails its checksum. {advice}")
-    if lens is not None and "lens" in data.dims and lens not in data.lens:
-        raise StorageError(
-            f"{path} has no lens '{lens}'. Use one of: {', '.join(data.lens.values)}"
-        )
-    return data if lens is None else select_lens(data, lens)
+    store = Store(Path(path).expanduser())
+    return store.whole() if lens is None else store.lens(lens)
 
 
-def _digests(data: xr.Dataset) -> dict[str, str]:
-    return {str(name): digest(values.values) for name, values in data.variables.items()}
+class Store:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        except (OSError, KeyError):
+            raise StorageError(f"{path} is not a result store. Check the path.") from None
+        except ValueError:
+            raise self._damaged("zarr.json is not whole") from None
+        require_known_format(self._attributes, path)
+        self._sizes = self._record("lens_sizes", {})
+        self._places = {name: place for place, name in enumerate(self._sizes)}
+        self._step = self._record("lenses_per_block", None)
+        self._held: tuple[int, xr.Dataset] | None = None
+
+    def __iter__(self) -> Iterator[str]:
+        """The lenses' names; none if all lenses share the store's content."""
+        return iter(self._sizes)
+
+    def holds(self, lens: str) -> bool:
+        return lens in self._sizes or not self._sizes
+
+    def whole(self) -> xr.Dataset:
+        data = self._load(slice(None))
+        for name, expected in self._record("sha256", {}).items():
+            if name not in data.variables or digest(data.variables[name].values) != expected:
+                raise self._damaged(f"`{name}` fails its checksum")
+        return data
+
+    def lens(self, name: str) -> xr.Dataset:
+        if not self.holds(name):
+            raise StorageError(f"{self.path} has no lens '{name}'. Use one of: {', '.join(self)}")
+        index = self._places[name] // self._step if self._step else 0
+        if not self._held or self._held[0] != index:
+            self._held = index, self._block(index) if self._step else self.whole()
+        return select_lens(self._held[1], name, self._sizes[name]) if self._sizes else self._held[1]
+
+    def _block(self, index: int) -> xr.Dataset:
+        block = self._load(slice(index * self._step, (index + 1) * self._step))
+        if _digest(block) != self._record("block_sha256", [])[index]:
+            raise self._damaged("some of its lenses fail their checksum")
+        return block
+
+    def _load(self, lenses: slice) -> xr.Dataset:
+        try:
+            data = xr.open_zarr(self.path, chunks=None)
+            return data.isel(lens=lenses, missing_dims="ignore").load()
+        except (OSError, ValueError, RuntimeError) as error:
+            raise self._damaged(str(error)) from error
+
+    def _record(self, name: str, default: Any) -> Any:
+        return json.loads(self._attributes[name]) if name in self._attributes else default
+
+    def _damaged(self, how: str) -> StorageError:
+        return StorageError(f"{self.path} is damaged: {how}. {_ADVICE}")
+
+
+def _digest(data: xr.Dataset) -> str:
+    parts = sorted((str(name), digest(values.values)) for name, values in data.variables.items())
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

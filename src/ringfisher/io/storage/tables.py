@@ -1,6 +1,7 @@
 """CSV tables, in which users' names stay text."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -12,20 +13,32 @@ TEXT_COLUMNS = ("lens", "model")
 _FORMULA = r"'*\s*[=+\-@]"
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    names = {
-        name: table[name].map(lambda text: f"'{text}" if re.match(_FORMULA, text) else text)
-        for name in TEXT_COLUMNS
-        if name in table
-    }
-    with atomically(path) as partial:
-        table.assign(**names).to_csv(partial, index=False, float_format="%.10g")
+def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+    """The rows of all `parts`, which have the first one's columns."""
+    with atomically(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        columns = None
+        for part in parts:
+            names = {name: part[name].map(_as_text) for name in TEXT_COLUMNS if name in part}
+            part.assign(**names).to_csv(
+                file, columns=columns, header=not columns, index=False, float_format="%.10g"
+            )
+            columns = list(part) if columns is None else columns
 
 
-def read_table(path: Path) -> pd.DataFrame:
+def read_table(path: Path, lens: str | None = None) -> pd.DataFrame:
+    """With `lens`, the rows that hold for that lens."""
+
     def name(text: str) -> str:
         return text[1:] if re.match(f"'{_FORMULA}", text) else text
 
     # pandas would take a lens called NA for a missing value.
     converters = dict.fromkeys(TEXT_COLUMNS, name)
-    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values="")
+    options = {"converters": converters, "keep_default_na": False, "na_values": ""}
+    if lens is None:
+        return pd.read_csv(path, **options)
+    with pd.read_csv(path, chunksize=100_000, **options) as parts:
+        return pd.concat(part[part.lens == lens] if "lens" in part else part for part in parts)
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if re.match(_FORMULA, name) else name

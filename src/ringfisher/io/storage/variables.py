@@ -150,6 +150,14 @@ VARIABLES = {
 }
 
 
+def mode_coordinates(labels: Mapping[str, Any], kpc_per_arcsec: float) -> dict[str, Any]:
+    """The coordinates along `mode`, from a basis's `labels`."""
+    return {name: labels[name] for name in ("m", "n", "k")} | {
+        "parity": np.where(labels["is_sine"], "sin", "cos"),
+        "k_physical": labels["k"] / kpc_per_arcsec,
+    }
+
+
 def dataset(store: str, values: Mapping[str, Any]) -> xr.Dataset:
     """One lens's `values`, each given the dimensions and the unit of its name."""
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -79,6 +80,13 @@ class AnnulusBasis:
     def k(self) -> Tensor:
         """[mode] wavenumber in arcsec⁻¹."""
         return self.roots.flatten()[self.table_index // 2]
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What names each mode, and the radii, on the host."""
+        names = ("m", "n", "is_sine", "k")
+        arrays = {name: getattr(self, name).cpu().numpy() for name in names}
+        return arrays | {"r_in": self.r_in, "r_out": self.r_out}
 
     def from_table(self, table: Tensor) -> Tensor:
         """[..., m, n, parity] → [..., mode]."""

@@ -77,8 +77,8 @@ class Haloes:
                 ring, halo = pairs.T
                 r, theta_s = grid.r[ring, None], self.scale_radius[halo, None]
                 squared = r**2 + r_halo[halo, None] ** 2 - 2 * r * self.position[halo] @ directions
-                profile = nfw.convergence(squared.clamp_(min=0).sqrt_() / theta_s)
-                kappa.index_add_(0, ring, profile * self.scale_convergence[halo, None])
+                profile = nfw.convergence_at_square(squared.div_(theta_s**2))
+                kappa.index_add_(0, ring, profile.mul_(self.scale_convergence[halo, None]))
             harmonics += grid.harmonics(kappa)
         return grid.coefficients(harmonics)
 

@@ -12,9 +12,20 @@ CORE = 1e-5
 
 def convergence(x: Tensor) -> Tensor:
     """κ/κ_s = 2 (1 − F)/(x² − 1)."""
-    x = x.clamp(min=CORE)
+    return convergence_at_square(x * x)
+
+
+def convergence_at_square(x2: Tensor) -> Tensor:
+    """`convergence`, from x². Most of a population's time is spent here, nearly all at x > 1."""
+    excess = x2 - 1
+    root = excess.abs().sqrt_()
+    kappa = root.atan().div_(root).mul_(-2).add_(2).div_(excess)
+    near = (excess < 1e-4).nonzero(as_tuple=True)
+    x = x2[near].clamp(min=CORE**2).sqrt()
     u = 1 - x * x
-    return torch.where(u.abs() < 1e-4, 2 / 3 + u * (2 / 5 + u * 2 / 7), 2 * (_arc(x, u) - 1) / u)
+    series = 2 / 3 + u * (2 / 5 + u * 2 / 7)
+    kappa[near] = torch.where(u.abs() < 1e-4, series, 2 * (_arc(x, u) - 1) / u)
+    return kappa
 
 
 def mean_convergence(x: Tensor, truncation: float | None = None) -> Tensor:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ringfisher.io.readers.catalogue import read_catalogue
-from ringfisher.io.settings.geometry import Redshifts
-from ringfisher.io.settings.haloes import PopulationModel
+from ringfisher.io.readers.catalogue import Catalogue
+from ringfisher.io.settings.haloes import Draw
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import MassFunction, concentration
 from ringfisher.model.lens.cosmology import Distances
@@ -79,12 +78,11 @@ class ListedPopulation(Population):
         return float((self.mass[on_map] >= limit[tuple(cell[on_map].T)]).sum() / self.realizations)
 
 
-def population(
-    name: str, model: PopulationModel, field: float, seed: int, cosmology: str, redshifts: Redshifts
-) -> Population:
-    distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
-    if model.catalogue:
-        listed = read_catalogue(model.catalogue)
+def population_of(draw: Draw, listed: Catalogue | None = None) -> Population:
+    """`listed` is the content of the model's catalogue, if it has one."""
+    model, field = draw.model, draw.field
+    distances = Distances.at(draw.cosmology, draw.redshifts.lens, draw.redshifts.source)
+    if listed:
         usual = concentration(listed.mass, model.half_mode_mass)
         c = np.where(np.isnan(listed.concentration), usual, listed.concentration)
         return ListedPopulation(
@@ -100,4 +98,4 @@ def population(
         surface_density=model.mean_convergence * distances.critical_surface_density,
         **model.model_dump(exclude={"mean_convergence", "catalogue"}),
     )
-    return PoissonPopulation(field, distances, mass_function, name, seed)
+    return PoissonPopulation(field, distances, mass_function, draw.name, draw.seed)

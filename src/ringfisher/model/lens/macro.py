@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import torch
-from caustics import func
 from torch import Tensor
 
 from ringfisher.model.lens.mass_model import MassModel
@@ -64,6 +63,8 @@ class MacroModel(MassModel):
         return self.fiducial[:2]
 
     def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
+        from caustics import func  # takes seconds, and most jobs read rays already traced
+
         p = dict(zip(self.names, parameters.unbind(), strict=True))
         x, y = theta.unbind(-1)
         alpha = _power_law(p, x, y)
@@ -100,6 +101,8 @@ def _amplitudes(
 
 
 def _power_law(p: Mapping[str, Tensor], x: Tensor, y: Tensor) -> Tensor:
+    from caustics import func
+
     def epl(q: Tensor, phi: Tensor) -> Tensor:
         # The series falls as eⁿ; caustics' default of 18 terms is short for flat lenses.
         e = max(abs((1 - q.item()) / (1 + q.item())), ROUND)

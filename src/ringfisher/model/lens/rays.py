@@ -18,7 +18,7 @@ class Rays:
     parameters: list[str]
 
     @classmethod
-    def trace(cls, macro: MassModel, pixels: PixelGrid) -> "Rays":
+    def trace(cls, macro: MassModel, pixels: PixelGrid, derivatives: bool = True) -> "Rays":
         """β = θ − α(θ), and the image of each sub-pixel, whose Σ_θ is its width²/12."""
         theta = _clear_of_singularities(pixels.rays(), macro.centre, pixels.ray_spacing / 4)
         lensing = macro.lensing_matrix(theta)
@@ -26,8 +26,10 @@ class Rays:
             theta=theta,
             beta=theta - macro.deflection(macro.fiducial, theta),
             footprint=lensing @ lensing.mT * pixels.ray_spacing**2 / 12,
-            macro_derivatives=macro.parameter_derivatives(theta),
-            parameters=list(macro.names),
+            macro_derivatives=(
+                macro.parameter_derivatives(theta) if derivatives else theta[..., None][..., :0]
+            ),
+            parameters=list(macro.names) if derivatives else [],
         )
 
 

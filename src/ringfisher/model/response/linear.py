@@ -65,6 +65,18 @@ def linearize(simulator: Simulator, source: Tensor) -> tuple[LinearResponse, Ten
     )
 
 
+def render(simulator: Simulator, source: Tensor) -> Tensor:
+    """The `image` of `linearize` alone, in half the time."""
+    rays = simulator.rays
+    centre = simulator.grid.to_pixels(rays.beta).reshape(-1, 2)
+    brightness, light = with_dark_border(source), torch.zeros_like(centre[:, 0])
+    for stencil in stencils(rays, simulator.grid, simulator.truncation):
+        weight = stencil.weights(*stencil.coordinates(centre[stencil.rays]))
+        seen = brightness.index_select(0, stencil.source_index())
+        light[stencil.rays] = stencil.sum_rays(stencil.sum_runs(weight * seen))
+    return light.reshape(rays.beta.shape[:2]).mean(1)
+
+
 def _moments(
     stencil: Stencil, weight: Tensor, seen: Tensor, u: Tensor, v: Tensor
 ) -> tuple[Tensor, Tensor]:

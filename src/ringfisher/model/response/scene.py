@@ -1,7 +1,7 @@
 """A lens, a source and a detector, ready to be linearised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -14,7 +14,7 @@ from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.lens.optics import Optics
 from ringfisher.model.lens.rays import Rays
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.linear import LinearResponse, linearize
+from ringfisher.model.response.linear import LinearResponse, linearize, render
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.model.response.source_jacobian import SourceJacobian
@@ -88,3 +88,18 @@ class Scene:
             constant_source=readout @ (on_sky @ image.new_ones(on_sky.shape[1], 1)),
         )
         return result, SourceJacobian(on_sky, readout)
+
+
+def whole_image(
+    macro: MassModel,
+    detector: PixelGrid,
+    psf: Tensor,
+    supersampling: int,
+    source: tuple[SourceGrid, Tensor],
+    truncation: float,
+) -> Tensor:
+    """[y, x] the lensed source in every pixel of `detector`, whatever its mask."""
+    frame = replace(detector, mask=torch.ones_like(detector.mask))
+    optics, (grid, brightness) = Optics.with_psf(frame, psf, supersampling), source
+    simulator = Simulator(Rays.trace(macro, optics.sky, derivatives=False), grid, truncation)
+    return frame.image(optics.blur @ render(simulator, brightness))

@@ -1,14 +1,14 @@
 """Turn a picture into a source: square, on a dark sky, fading at its edges, with peak 1."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.files import MAX_PIXELS, require_checksum
-from ringfisher.io.readers.image import read_image
+from ringfisher.io.readers.files import MAX_PIXELS
 from ringfisher.io.settings.source import Picture
+
+log = logging.getLogger(__name__)
 
 
 def prepare(
@@ -106,29 +106,22 @@ def _pad(source: np.ndarray, side: int) -> np.ndarray:
     return np.pad(source, [(n // 2, n - n // 2) for n in extra]) if any(extra) else source
 
 
-log = logging.getLogger(__name__)
-
-
 def builtin_size(resolution: int) -> int:
     """All the usual grids share one picture; a finer grid gets one with detail to match."""
     return max(2048, 2 ** (resolution - 1).bit_length())
 
 
-def source_picture(settings: Picture, file: Path | None, size: int | None) -> np.ndarray:
-    """[y, x] with a peak of 1: from `file`, or else the built-in spiral with `size` pixels."""
-    notes: list[str] = []
-    if file is None:
+def source_picture(settings: Picture, given: np.ndarray | None, resolution: int) -> np.ndarray:
+    """[y, x] with a peak of 1: from `given`, or else a built-in spiral that suits `resolution`."""
+    if given is None:
         from ringfisher.model.source.builtin import barred_spiral
 
-        picture = barred_spiral(size or builtin_size(1))
-    else:
-        require_checksum(file, settings.sha256, file)
-        picture, notes = read_image(file)
+        given = barred_spiral(builtin_size(resolution))
     try:
         picture, steps = prepare(
-            picture, crop=settings.crop, sky=settings.sky, clip=settings.clip, taper=settings.taper
+            given, crop=settings.crop, sky=settings.sky, clip=settings.clip, taper=settings.taper
         )
     except InputError as error:
         raise InputError(f"{settings.image}: {error}") from None
-    log.info("%s: %s", settings.image, "; ".join(notes + steps))
+    log.info("%s: %s", settings.image, "; ".join(steps))
     return picture

@@ -1,4 +1,4 @@
-"""One lens's forecast for every population model."""
+"""One lens's forecasts, for single haloes and for populations."""
 
 from typing import Any
 
@@ -7,55 +7,80 @@ import torch
 from scipy.special import ndtr
 from torch import Tensor
 
-from ringfisher.analysis.binning import WavenumberBins
+from ringfisher.analysis.forecast.detections import SubhaloMap
+from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
 from ringfisher.analysis.forecast.whitening import whitener
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.haloes import Draw, Subhalos
+from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.io.storage.variables import VARIABLES
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.pipeline.job import Job
-from ringfisher.pipeline.records import flatten
-from ringfisher.pipeline.stages.case import marginalized
-from ringfisher.pipeline.stages.task import Task
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.pipeline.records import flatten, restore
+from ringfisher.pipeline.stages.populations import drawn
+from ringfisher.pipeline.stored_case import MarginalizedCase, StoredCase
 
 
-def run(task: Task, significance: float, bands: int, seed: int, **settings: Any) -> None:
-    def joined(jobs: list[Job], name: str, axis: int) -> Tensor:
-        parts = [task.of(job).read()[name] for job in jobs]
-        return torch.as_tensor(np.concatenate(parts, axis), device=task.device)
+def linearity(case: StoredCase) -> dict[str, Any]:
+    return {"linear_limit": linear_limit(case.scene, case.problem.case)}
 
-    basis, inputs = task.load("basis", AnnulusBasis), task.job.inputs
-    case, projector, strength = marginalized(task, **settings)
-    w = whitener(projector, torch.ones_like(case.image).diag())
-    models = [
-        Realizations(w @ joined(signal, "signal", 1), joined(drawn, "coefficients", 0))
-        for signal, drawn in zip(inputs["signal"], inputs["population"], strict=True)
+
+def subhalos(
+    case: MarginalizedCase, wanted: Subhalos, cosmology: str, redshifts: Redshifts
+) -> dict[str, Any]:
+    distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
+    found = SubhaloMap.of(case.problem.case, case.marginalization.projector, wanted, distances)
+    return vars(found) | {"fiducial_strength": case.marginalization.strength}
+
+
+def detections(
+    subhalos: Chunk, linearity: Chunk, threshold: float, draws: list[Draw], device: torch.device
+) -> dict[str, Any]:
+    found, limit = restore(SubhaloMap, subhalos.read(), device), linearity.read()["linear_limit"]
+    content = found.detections(threshold, limit, [drawn(draw) for draw in draws])
+    return content | {"model": [draw.name for draw in draws]}
+
+
+def forecast(
+    case: MarginalizedCase,
+    signal: list[Chunk],
+    population: list[Chunk],
+    basis: Chunk,
+    linearity: Chunk,
+    models: list[tuple[str, str]],  # each one's wildcard and name
+    significance: float,
+    bands: int,
+    seed: int,
+) -> dict[str, Any]:
+    def joined(chunks: list[Chunk], model: str, name: str, axis: int = 0) -> Tensor:
+        parts = [chunk.read()[name] for chunk in chunks if chunk.wildcards["model"] == model]
+        return torch.as_tensor(np.concatenate(parts, axis), device=case.device)
+
+    linear, modes = case.problem.case, restore(AnnulusBasis, basis.read(), case.device)
+    w = whitener(case.marginalization.projector, torch.ones_like(linear.image).diag())
+    realizations = [
+        Realizations(w @ joined(signal, m, "signal", 1), joined(population, m, "coefficients"))
+        for m, _ in models
     ]
-    k = basis.k.cpu().numpy()
-    # Below one wave across the annulus there are a handful of modes, which join the first band.
-    bins = WavenumberBins(k.clip(min=min(k.max(), np.pi / (basis.r_out - basis.r_in))), bands)
-    forecast = PopulationForecast(w @ case.mode_columns(basis), k, bins, seed)
-    limit = task.input("linearity").read()["linear_limit"]
+    method = PopulationForecast.in_bands(w @ linear.mode_columns(modes), modes, bands, seed)
+    limit = linearity.read()["linear_limit"]
     results = [
-        flatten(result | {"nonlinear_share": (joined(signal, "shift", 0) > limit).double().mean()})
-        for result, signal in zip(forecast.run(models, significance), inputs["signal"], strict=True)
+        flatten(result | {"nonlinear_share": (joined(signal, m, "shift") > limit).double().mean()})
+        for result, (m, _) in zip(method.run(realizations, significance), models, strict=True)
     ]
     # What a model has too few realisations for stays NaN.
-    empty = {"model": np.nan, "model band": np.full(len(bins.k), np.nan)}
-    content = {
-        name: stack_padded([result.get(name, empty.get(dims)) for result in results])
-        for name, (dims, *_) in VARIABLES["forecast"].items()
-        if dims.startswith("model")
+    empty = {"model": np.nan, "model band": np.full(len(method.bands.k), np.nan)}
+    return {
+        **{
+            name: stack_padded([result.get(name, empty.get(dims)) for result in results])
+            for name, (dims, *_) in VARIABLES["forecast"].items()
+            if dims.startswith("model")
+        },
+        **method.band_labels,
+        "model": [name for _, name in models],
+        "significance": significance,
+        "quoted_false_positive_rate": ndtr(-significance),
+        "fiducial_strength": case.marginalization.strength,
     }
-    task.write(
-        content
-        | {
-            "model": [jobs[0].settings["name"] for jobs in inputs["signal"]],
-            "band_k": bins.mean(k),
-            "band_k_min": [k[band].min() for band in bins.members.T],
-            "band_k_max": [k[band].max() for band in bins.members.T],
-            "significance": significance,
-            "quoted_false_positive_rate": ndtr(-significance),
-            "fiducial_strength": strength,
-        }
-    )

@@ -1,50 +1,89 @@
-"""Linearise one lens with one source grid, and couple its pixels through the prior."""
+"""The basis, a lens's rays, and its linear response with one source grid."""
 
-from pathlib import Path
 from typing import Any
 
-from ringfisher.fisher.priors import Coupling, source_prior
-from ringfisher.io.storage.chunks import BadChunkError, read_chunk, write_chunk
-from ringfisher.model.response.linearization import Linearization
-from ringfisher.model.response.scene import Scene, TracedLens
-from ringfisher.model.scenes import observed_scene, simulated_scene
-from ringfisher.pipeline.records import flatten, restore
-from ringfisher.pipeline.stages.task import Task
+import torch
+
+from ringfisher.analysis.maps import lens_maps
+from ringfisher.fisher.marginalization import LinearProblem
+from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.settings.geometry import Annulus
+from ringfisher.io.settings.instrument import Detector, Noise
+from ringfisher.io.settings.lenses import Macro, MacroParameters
+from ringfisher.io.settings.marginalization import PriorShape
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.model.response.scene import TracedLens
+from ringfisher.model.scenes import FittedLens, macro_model, simulated_scene, trace_annulus
+from ringfisher.pipeline.records import restore
+from ringfisher.pipeline.stored_case import StoredCase, stored_coupling
 
 
-def run(task: Task, **_: Any) -> None:
-    task.write(_linearize(task)[0])
+def basis(
+    m_max: int | None,
+    n_max: int | None,
+    radii: tuple[float, float] | None,
+    device: torch.device,
+    observation: Chunk | None = None,
+) -> dict[str, Any]:
+    """An observed lens brings its own radii, and the pixels that decide any order not given."""
+    pixel_scale = 1.0
+    if observation:
+        fitted = restore(FittedLens, observation.read(), device, "fitted")
+        radii, pixel_scale = fitted.radii, fitted.detector.pixel_scale
+    assert radii
+    orders = Annulus(r_in=radii[0], r_out=radii[1], m_max=m_max, n_max=n_max).orders(pixel_scale)
+    solved = AnnulusBasis.solve(*radii, *orders, device)
+    return vars(solved) | solved.labels  # which lets gathering do without torch
 
 
-def scene(task: Task) -> Scene:
-    """What the response job `task` linearises."""
-    settings = {name: value for name, value in task.job.settings.items() if name != "prior"}
-    lens = task.load("rays", TracedLens)
-    given = task.input("picture").read()
-    if task.job.inputs["picture"].stage == "observation":
-        return observed_scene(lens, given, **settings)
-    return simulated_scene(lens, given["picture"], **settings)
+def rays(
+    macro: Macro,
+    lens: MacroParameters | None,
+    detector: Detector | None,
+    annulus: Annulus | None,
+    device: torch.device,
+    observation: Chunk | None = None,
+) -> dict[str, Any]:
+    if observation:
+        fitted = restore(FittedLens, observation.read(), device, "fitted")
+        model = macro_model(MacroParameters.model_validate(dict(fitted.macro)), macro, device)
+        traced = TracedLens.trace(model, fitted.detector, fitted.psf, fitted.supersampling)
+    else:
+        assert lens and detector and annulus
+        model = macro_model(lens, macro, device)
+        traced = trace_annulus(
+            model, annulus, detector, psf_kernel(detector.psf, detector.pixel_scale)
+        )
+    return {"traced": traced, "macro": model}
 
 
-def coupling(task: Task) -> Coupling:
-    """K of the response job `task`, computed again if it has been cleared away.
+def response(
+    rays: Chunk,
+    picture: Chunk,
+    resolution: int,
+    truncation: float,
+    prior: PriorShape,
+    source_width: float | None,
+    noise: Noise | None,
+    chunk: Chunk,
+    device: torch.device,
+) -> dict[str, Any]:
+    """Without `source_width`, in arcsec, `picture` is the fit of an observed lens."""
+    lens, given = restore(TracedLens, rays.read(), device, "traced"), picture.read()
+    if source_width is None:
+        scene = restore(FittedLens, given, device, "fitted").scene(lens, resolution, truncation)
+    else:
+        grid, mask = SourceGrid(resolution, source_width), lens.detector.mask.cpu().numpy()
+        mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
+        scene = simulated_scene(lens, given["picture"], grid, truncation, noise, mapped)
+    problem = LinearProblem.of(scene, prior)
+    content = {"case": problem.case, "grid": scene.grid, "truncation": truncation}
+    return content | {"prior": prior.model_dump_json()} | stored_coupling(chunk, problem.coupling)
 
-    A large K is deleted when a run succeeds. It is no output of a rule: had Snakemake to remake
-    it for one new λ, it would rerun every finished chunk of the case as well.
-    """
-    try:
-        return restore(Coupling, read_chunk(_coupling_path(task), task.job.key), task.device)
-    except BadChunkError:
-        return _linearize(task)[1]
 
-
-def _linearize(task: Task) -> tuple[Linearization, Coupling]:
-    built = scene(task)
-    case, jacobian = built.linearize()
-    matrix = source_prior(task.job.settings["prior"], built.grid, jacobian).coupling()
-    write_chunk(_coupling_path(task), task.job.key, flatten(matrix))
-    return case, matrix
-
-
-def _coupling_path(task: Task) -> Path:
-    return task.run.config.output / "chunks" / "coupling" / task.paths[0].name
+def maps(case: StoredCase, basis: Chunk) -> dict[str, Any]:
+    macro = restore(MacroModel, case.rays.read(), case.device, "macro")
+    return lens_maps(case.scene, macro, restore(AnnulusBasis, basis.read(), case.device))

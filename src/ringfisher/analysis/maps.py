@@ -1,24 +1,19 @@
-"""Pictures of one lens at the fiducial resolution: image, responses and Fisher degree."""
+"""Pictures of one lens, under their names in maps.zarr."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.fisher.projector import flat_transfer, ratio_root
+from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.lens.detector import centres
-from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.lens.mass_model import critical_curves
-from ringfisher.model.response.linear import linearize
+from ringfisher.model.lens.mass_model import MassModel, critical_curves
 from ringfisher.model.response.linearization import Linearization
-from ringfisher.model.response.scene import Scene, TracedLens
+from ringfisher.model.response.scene import Scene, whole_image
 from ringfisher.model.response.source_jacobian import SourceJacobian
 from ringfisher.model.source.resampling import resample
-from ringfisher.pipeline.stages import rays, response
-from ringfisher.pipeline.stages.task import Task
 
 # Source-plane maps are averaged down to this many pixels a side, or they would take gigabytes.
 SOURCE_MAP_PIXELS = 512
@@ -26,24 +21,32 @@ SOURCE_MAP_PIXELS = 512
 EXAMPLES = ((0.025, 0.05), (0.12, 0.15), (0.35, 0.4))
 
 
-def run(task: Task) -> None:
-    scene = response.scene(task.input("response"))
-    basis = task.load("basis", AnnulusBasis)
-    macro = rays.macro_of(task.input("rays"))
-    content = _whole_image(scene, macro)
+def lens_maps(scene: Scene, macro: MassModel, basis: AnnulusBasis) -> dict[str, Any]:
+    """The image, the responses of some modes and of the macro-model, and the Fisher degree."""
+    content = _image_plane(scene, macro)
     case, jacobian = scene.linearize()
-    content |= _source_plane(scene, jacobian) | _examples(case, basis) | _macro(case, basis)
-    task.write(content)
+    return content | _source_plane(scene, jacobian) | _examples(case, basis) | _macro(case, basis)
 
 
-def _whole_image(scene: Scene, macro: MacroModel) -> dict[str, Any]:
-    lens = scene.lens
-    frame = replace(lens.detector, mask=torch.ones_like(lens.detector.mask))
-    whole = TracedLens.trace(macro, frame, lens.psf, lens.supersampling)
-    sky = linearize(replace(scene, lens=whole).simulator, scene.source)[0].image
+def pixel_sensitivity(
+    case: Linearization, projector: Projector, basis: AnnulusBasis, power: Tensor
+) -> dict[str, Any]:
+    """R_i = Σ_a P_a J_ia² [y, x], before and after marginalisation, for the power P [mode]."""
+    before, after = torch.zeros_like(case.image), torch.zeros_like(case.image)
+    for block in case.mode_blocks(basis):
+        weight, power = power[: block.shape[1]], power[block.shape[1] :]
+        before += block.square() @ weight
+        after += projector.apply(block).values.square() @ weight
+    image = case.detector.image
+    return {"sensitivity_before": image(before), "sensitivity_after": image(after)}
+
+
+def _image_plane(scene: Scene, macro: MassModel) -> dict[str, Any]:
+    lens, frame = scene.lens, scene.lens.detector
     critical, caustic = critical_curves(macro, 1.5 * len(frame.mask) * frame.pixel_scale)
+    source = scene.grid, scene.source
     return {
-        "image": frame.image(whole.optics.blur @ sky),
+        "image": whole_image(macro, frame, lens.psf, lens.supersampling, source, scene.truncation),
         "x": frame.points()[0, :, 0],
         "y": frame.points()[:, 0, 1],
         "critical_curve": critical,

@@ -1,0 +1,71 @@
+"""transfer.zarr from SLURM, for notebooks: `ringfisher submit`, with a handle on the result."""
+
+import re
+import time
+from pathlib import Path
+
+import xarray as xr
+
+from ringfisher.io.readers.config import load_config
+from ringfisher.io.settings.config import Config
+from ringfisher.io.storage.stores import open_store
+from ringfisher.pipeline import scheduler
+from ringfisher.pipeline.controller import submit_controller
+from ringfisher.pipeline.jobs import Job
+from ringfisher.pipeline.launch import jobs_of
+from ringfisher.pipeline.run import Run
+
+LONGEST_POLL_SECONDS = 30
+
+
+def submit_cases(config: Config | str | Path) -> "Cases":
+    """Submit whatever transfer.zarr still needs, and return at once.
+
+    `config` is what `load_config` returns, or a YAML file. The jobs are the workflow's own, so
+    either can finish what the other began.
+    """
+    scheduler.require_slurm()
+    run = Run.check(config if isinstance(config, Config) else load_config(config))
+    store = jobs_of(run).of("gather_transfer", {})
+    return Cases(store, None if store.is_done() else submit_controller(run, store.outputs))
+
+
+class Cases:
+    """What `submit_cases` started. It goes on if this object or its process is lost."""
+
+    def __init__(self, store: Job, controller: scheduler.Submitted | None) -> None:
+        self._store, self._controller = store, controller
+        self._output = store.jobs.run.config.output
+        self.job_ids = [controller.job_id] if controller else []
+
+    def __repr__(self) -> str:
+        return f"<Cases of {self._output}: SLURM jobs {self.job_ids}>"
+
+    def done(self) -> bool:
+        """Whether the work has left the queue, finished or not."""
+        return scheduler.queued().isdisjoint(self.job_ids)
+
+    def cancel(self) -> None:
+        if self.job_ids:
+            scheduler.cancel(self.job_ids)
+
+    def result(self) -> xr.Dataset:
+        """Wait for the work, and return transfer.zarr."""
+        pause = 1.0
+        while not self.done():
+            time.sleep(pause)
+            pause = min(1.1 * pause, LONGEST_POLL_SECONDS)
+        if not self._store.is_done():
+            raise scheduler.ClusterError(
+                f"transfer.zarr was not finished: {self._cause()} "
+                "Finished chunks are kept, and submit_cases again does only the rest."
+            )
+        return open_store(self._output / "transfer.zarr")
+
+    def _cause(self) -> str:
+        if not self._controller:
+            return "another run has replaced it."
+        if not (log := self._controller.log).exists():
+            return "its controller never started."
+        said = re.search("^ringfisher: (.*)", log.read_text(errors="replace"), re.MULTILINE)
+        return f"{said[1] if said else 'its controller was killed.'} See {log}."

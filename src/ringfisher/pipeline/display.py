@@ -1,0 +1,110 @@
+"""A Snakemake logger plugin: one line of progress, warnings, and the cause of each failure.
+
+The published plugins count jobs, and jobs here differ a thousandfold in length. This one weighs
+them by their estimated cost. Snakemake still writes its own log, in .snakemake/log.
+"""
+
+import logging
+import re
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from tqdm import tqdm
+
+# Where the output is no terminal, a plain line is written this often at most.
+LINE_SECONDS = 30
+# Snakemake's ways to say that a job failed, without saying why.
+_ECHOES = re.compile("CalledProcessError|Exiting because a job|At least one job did not complete")
+_LOGGED = re.compile(r"^[\d:, -]+ (WARNING|ERROR) (.*)", re.MULTILINE)
+
+
+class LogHandler(LogHandlerBase):
+    writes_to_stream = has_filter = True
+    writes_to_file = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self._executing, self._failed, self._shown = False, False, set[str]()
+        self._begin({})
+        self._running: dict[int, Any] = {}
+        self._bar: tqdm | None = None
+
+    def emit(self, record: Any) -> None:
+        event = getattr(record, "event", None)
+        if event == LogEvent.WORKFLOW_STARTED:
+            self._executing = True
+        elif hasattr(record, "seconds"):
+            self._begin(record.seconds)
+        elif event == LogEvent.JOB_INFO:
+            self._running[record.jobid] = record
+            self._draw()
+        elif event == LogEvent.JOB_FINISHED and (job := self._running.pop(record.job_id, None)):
+            self._done += self._seconds.pop(record.job_id, 0)
+            for level, text in _LOGGED.findall(_read(job.log)):
+                self._say(f"{level}: {text}")
+            self._draw()
+        elif event == LogEvent.JOB_ERROR:
+            self._running.pop(record.jobid, None)
+            self._failed = True
+            self._say(failure(record.rule_name, record.log, record.rule_msg))
+        elif record.levelno >= logging.ERROR:
+            if event != LogEvent.GROUP_ERROR and not _ECHOES.search(record.msg):
+                self._say(record.msg)
+        elif not self._executing or (self._failed and record.msg.startswith("Complete log")):
+            self._say(record.msg)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        super().close()
+
+    def _begin(self, seconds: dict[int, float]) -> None:
+        """`seconds` is each job's estimate, by its number."""
+        self._seconds, self._count, self._done = dict(seconds), len(seconds), 0.0
+        self._total, self._started, self._written = sum(seconds.values()), time.monotonic(), -1e9
+        if sys.stderr.isatty() and seconds:
+            self._bar = tqdm(total=self._total, bar_format="{bar:20} {desc}", leave=False)
+
+    def _draw(self) -> None:
+        if not self._running:
+            return
+        now = time.monotonic()
+        stages = ", ".join(dict.fromkeys(job.rule_name for job in self._running.values()))
+        text = f"{stages}: {self._count - len(self._seconds)} of {self._count} jobs done"
+        if self._done:
+            left = (now - self._started) * max(0, self._total / self._done - 1)
+            text += f", about {tqdm.format_interval(left)} left"
+        if self._bar is not None:
+            self._bar.n = min(self._done, self._total)
+            self._bar.set_description_str(text)
+        elif now - self._written >= LINE_SECONDS:
+            self._written = now
+            print(text, file=sys.stderr, flush=True)
+
+    def _say(self, text: str) -> None:
+        if text and text not in self._shown:
+            self._shown.add(text)
+            tqdm.write(text, sys.stderr)
+
+
+def failure(rule: str, logs: list[str], scheduler: str | None) -> str:
+    """From the job's own log: its message, or else the end of its traceback."""
+    text = _read(logs)
+    errors = [message for level, message in _LOGGED.findall(text) if level == "ERROR"]
+    if "Traceback" in text:
+        errors.append(text.strip().splitlines()[-1])
+    killed = "It left no message, so it was probably killed for want of memory, time or disk."
+    return (
+        f"ringfisher: {rule} failed: {(errors or [scheduler or killed])[-1]} (log: {_path(logs)})"
+    )
+
+
+def _path(logs: list[str]) -> Path:
+    return Path(logs[0] if logs else "").resolve()
+
+
+def _read(logs: list[str]) -> str:
+    return _path(logs).read_text(errors="replace") if _path(logs).is_file() else ""

@@ -1,0 +1,96 @@
+"""From the chunks of some lenses to each one's part of a store."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.section import Section
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.io.storage.stores import write_lenses, write_store
+from ringfisher.io.storage.variables import dataset, mode_coordinates
+from ringfisher.model.lens.cosmology import kpc_per_arcsec
+
+Values = dict[str, Any]
+_scale = lru_cache(kpc_per_arcsec)
+
+
+class Member(Section):
+    """A lens of a store. `lens` and `owner` are its wildcards."""
+
+    name: str
+    lens: str
+    owner: str
+    pixel_scale: float
+    cosmology: str
+    redshifts: Redshifts
+
+
+@dataclass(frozen=True)
+class Members:
+    lenses: list[Member]
+    chunks: list[Chunk]
+    basis: list[Chunk]
+
+    def dataset(
+        self, store: str, lens: Member, combine: Callable[[list[Chunk]], Values]
+    ) -> xr.Dataset:
+        basis = self._bases[lens.owner].read()
+        labels = mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
+        labels |= {"r_in": basis["r_in"], "r_out": basis["r_out"]}
+        labels |= {"k_nyquist": math.pi / lens.pixel_scale, "xy": ["x", "y"]}
+        return dataset(store, labels | combine(self._of[lens.lens] or self._of[lens.owner]))
+
+    @cached_property
+    def _bases(self) -> dict[str, Chunk]:
+        return {chunk.wildcards["owner"]: chunk for chunk in self.basis}
+
+    @cached_property
+    def _of(self) -> dict[str, list[Chunk]]:
+        found = defaultdict(list)
+        for chunk in self.chunks:
+            found[chunk.wildcards.get("lens") or chunk.wildcards["owner"]].append(chunk)
+        return found
+
+
+@dataclass(frozen=True)
+class Gathering(Members):
+    configuration: Values  # the sections that the store depends on
+    input_checksums: dict[str, str]
+    outputs: list[Path]
+
+    def write(self, combine: Callable[[list[Chunk]], Values], shared: bool = False) -> None:
+        """`combine` gives one lens's variables. A `shared` store has no lens dimension."""
+        path, members = self.outputs[0].parent, {lens.name: lens for lens in self.lenses}
+
+        def part(name: str) -> xr.Dataset:
+            return self.dataset(path.stem, members[name], combine)
+
+        provenance = {"configuration": self.configuration, "input_checksums": self.input_checksums}
+        if shared:
+            write_store(path, map(part, members), provenance)
+        else:
+            write_lenses(path, list(members), part, provenance)
+
+
+def merged(chunks: list[Chunk]) -> Values:
+    """For a store whose chunks already hold its variables."""
+    return {name: value for chunk in chunks for name, value in chunk.read().items()}
+
+
+def grouped(chunks: list[Chunk], *wildcards: str) -> list[list[Values]]:
+    """The contents of each run of chunks that share the `wildcards`."""
+    runs = groupby(chunks, lambda chunk: [chunk.wildcards[name] for name in wildcards])
+    return [[chunk.read() for chunk in run] for _, run in runs]
+
+
+def joined(contents: list[Values], name: str) -> np.ndarray:
+    return np.concatenate([content[name] for content in contents])

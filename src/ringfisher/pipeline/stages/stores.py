@@ -1,0 +1,52 @@
+"""Gathering chunks into the result stores."""
+
+import numpy as np
+
+from ringfisher.io.settings.marginalization import Strength
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.io.storage.lenses import stack_padded
+from ringfisher.pipeline.gathering import Gathering, Values, grouped, joined, merged
+
+
+def gather_transfer(store: Gathering, resolutions: list[int], strengths: list[Strength]) -> None:
+    def combine(chunks: list[Chunk]) -> Values:
+        cases, step = grouped(chunks, "resolution", "strength"), len(strengths)
+        rows = [cases[start : start + step] for start in range(0, len(cases), step)]
+        values: Values = {"resolution": resolutions, "strength": strengths}
+        for name in ("transfer", "residual_fraction", "iterations", "solver_residual"):
+            values[name] = [[joined(case, name) for case in row] for row in rows]
+        for name in ("fisher", "macro_transfer"):
+            values[name] = [joined(row[0], name) for row in rows]
+        for name in ("strength_used", "effective_parameters"):
+            values[name] = [[case[0][name] for case in row] for row in rows]
+        return values
+
+    store.write(combine)
+
+
+def gather_populations(store: Gathering, models: list[str], shared: bool) -> None:
+    def combine(chunks: list[Chunk]) -> Values:
+        drawn = grouped(chunks, "model")
+        values: Values = {"model": models, "x": drawn[0][0]["axis"], "y": drawn[0][0]["axis"]}
+        for name in ("coefficients", "count"):
+            values[name] = stack_padded([joined(batches, name) for batches in drawn])
+        for name in ("expected_count", "convergence", "projected_convergence"):
+            values[name] = stack_padded([batches[0][name] for batches in drawn])
+        return values | {"power": np.nanmean(np.square(values["coefficients"]), axis=1)}
+
+    store.write(combine, shared)
+
+
+def gather_priors(store: Gathering) -> None:
+    def combine(chunks: list[Chunk]) -> Values:
+        curves, kinds = [chunk.read() for chunk in chunks], [c.wildcards["prior"] for c in chunks]
+        return {name: [curve[name] for curve in curves] for name in curves[0]} | {"prior": kinds}
+
+    store.write(combine)
+
+
+def gather_maps(store: Gathering) -> None:
+    store.write(merged)
+
+
+gather_subhalos = gather_forecast = gather_observations = gather_maps

@@ -1,0 +1,273 @@
+# What the wildcards range over, and the inputs that several rules share.
+import hashlib
+import json
+from dataclasses import replace
+from functools import cache
+
+from ringfisher.io.settings.geometry import Annulus
+from ringfisher.io.settings.instrument import Detector
+from ringfisher.io.settings.haloes import Subhalos
+from ringfisher.model.source.picture import builtin_size
+from ringfisher.pipeline import costs
+from ringfisher.pipeline.snakefile import one_message
+from ringfisher.pipeline.wildcards import SAFE, SHARED, LensOfRun, look_up, slugs, strength_labels
+
+JOBS, RUN, CONFIG = PIPELINE.jobs, PIPELINE.run, PIPELINE.run.config
+job, changes, resources, threads, group = (
+    JOBS.job,
+    JOBS.changes,
+    JOBS.resources,
+    JOBS.threads,
+    JOBS.group,
+)
+
+LENSES = {slug: LensOfRun(RUN, slug, name) for slug, name in slugs(CONFIG.lenses).items()}
+OBSERVED = {slug: each for slug, each in LENSES.items() if each.observed}
+OWNERS = {each.owner: each for each in LENSES.values()}
+# Alone, the simulated lenses share a store of populations, which depends on none of their names.
+DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
+MODELS = slugs(CONFIG.populations.models)
+STRENGTHS = strength_labels(CONFIG.prior.strengths)
+FIDUCIAL_LENS = next(each for each in LENSES.values() if each.name == CONFIG.fiducial_lens)
+FIDUCIAL = {
+    "resolution": CONFIG.fiducial_resolution,
+    "strength": next(k for k, value in STRENGTHS.items() if value == CONFIG.fiducial_strength),
+}
+DOWNLOAD = {"url": CONFIG.source.url, "checksum": CONFIG.source.sha256}
+FROM_FILE = "given"  # in place of the built-in picture's number of pixels
+MOST_ROWS = 6  # of a figure with a row for each lens
+
+# What each table and figure is made from. It is made if the run has all of those.
+STORES = ["transfer", "populations", "maps"]
+STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
+STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(OBSERVED)
+TABLES = {
+    "lenses": [name for name in ("transfer", "maps", "subhalos", "observations") if name in STORES],
+    "cases": ["transfer"],
+    "transfer_curves": ["transfer"],
+    "macro_transfer_by_m": ["maps"],
+    "mode_response": ["maps"],
+    "mode_curves": ["maps"],
+    "power_spectrum": ["populations"],
+    "power_law": ["populations"],
+    "snr_curves": ["transfer", "populations"],
+    "prior_curves": ["priors"],
+    "detections": ["subhalos"],
+    "lenses_needed": ["forecast"],
+    "band_powers": ["forecast"],
+    "fits": ["observations"],
+}
+TABLES = {name: needs for name, needs in TABLES.items() if {*needs} <= {*STORES}}
+FIGURES = {
+    "lensed_image": ["maps"],
+    "modes": ["maps"],
+    "response": ["mode_response", "mode_curves"],
+    "macro_transfer": ["maps", "macro_transfer_by_m"],
+    "resolution_sweep": ["transfer_curves"],
+    "snr": ["populations", "snr_curves", "power_law"],
+    "pixel_sensitivity": ["maps"],
+    "degree": ["maps"],
+    "population_samples": ["populations"],
+    "prior_comparison": ["prior_curves"],
+    "subhalo_sensitivity": ["subhalos"],
+    "population_forecast": ["forecast"],
+    "observation": ["observations"],
+}
+FIGURES = {name: needs for name, needs in FIGURES.items() if {*needs} <= {*STORES, *TABLES}}
+# These have a row for each lens, and the others show the fiducial lens.
+ROWS = {
+    "pixel_sensitivity": LENSES,
+    "degree": LENSES,
+    "subhalo_sensitivity": LENSES,
+    "observation": OBSERVED,
+}
+ROWS = {name: lenses for name, lenses in ROWS.items() if name in FIGURES}
+# The report holds each figure once, in the format that a browser shows best.
+FORMATS = sorted(CONFIG.figures.formats, key=("png", "svg", "pdf").index)
+
+# The sections of the configuration that the stores depend on, and record.
+GEOMETRY = {"cosmology", "redshifts", "detector", "annulus"}
+LENSING = GEOMETRY | {"source", "macro", "lenses", "prior", "solver"}
+HALOES = GEOMETRY | {"seed", "populations"}
+EVERYTHING = LENSING | HALOES | {"fiducial"}
+
+
+wildcard_constraints:
+    lens=SAFE,
+    owner=f"{SAFE}|{SHARED}",
+    model=SAFE,
+    resolution=r"[1-9]\d*",
+    strength=r"[\d.e+-]+|evidence",
+    prior="fgl|tikhonov|gradient|curvature|matern",
+    chunk=r"\d+",
+    chunks=r"\d+",
+    batch=r"\d+",
+    pixels=rf"\d+|{FROM_FILE}",
+    table="|".join(TABLES),
+    figure="|".join(FIGURES),
+
+
+def known(kind, label, choices):
+    with one_message():
+        return look_up(kind, label, choices)
+
+
+def lens(w):
+    """The lens that the wildcards name. Any simulated lens stands for the shared owner."""
+    if hasattr(w, "owner"):
+        return known("owner", w.owner, OWNERS)
+    return known("lens", w.lens, LENSES)
+
+
+def settings_of(w):
+    return CONFIG.lenses[lens(w).name]
+
+
+def n(w):
+    return known(
+        "resolution", w.resolution, {str(each): each for each in CONFIG.source.resolutions}
+    )
+
+
+def strength(w):
+    return known("strength", w.strength, STRENGTHS)
+
+
+def part(w):
+    return known("chunk", w.chunk, {str(i): i for i in range(1, int(w.chunks) + 1)})
+
+
+def model(w):
+    return known("model", w.model, MODELS)
+
+
+def batch(w):
+    return known("batch", w.batch, lens(w).batches(model(w)))
+
+
+def simulated(value):
+    """A setting that an observed lens does not read."""
+    return lambda w: None if lens(w).observed else value(w) if callable(value) else value
+
+
+def fit_of(w):
+    return expand(rules.observation.output, lens=lens(w).slug) if lens(w).observed else []
+
+
+def basis_of(w):
+    return expand(rules.basis.output, owner=lens(w).owner)
+
+
+def picture_of(w):
+    pixels = builtin_size(n(w)) if CONFIG.source.image == "builtin" else FROM_FILE
+    return fit_of(w) or expand(rules.picture.output, pixels=pixels)
+
+
+def response_of(w):
+    prior = w.get("prior", CONFIG.prior.kind)
+    return expand(rules.response.output, lens=w.lens, resolution=w.resolution, prior=prior)
+
+
+def case(w):
+    """All that a stage needs of one lens with one source grid, and the λ that the evidence chose."""
+    rays = expand(rules.rays.output, lens=w.lens)
+    files = {"rays": rays, "picture": picture_of(w), "response": response_of(w)}
+    if w.get("strength") == "evidence":
+        files["evidence"] = expand(rules.evidence.output, lens=w.lens, resolution=w.resolution)
+    return files
+
+
+def batches(maker, each, models=MODELS, **wildcards):
+    """The chunks that the rule `maker` makes of the realisations behind one lens."""
+    return [
+        path
+        for name in models
+        for path in expand(
+            maker.output, model=name, batch=list(each.batches(MODELS[name])), **wildcards
+        )
+    ]
+
+
+@cache
+def transfer_chunks():
+    return [
+        path
+        for each in LENSES.values()
+        for resolution in CONFIG.source.resolutions
+        for label, value in STRENGTHS.items()
+        for count in [each.size.chunks(resolution, value, CONFIG.solver)]
+        for path in expand(
+            rules.transfer.output,
+            lens=each.slug,
+            resolution=resolution,
+            strength=label,
+            chunk=range(1, count + 1),
+            chunks=count,
+        )
+    ]
+
+
+def fiducial_chunks(store, lenses):
+    """For a store whose chunks already hold its variables."""
+    makers = {
+        "maps": ["maps", "sensitivity"],
+        "subhalos": ["subhalos", "detections"],
+        "forecast": ["forecast"],
+        "observations": ["observation"],
+    }
+    patterns = [path for name in makers[store] for path in getattr(rules, name).output]
+    return expand(patterns, lens=list(lenses), **FIDUCIAL)
+
+
+def bases(lenses):
+    return expand(rules.basis.output, owner=list({each.owner: 0 for each in lenses.values()}))
+
+
+def store_job(name, lenses, sections, **settings):
+    return job(
+        name,
+        lenses=lambda w: [each.member for each in lenses.values()],
+        configuration={key: value for key, value in CONFIG if key in sections},
+        **settings,
+    )
+
+
+def store_resources(name, lenses):
+    chunks = lambda w: (chunk.cost for chunk in JOBS.of(name, w).inputs["chunks"])
+    return resources(name, lambda w: costs.gathering(chunks(w), len(lenses)))
+
+
+@cache
+def lens_mb():
+    """The most that the stores hold of one lens."""
+    return max(each.stored_mb for each in OWNERS.values())
+
+
+def sources(names):
+    return [f"{name}.zarr/zarr.json" if name in STORES else f"tables/{name}.csv" for name in names]
+
+
+def stores():
+    return sources(STORES)
+
+
+def tables():
+    return sources(TABLES)
+
+
+def figures():
+    """Each lens has its own too, where there are more than one figure has rows for."""
+    many = {name: list(lenses) for name, lenses in ROWS.items() if len(lenses) > MOST_ROWS}
+    own = (expand(rules.lens_figure.output, figure=k, lens=lenses) for k, lenses in many.items())
+    return expand(rules.figure.output, figure=list(FIGURES)) + [
+        path for paths in own for path in paths
+    ]
+
+
+def table_options(w):
+    fiducial = {"resolution": CONFIG.fiducial_resolution, "strength": CONFIG.fiducial_strength}
+    return {
+        "power_law": {"window": CONFIG.populations.window},
+        "snr_curves": fiducial,
+        "lenses": fiducial | {"any_observed": bool(OBSERVED)},
+    }.get(w.table, {})

@@ -1,0 +1,165 @@
+# A store's metadata file is its target. Its folder is named too, so that Snakemake can delete it.
+rule gather_transfer:
+    input:
+        changes("gather_transfer"),
+        chunks=lambda w: transfer_chunks(),
+        basis=lambda w: bases(LENSES),
+    output:
+        "transfer.zarr/zarr.json",
+        directory("transfer.zarr"),
+    log:
+        "logs/gather/transfer.log",
+    benchmark:
+        "logs/gather/transfer.tsv"
+    group:
+        group("gather_transfer")
+    conda:
+        PIPELINE.environment
+    resources:
+        **store_resources("gather_transfer", LENSES),
+    params:
+        job=store_job(
+            "gather_transfer",
+            LENSES,
+            LENSING | ({"seed"} if "evidence" in STRENGTHS else set()),
+            resolutions=CONFIG.source.resolutions,
+            strengths=CONFIG.prior.strengths,
+        ),
+    shell:
+        COMMAND
+
+
+# Without an observed lens, this store has no lens dimension.
+use rule gather_transfer as gather_populations with:
+    input:
+        changes("gather_populations"),
+        chunks=lambda w: [
+            path
+            for each in OWNERS.values()
+            for path in batches(rules.population, each, owner=each.owner)
+        ],
+        basis=lambda w: bases(DRAWN_FOR),
+    output:
+        "populations.zarr/zarr.json",
+        directory("populations.zarr"),
+    log:
+        "logs/gather/populations.log",
+    benchmark:
+        "logs/gather/populations.tsv"
+    group:
+        group("gather_populations")
+    resources:
+        **store_resources("gather_populations", DRAWN_FOR),
+    params:
+        job=store_job(
+            "gather_populations",
+            DRAWN_FOR,
+            HALOES | ({"lenses", "macro"} if OBSERVED else set()),
+            models=list(MODELS.values()),
+            shared=not OBSERVED,
+        ),
+
+
+use rule gather_transfer as gather_maps with:
+    input:
+        changes("gather_maps"),
+        chunks=lambda w: fiducial_chunks("maps", LENSES),
+        basis=lambda w: bases(LENSES),
+    output:
+        "maps.zarr/zarr.json",
+        directory("maps.zarr"),
+    log:
+        "logs/gather/maps.log",
+    benchmark:
+        "logs/gather/maps.tsv"
+    group:
+        group("gather_maps")
+    resources:
+        **store_resources("gather_maps", LENSES),
+    params:
+        job=store_job("gather_maps", LENSES, EVERYTHING),
+
+
+use rule gather_transfer as gather_priors with:
+    input:
+        changes("gather_priors"),
+        chunks=lambda w: expand(
+            rules.comparison.output,
+            lens=FIDUCIAL_LENS.slug,
+            prior=CONFIG.prior.compare,
+            **FIDUCIAL,
+        ),
+        basis=lambda w: bases({FIDUCIAL_LENS.slug: FIDUCIAL_LENS}),
+    output:
+        "priors.zarr/zarr.json",
+        directory("priors.zarr"),
+    log:
+        "logs/gather/priors.log",
+    benchmark:
+        "logs/gather/priors.tsv"
+    group:
+        group("gather_priors")
+    resources:
+        **store_resources("gather_priors", {FIDUCIAL_LENS.slug: FIDUCIAL_LENS}),
+    params:
+        job=store_job("gather_priors", {FIDUCIAL_LENS.slug: FIDUCIAL_LENS}, LENSING | {"fiducial"}),
+
+
+use rule gather_transfer as gather_subhalos with:
+    input:
+        changes("gather_subhalos"),
+        chunks=lambda w: fiducial_chunks("subhalos", LENSES),
+        basis=lambda w: bases(LENSES),
+    output:
+        "subhalos.zarr/zarr.json",
+        directory("subhalos.zarr"),
+    log:
+        "logs/gather/subhalos.log",
+    benchmark:
+        "logs/gather/subhalos.tsv"
+    group:
+        group("gather_subhalos")
+    resources:
+        **store_resources("gather_subhalos", LENSES),
+    params:
+        job=store_job("gather_subhalos", LENSES, EVERYTHING | {"subhalos"}),
+
+
+use rule gather_transfer as gather_forecast with:
+    input:
+        changes("gather_forecast"),
+        chunks=lambda w: fiducial_chunks("forecast", LENSES),
+        basis=lambda w: bases(LENSES),
+    output:
+        "forecast.zarr/zarr.json",
+        directory("forecast.zarr"),
+    log:
+        "logs/gather/forecast.log",
+    benchmark:
+        "logs/gather/forecast.tsv"
+    group:
+        group("gather_forecast")
+    resources:
+        **store_resources("gather_forecast", LENSES),
+    params:
+        job=store_job("gather_forecast", LENSES, EVERYTHING | {"forecast"}),
+
+
+use rule gather_transfer as gather_observations with:
+    input:
+        changes("gather_observations"),
+        chunks=lambda w: fiducial_chunks("observations", OBSERVED),
+        basis=lambda w: bases(OBSERVED),
+    output:
+        "observations.zarr/zarr.json",
+        directory("observations.zarr"),
+    log:
+        "logs/gather/observations.log",
+    benchmark:
+        "logs/gather/observations.tsv"
+    group:
+        group("gather_observations")
+    resources:
+        **store_resources("gather_observations", OBSERVED),
+    params:
+        job=store_job("gather_observations", OBSERVED, {"cosmology", "detector", "macro", "lenses"}),
