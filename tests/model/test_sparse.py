@@ -4,7 +4,9 @@ import torch
 from scipy.sparse import csr_array
 
 from ringfisher.model import sparse
-from tests.small_lens import assert_close, noise
+from ringfisher.model.response import source_jacobian
+from tests.small_lens import assert_close, case, noise
+from tests.without_mkl import WithoutMkl
 
 
 @pytest.fixture(params=[0.05, 0.6])
@@ -53,4 +55,23 @@ def test_products_equal_dense_ones_in_either_layout(matrix, dense):
     columns, chosen = noise(23, 4), sparse.for_products(matrix)
     assert chosen.is_sparse_csr == (np.count_nonzero(dense) < 0.1 * dense.size)
     assert_close(chosen @ columns, dense @ columns.numpy(), 1e-14)
-    assert_close((matrix @ sparse.transpose(matrix)).to_dense(), dense @ dense.T, 1e-14)
+
+
+def test_the_product_of_sparse_matrices_equals_the_dense_one(matrix, dense):
+    with WithoutMkl():
+        product = sparse.product(sparse.row_block(matrix, 2, 11), sparse.transpose(matrix))
+    assert product.is_sparse_csr and product.col_indices().dtype == torch.int32
+    assert_close(product.to_dense(), dense[2:11] @ dense.T, 1e-14)
+
+
+def test_a_product_may_have_no_entries(matrix):
+    product = sparse.product(sparse.row_block(matrix, 0, 1), sparse.transpose(matrix))
+    np.testing.assert_array_equal(product @ noise(17), [0])
+
+
+@pytest.mark.parametrize("terms", [50, 5000])
+def test_the_fisher_diagonal_is_the_same_in_blocks_of_any_size(terms, monkeypatch):
+    monkeypatch.setattr(source_jacobian, "BLOCK_TERMS", terms)
+    jacobian = case(psf="ringing").jacobian
+    expected = (jacobian.readout @ jacobian.sky.to_dense()).square().sum(0)
+    assert_close(jacobian.fisher_diagonal(), expected, 1e-13)

@@ -77,9 +77,10 @@ class DiagonalPrior(Prior):
         jacobian = self.jacobian
         sky, readout = jacobian.sky, jacobian.readout
         scaled = sky.values() * self.variance().index_select(0, sky.col_indices())
-        on_sky = sparse.with_values(sky, scaled) @ jacobian.sky_transpose
+        on_sky = sparse.product(sparse.with_values(sky, scaled), jacobian.sky_transpose)
         if len(readout.values()) == readout.shape[0]:
-            return Coupling(readout @ on_sky @ jacobian.readout_transpose, self.gamma)
+            matrix = sparse.product(sparse.product(readout, on_sky), jacobian.readout_transpose)
+            return Coupling(matrix, self.gamma)
         return Coupling(_read_out(on_sky.matmul, readout), self.gamma)
 
 

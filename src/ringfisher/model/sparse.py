@@ -1,8 +1,13 @@
-"""Sparse matrices: torch's CSR layout, with 32-bit indices as its MKL and cuSPARSE kernels use."""
+"""Sparse matrices: torch's CSR layout, with 32-bit indices as its MKL and cuSPARSE kernels use.
+
+Use `@` with a dense operand, and `product` with a sparse one: torch without MKL, as on Apple
+silicon and ARM Linux, can neither multiply nor add two sparse matrices on the CPU.
+"""
 
 import warnings
 
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from ringfisher.errors import InputError
@@ -66,7 +71,27 @@ def for_products(matrix: Tensor) -> Tensor:
     return matrix.to_dense() if filled else matrix
 
 
+def to_scipy(matrix: Tensor) -> csr_array:
+    """The same matrix, which shares its memory if that is the CPU's."""
+    parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
+    return csr_array(tuple(part.cpu().numpy() for part in parts), shape=matrix.shape)
+
+
+def _from_scipy(matrix: csr_array) -> Tensor:
+    pointers, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
+    return from_parts(pointers, columns, values, matrix.shape[1])
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """Sparse [i, j] × sparse [j, k] → sparse [i, k], with each row's entries in any order."""
+    if left.device.type == "cpu":
+        return _from_scipy(to_scipy(left) @ to_scipy(right))
+    return left @ right
+
+
 def transpose(matrix: Tensor) -> Tensor:
+    if matrix.device.type == "cpu":  # SciPy counts where torch must sort, in half the time
+        return _from_scipy(to_scipy(matrix).T.tocsr())
     order = torch.argsort(matrix.col_indices(), stable=True)
     return from_rows(
         torch.bincount(matrix.col_indices(), minlength=matrix.shape[1]),

@@ -17,6 +17,7 @@ from torch import Tensor
 from ringfisher.errors import ConvergenceError
 from ringfisher.fisher.priors import Coupling
 from ringfisher.fisher.solvers.base import SMALLEST_SLOPE, DataSpaceSolver, Solution
+from ringfisher.model import sparse
 
 # Smaller blocks would spend their time in Python.
 SMALLEST_BLOCK = 96
@@ -35,8 +36,7 @@ class BlockTridiagonal:
         size = matrix.shape[0]
         if not matrix.is_sparse_csr:
             return cls(matrix, torch.arange(size, device=matrix.device), [slice(0, size)])
-        parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
-        graph = csr_array(tuple(part.cpu().numpy() for part in parts), shape=matrix.shape)
+        graph = sparse.to_scipy(matrix)
         order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
         graph = graph[order][:, order]
         edges = [0, min(SMALLEST_BLOCK, size)]

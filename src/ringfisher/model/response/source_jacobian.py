@@ -10,6 +10,9 @@ from torch import Tensor
 from ringfisher.model import sparse
 from ringfisher.model.response.simulator import Simulator
 
+# Multiplications, on average, in one block of a product of sparse matrices.
+BLOCK_TERMS = 2**21
+
 
 @dataclass(frozen=True)
 class SourceJacobian:
@@ -50,14 +53,16 @@ class SourceJacobian:
 
     def fisher_diagonal(self) -> Tensor:
         """[source pixel] F_pp = Σ_i B_ip²."""
-        total = self.sky.values().new_zeros(self.sky.shape[1])
-        # B itself fills in under a PSF, so it is formed a few rows at a time.
-        rows = self.readout.shape[0]
-        step = max(1, rows * rows // len(self.readout.values()))
-        for start in range(0, rows, step):
-            block = sparse.row_block(self.readout, start, start + step) @ self.sky
-            total.index_add_(0, block.col_indices(), torch.square(block.values()))
-        return total
+        sky, readout = self.sky_transpose, self.readout_transpose
+        ones = sky.values().new_ones(readout.shape[1])
+        # Bᵀ fills in under a PSF, so it is formed a few rows at a time.
+        terms = len(sky.values()) * len(readout.values()) // readout.shape[0]
+        step = max(1, sky.shape[0] // (1 + terms // BLOCK_TERMS))
+        sums = []
+        for start in range(0, sky.shape[0], step):
+            block = sparse.product(sparse.row_block(sky, start, start + step), readout)
+            sums.append(sparse.with_values(block, block.values().square()) @ ones)
+        return torch.cat(sums)
 
 
 class AutodiffJacobian:
