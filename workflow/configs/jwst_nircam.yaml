@@ -1,22 +1,25 @@
-# JWST NIRCam in F277W, at the native pixel scale and the depth of COSMOS-Web.
-#
-# [1] lenstronomy 1.14.2, SimulationAPI/ObservationConfig/JWST.py, which calls its values
-#     provisional. Check the zero point and the sky against the JWST exposure time calculator.
+# JWST NIRCam in F277W: the four exposures of COSMOS-Web, at the native pixel scale.
+# Sources are at the end.
 detector:
   pixel_scale: 0.063            # arcsec [1]
   pixels: 72                    # our choice: a field of 4.5 arcsec
-  psf: {fwhm: 0.092}            # arcsec [1]; the Gaussian shape is our choice, and has no wings
+  # A Gaussian is our choice. It has no wings, and makes Δχ² here 2.2 times what a real PSF gave.
+  # Before you quote a number, give your own PSF: {file: psf.fits}.
+  psf: {fwhm: 0.092}            # arcsec; second-hand [2]
   noise:
-    exposure_time: 2056         # s in all: 8 × 257 [1]
-    exposures: 8                # [1]
-    zero_point: 26.49           # AB magnitude of 1 electron/s [1]
-    # [1] has 28.96, far darker than the zodiacal light if it is per arcsec², as it says.
-    # It is our choice to read it as per pixel: 28.96 + 2.5 log10(0.063²).
-    sky: 22.96                  # AB mag/arcsec²
-    read_noise: 13.25           # electrons per pixel and exposure [1]
+    exposure_time: 1028         # s in all: 4 × 257; second-hand [3]
+    exposures: 4                # second-hand [3]
+    # Derived: 1 DN/s is 27.28 in module A and 27.43 in B [4], and a DN is 1.82 electrons [5].
+    # The 26.5 of a calibrated image is for 1 MJy/sr [1], and does not belong here.
+    zero_point: 28.0            # AB magnitude of 1 electron/s
+    # Derived from 0.16 MJy/sr at 2.8 µm [6]. A dark field is our choice: COSMOS, near the
+    # ecliptic, is brighter. The JWST Backgrounds Tool gives yours.
+    sky: 22.46                  # AB mag/arcsec²
+    # That of a fit to a 1000 s ramp [5], which is our choice; two reads alone give 13.25.
+    read_noise: 9.3             # electrons per pixel and exposure
     source_magnitude: 23        # AB, unlensed; our choice
 
-# The rest is our choice, and the same for each of the three telescopes.
+# The rest is our choice, and the same for each telescope. Change it to suit your lens.
 lenses:
   arcs: {x0: 0.2}
 source: {resolutions: [128]}
@@ -24,3 +27,11 @@ prior: {kind: gradient, strengths: evidence}
 subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
 populations: {realizations: 100}
 forecast: {significance: 3}
+
+# [1] JDox, "NIRCam Absolute Flux Calibration and Zeropoints": https://jwst-docs.stsci.edu
+# [2] lenstronomy 1.14.2, SimulationAPI/ObservationConfig/JWST.py
+# [3] A summary of the survey's papers: https://api.emergentmind.com/topics/cosmos-web-survey
+# [4] mirage/config/NIRCam_zeropoints.list in https://github.com/spacetelescope/mirage
+# [5] JDox, "NIRCam Detector Performance"; second-hand, from the copy of its table in
+#     https://github.com/sail-c/jwst-spring
+# [6] background.txt in https://github.com/spacetelescope/jwst_backgrounds
