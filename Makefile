@@ -3,7 +3,7 @@ CONFIG ?= config.yaml
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt
 
-.PHONY: run test lint test-slurm bench
+.PHONY: run test lint test-slurm bench graph
 
 run: .venv/installed
 	$(BIN)/ringfisher run "$(CONFIG)"
@@ -22,6 +22,10 @@ test-slurm: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Needs Graphviz.
+graph: .venv/installed
+	$(BIN)/snakemake --rulegraph | dot -Tsvg -Grankdir=LR -Gnodesep=0.15 -Granksep=0.25 >docs/rules.svg
 
 .venv/installed: pyproject.toml envs/requirements.txt
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("ringfisher needs Python 3.11 or later: make PYTHON=/path/to/python")'

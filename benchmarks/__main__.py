@@ -6,7 +6,16 @@ import sys
 
 from benchmarks.measuring import isolated, yardstick
 
-NAMES = ("solvers", "scale", "workflow", "subhalos", "injection", "calibration", "reconstruction")
+NAMES = (
+    "solvers",
+    "scale",
+    "workflow",
+    "lenses",
+    "subhalos",
+    "injection",
+    "calibration",
+    "reconstruction",
+)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

@@ -11,31 +11,34 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-import ringfisher
+from benchmarks.parts import CPU, Fiducial
 from ringfisher.analysis.binning import WavenumberBins
 from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, scores
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
 from ringfisher.analysis.forecast.whitening import inverse_covariance, whitener
+from ringfisher.io.settings.haloes import Draw
 from ringfisher.model.basis.projection import PolarGrid
-from ringfisher.model.haloes.population import population
-
-CPU = torch.device("cpu")
+from ringfisher.model.haloes.population import population_of
 
 
 def check(
     count: int, mocks: int, significance: float, picture: Any = None, **settings: Any
 ) -> dict[str, Any]:
     """Calibrates on half of `count` realisations, and tries the result on `mocks` new ones."""
-    config = ringfisher.load_config(device="cpu", **settings)
-    case = ringfisher.Case(config, source=picture)
-    linear, basis, grid = case._case, case._basis, PolarGrid.for_basis(case._basis)
-    (strength,) = case._strengths(config.prior.strengths)
-    w = whitener(case._projector(strength), torch.ones_like(linear.image).diag())
+    case = Fiducial(picture, **settings)
+    config, linear, basis, grid = (
+        case.config,
+        case.linear,
+        case.basis,
+        PolarGrid.for_basis(case.basis),
+    )
+    w = whitener(case.projector, torch.ones_like(linear.image).diag())
 
     def draw(name: str, indices: range) -> tuple[list[Any], torch.Tensor]:
         model = config.populations.models[name]
-        drawn = population(name, model, config.field, 0, config.cosmology, config.redshifts)
+        sky = {"field": config.field, "cosmology": config.cosmology, "redshifts": config.redshifts}
+        drawn = population_of(Draw(name=name, model=model, seed=0, **sky))
         haloes = [drawn.realization(index, CPU) for index in indices]
         alpha = torch.stack([each.deflection(linear.response.theta) for each in haloes], dim=-1)
         return haloes, linear.whiten(linear.response.to_deflection(alpha))
@@ -53,9 +56,9 @@ def check(
     def normal(rows: int) -> torch.Tensor:
         return torch.randn(rows, mocks, generator=generator, dtype=torch.float64)
 
-    values, vectors = torch.linalg.eigh(case._coupling.matrix.to_dense() / strength)
+    values, vectors = torch.linalg.eigh(case.problem.coupling.matrix.to_dense() / case.strength)
     nuisance = vectors * values.clamp(min=0).sqrt() @ normal(len(values))
-    nuisance += 0.01 * case._nuisance @ normal(case._nuisance.shape[1])
+    nuisance += 0.01 * case.problem.nuisance @ normal(case.problem.nuisance.shape[1])
     images = draw("cdm", range(count, count + mocks))[1] + nuisance + normal(len(values))
     z, none = w @ images, w.new_zeros(len(w), 1)
 

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-import ringfisher
+from benchmarks.parts import Fiducial
 from ringfisher.analysis.fit.reconstruction import Image, Inversion
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
 from ringfisher.analysis.forecast.linearity import linear_limit
@@ -25,7 +25,6 @@ from ringfisher.model.haloes.mass_function import concentration
 from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.response.scene import TracedLens
-from ringfisher.model.scenes import macro_model
 
 POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
 MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)
@@ -44,31 +43,23 @@ class WithHalo(MassModel):
         return self.macro.deflection(parameters, theta) + self.halo.deflection(theta)
 
 
-class Injection:
-    def __init__(self, picture: np.ndarray | None = None, **settings: Any) -> None:
-        self.config = config = ringfisher.load_config(device="cpu", **settings)
-        self.case = ringfisher.Case(config, source=picture)
-        lens = config.lenses[config.fiducial_lens].parameters
-        self.macro = macro_model(lens, config.macro, torch.device("cpu"))
-        (self.strength,) = self.case._strengths(config.prior.strengths)
-        self.projector = self.case._projector(self.strength)
-
+class Injection(Fiducial):
     def halo(self, position: tuple[float, float], mass: Any) -> Haloes:
         masses, distances = np.atleast_1d(mass), Distances.at("Planck18", 0.5, 1)
         at = torch.tensor([position] * len(masses), dtype=torch.float64)
         return Haloes.from_masses(at, masses, concentration(masses), distances)
 
     def predicted(self, halo: Haloes) -> float:
-        return float(halo_chi2(self.case._case, self.projector, halo, halo.position))
+        return float(halo_chi2(self.linear, self.projector, halo, halo.position))
 
     def shift(self, halo: Haloes) -> float:
-        return float(halo_shift(self.case._case, halo, halo.position))
+        return float(halo_shift(self.linear, halo, halo.position))
 
     def limit(self) -> float:
-        return linear_limit(self.case._scene, self.case._case)
+        return linear_limit(self.scene, self.linear)
 
     def refitted(self, halo: Haloes) -> float:
-        scene, linear, macro = self.case._scene, self.case._case, self.macro
+        scene, linear, macro = self.scene, self.linear, self.macro
         optics = scene.lens.detector, scene.lens.psf, scene.lens.supersampling
         truth = TracedLens.trace(WithHalo(macro.names, macro.fiducial, macro, halo), *optics)
         image = Image(

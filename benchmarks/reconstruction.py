@@ -10,19 +10,21 @@ import torch
 
 import ringfisher
 from benchmarks import mock_lens
+from ringfisher.analysis.fit.preparation import Preparation
+from ringfisher.analysis.fit.results import fit_lens
 from ringfisher.analysis.forecast.subhalos import halo_chi2, minimum_mass
+from ringfisher.fisher.marginalization import LinearProblem
 from ringfisher.fisher.priors import source_prior
 from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.cholesky import BlockTridiagonal, Cholesky
+from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
 from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.response.scene import Scene, TracedLens
-from ringfisher.pipeline.plan import Plan
-from ringfisher.pipeline.run import Run
-from ringfisher.pipeline.stages import response
-from ringfisher.pipeline.stages.task import Task
+from ringfisher.model.scenes import macro_model
 
 CPU = torch.device("cpu")
 MASSES = np.geomspace(1e7, 1e11, 9)
@@ -32,7 +34,7 @@ PIXEL_SCALE = 0.07
 def pulls(chunk: dict[str, np.ndarray], multipoles: tuple[int, ...]) -> np.ndarray:
     """(fitted − true)/error for each macro parameter."""
     truth = MacroModel.from_polar(mock_lens.TRUTH, multipoles, "cartesian", CPU).fiducial.numpy()
-    return (chunk["value"] - truth) / chunk["error"]
+    return (chunk["value"] - truth) / np.asarray(chunk["error"])
 
 
 def lowest_masses(scene: Scene, shape: object, strength: float) -> tuple[np.ndarray, float]:
@@ -58,13 +60,12 @@ def compare(folder: Path, noise: float, seed: int, slope: float) -> str:
         source={"resolutions": 64},
         prior={"kind": "gradient", "strengths": "evidence"},
     )
-    run = Run.check(config)
-    jobs = Plan(run).lenses["mock"].marginalized(64, "evidence")
-    tasks = {role: Task(run, jobs[role]) for role in ("picture", "rays", "response", "evidence")}
-    for task in tasks.values():
-        task.execute()
-    fit, strength = tasks["picture"].read(), tasks["evidence"].read()["strength"]
-    fitted = response.scene(tasks["response"])
+    settings, shape = config.lenses["mock"], config.prior.shape("gradient")
+    preparation = Preparation(load_observed(settings), settings, config.detector.subsamples, 4, CPU)
+    lens, fit = fit_lens("mock", preparation, config.macro.multipoles)
+    best = macro_model(MacroParameters(**dict(lens.macro)), config.macro, CPU)
+    fitted = lens.scene(TracedLens.trace(best, lens.detector, lens.psf, lens.supersampling), 64, 4)
+    strength = LinearProblem.of(fitted, shape).evidence_strength(lens.arcs, config.seed)
     macro = MacroModel.from_polar(mock_lens.TRUTH, config.macro.multipoles, "cartesian", CPU)
     grid = fitted.grid
     axis = (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel_scale
@@ -75,7 +76,6 @@ def compare(folder: Path, noise: float, seed: int, slope: float) -> str:
         lens=TracedLens.trace(macro, fitted.lens.detector, fitted.lens.psf, 1),
         source=torch.tensor(light.reshape(x.shape) * PIXEL_SCALE**2 / fit["source_peak"]),
     )
-    shape = config.prior.shape("gradient")
     (ours, our_f), (right, right_f) = (lowest_masses(s, shape, strength) for s in (fitted, true))
     pull = pulls(fit, config.macro.multipoles)
     return (

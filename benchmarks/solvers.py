@@ -4,28 +4,26 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import torch
 
-import ringfisher
 from benchmarks import headline
 from benchmarks.measuring import isolated, timed
+from benchmarks.parts import CPU, Fiducial
 from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.choice import source_space_solver
 from ringfisher.io.settings.marginalization import Solver
 from ringfisher.model.basis.annulus import AnnulusBasis
 
-CPU = torch.device("cpu")
 SAMPLE = np.linspace(0, 5059, 8).astype(int)
 
 
 def conjugate_gradients() -> tuple[dict[str, float], np.ndarray, float]:
     """Seconds a mode by each route, with no set-up counted; T of the sample; mean iterations."""
-    case = ringfisher.Case(ringfisher.load_config(device="cpu"))
-    columns = case._case.mode_columns(case._basis)[:, SAMPLE].contiguous()
-    solver = partial(source_space_solver, case._scene, headline.STRENGTH)
+    case = Fiducial()
+    columns = case.linear.mode_columns(case.basis)[:, SAMPLE].contiguous()
+    solver = partial(source_space_solver, case.scene, headline.STRENGTH)
     explicit = solver(Solver(tolerance=1e-6, products="sparse"))
     explicit.batch = len(SAMPLE)
-    projector = Projector(explicit, case._nuisance)
+    projector = Projector(explicit, case.problem.nuisance)
     together, result = timed(lambda: projector.transfer(columns))
     singly, _ = timed(lambda: [explicit.unabsorbed(column[:, None]) for column in columns.T])
     autodiff = solver(Solver(tolerance=1e-6))

@@ -20,7 +20,7 @@ def settings(kind: str) -> dict[str, object]:
 def whole_map(kind: str) -> tuple[float, float]:
     def work() -> None:
         test = Injection(**settings(kind))
-        case, haloes = test.case._case, test.halo((0, 0), MASSES)
+        case, haloes = test.linear, test.halo((0, 0), MASSES)
         positions = case.detector.points().flatten(0, 1)
         halo_chi2(case, test.projector, haloes, positions)
         halo_shift(case, haloes, positions)

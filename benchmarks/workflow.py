@@ -25,8 +25,8 @@ def costs(folder: Path) -> Iterator[str]:
     paths = list(folder.rglob("*"))
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
     jobs = pd.concat(
-        pd.read_csv(path, sep="\t").assign(stage=path.parent.name)
-        for path in folder.glob("logs/*/*.tsv")
+        pd.read_csv(path, sep="\t").assign(stage=path.relative_to(folder).parts[1])
+        for path in folder.glob("logs/**/*.tsv")
     )
     yield f"left behind: {len(paths):,} files and folders, {megabytes:.0f} MB"
     for stage, of_stage in jobs.groupby("stage"):

@@ -1,6 +1,5 @@
 """The commands that start no job. `run` and `report` are in workflow/test_run.py."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,9 @@ from ringfisher.io.settings.config import Config
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "execve", lambda *_: pytest.fail("Snakemake was started"))
+    monkeypatch.setattr(
+        "snakemake.cli.args_to_api", lambda *_: pytest.fail("Snakemake was started")
+    )
 
 
 def planned(capsys, *arguments):
@@ -39,7 +40,7 @@ def test_init_overwrites_nothing(capsys):
 
 def test_plan_of_the_defaults_writes_nothing(capsys):
     rows = planned(capsys)
-    assert rows["transfer"][:2] == [4 * 6 * 2 * 2] * 2
+    assert rows["transfer"][:2] == [4 * 6 * 2] * 2
     assert rows["response"][0] == 4 * 6
     jobs, _, peak_gb, _, disk_mb = rows.pop("total")
     assert jobs == sum(row[0] for row in rows.values())
@@ -49,7 +50,7 @@ def test_plan_of_the_defaults_writes_nothing(capsys):
 
 def test_config_yaml_in_the_working_folder_is_the_default(capsys):
     Path("config.yaml").write_text("lenses: {ring: {}}\nsource: {resolutions: 64}")
-    assert planned(capsys)["transfer"][0] == 2 * 2
+    assert planned(capsys)["transfer"][0] == 2
 
 
 @pytest.mark.parametrize(

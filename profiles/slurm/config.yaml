@@ -1,6 +1,7 @@
 # A SLURM cluster. What differs between clusters is in site.yaml; see docs/cluster.md.
 executor: slurm
 jobs: 100
+scheduler: greedy
 local-cores: 1
 # Each attempt asks for twice the memory and time of the one before.
 retries: 2

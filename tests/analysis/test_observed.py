@@ -14,6 +14,7 @@ from benchmarks.reconstruction import pulls
 from ringfisher.fisher.projector import flat_transfer
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.storage.chunks import read_chunk
+from ringfisher.io.storage.keys import recorded_key
 from ringfisher.io.storage.tables import read_table
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.pipeline.records import restore
@@ -95,8 +96,9 @@ def test_lenses_with_different_pixels_and_modes_share_the_stores_and_a_table(mix
 
 @pytest.mark.xdist_group("observed")
 def test_a_uniform_deflection_of_an_observed_lens_cannot_be_seen(mixed):
-    (path,) = mixed.glob("chunks/response/mock-*")
-    case = restore(Linearization, read_chunk(path, path.name.split(".")[1]), torch.device("cpu"))
+    file = "chunks/mock/n24/response-gradient.zarr.zip"
+    content = read_chunk(mixed / file, recorded_key(mixed, file))
+    case = restore(Linearization, content, torch.device("cpu"), "case")
     shifted = case.whiten(case.response.sensitivity.sum(1))
     assert flat_transfer(shifted, case.nuisance(False)).max() < 1e-6
     assert flat_transfer(shifted, case.macro_columns).min() > 0.01

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -8,7 +10,7 @@ from ringfisher.analysis.binning import WavenumberBins
 from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, lenses_needed
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
-from ringfisher.analysis.forecast.whitening import inverse_covariance, paired_forms
+from ringfisher.analysis.forecast.whitening import inverse_covariance, paired_forms, whitener
 from ringfisher.model.response.kernels import SourceGrid
 from tests.small_lens import assert_close, galaxy, noise, on_grid
 
@@ -95,3 +97,15 @@ def test_a_model_that_cannot_be_calibrated_reports_its_power_and_no_coverage(cou
     (result,) = forecast.run([Realizations(modes @ coefficients.T, coefficients)], 3)
     assert result["band_power"].item() == pytest.approx(coefficients.square().mean().item())
     assert "band_coverage" not in result
+
+
+def test_the_whitener_does_not_turn_with_the_round_off_of_a_degenerate_projector():
+    def root(seed):
+        absorbed, error = torch.linalg.qr(noise(8, 3))[0], 1e-16 * noise(8, 8, seed=seed)
+        matrix = torch.eye(8) - absorbed @ absorbed.T + error + error.T
+        projector = SimpleNamespace(apply=lambda _: SimpleNamespace(values=matrix))
+        w = whitener(projector, torch.eye(8))
+        assert_close(w.T @ w, matrix, 1e-14)
+        return w
+
+    assert_close(root(1), root(2), 1e-14)

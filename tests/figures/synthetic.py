@@ -10,7 +10,6 @@ import pandas as pd
 from ringfisher.analysis.figures.style import STYLE
 from ringfisher.analysis.tables import populations as population_tables
 from ringfisher.analysis.tables import transfer as transfer_tables
-from ringfisher.io.storage.lenses import select_lens, stack_lenses
 from ringfisher.io.storage.variables import dataset
 
 KPC_PER_ARCSEC, NYQUIST = 6.0, 12.0
@@ -125,10 +124,10 @@ def forecasts(
     curves = [(prior, number, *values(1)) for prior in priors for number in (10.0, 300.0)]
     return {
         "prior_curves": pd.DataFrame(curves, columns=["prior", "effective_parameters", "transfer"]),
-        "subhalos": stack_lenses(
+        "subhalos": dict(
             {name: lens_subhalos(values, 4 + i, masses) for i, name in enumerate(lenses)}
         ),
-        "observations": stack_lenses(
+        "observations": dict(
             {
                 name: lens_observation(values, 4 + i, 1e-17**i, poor=i > 0)
                 for i, name in enumerate(lenses)
@@ -174,8 +173,8 @@ def results(
         | {"model": list(models), "coefficients": fill((len(models), realizations, count))}
         | {"convergence": fill(samples), "projected_convergence": fill(samples)},
     )
-    maps = stack_lenses(each)
-    lens = select_lens(maps, lenses[0])
+    maps = dict(each)
+    lens = maps[lenses[0]]
     snr = population_tables.snr_curves(transfer, populations, resolutions[0], strengths[0])
     return {
         "all_maps": maps,

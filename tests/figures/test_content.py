@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ringfisher.analysis.figures import style
-from ringfisher.io.storage.lenses import select_lens
 from tests.figures.plotted import assert_shows, assert_traces, legend_of, maps_of
 from tests.figures.synthetic import KPC_PER_ARCSEC, NYQUIST, draw, results
 
@@ -127,7 +126,7 @@ def test_snr():
 def test_each_lens_is_on_its_own_grid(name, variables, curve):
     rows = np.reshape(maps_of(draw(name, STORED)), (2, 3))
     for row, label in zip(rows, ("first", "second"), strict=True):
-        lens = select_lens(STORED["all_maps"], label)
+        lens = STORED["all_maps"][label]
         assert row[0].texts[0].get_text() == label
         assert_traces(row[0].lines[0], *lens[curve].T)
         for axes, variable in zip(row, variables, strict=True):
@@ -141,8 +140,8 @@ def test_each_lens_is_on_its_own_grid(name, variables, curve):
     [("pixel_sensitivity", "sensitivity_after", 2), ("degree", "degree", 0)],
 )
 def test_lenses_decades_apart_get_a_scale_each(name, variable, column):
-    maps = STORED["all_maps"].copy(deep=True)
-    maps[variable].values[1] *= 1e6
+    maps = {name: lens.copy(deep=True) for name, lens in STORED["all_maps"].items()}
+    maps["second"][variable] *= 1e6
     first, second = (axes.images[0] for axes in maps_of(draw(name, {"all_maps": maps}))[column::3])
     assert first.norm.vmax < 1 < 1e5 < second.norm.vmax
     assert first.colorbar and second.colorbar
@@ -150,7 +149,9 @@ def test_lenses_decades_apart_get_a_scale_each(name, variable, column):
 
 def test_the_degree_saturates_and_says_so():
     image = maps_of(draw("degree", STORED))[-1].images[0]
-    assert image.norm.vmax < STORED["all_maps"].degree_off_diagonal.max()
+    assert image.norm.vmax < max(
+        lens.degree_off_diagonal.max() for lens in STORED["all_maps"].values()
+    )
     assert image.colorbar.extend == "max"
 
 

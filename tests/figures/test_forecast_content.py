@@ -5,7 +5,6 @@ import pytest
 from matplotlib.patches import Circle, PathPatch
 from numpy.testing import assert_array_equal
 
-from ringfisher.io.storage.lenses import select_lens
 from tests.figures.plotted import assert_shows, assert_traces, legend_of, maps_of
 from tests.figures.synthetic import draw, forecasts
 
@@ -43,7 +42,7 @@ def test_subhalo_sensitivity():
     figure = draw("subhalo_sensitivity", STORED)
     rows = np.reshape(maps_of(figure), (2, 4))
     for (*row, last), name in zip(rows, ("first", "second"), strict=True):
-        lens = select_lens(STORED["subhalos"], name)
+        lens = STORED["subhalos"][name]
         assert texts_of(row[0]) == [name]
         for axes, index in zip(row, (0, 2, 4), strict=True):
             assert_shows(axes, lens.delta_chi2[index])
@@ -62,7 +61,7 @@ def test_subhalo_sensitivity():
 
 def test_detecting_the_lightest_mass_gives_an_upper_limit():
     subhalos = forecasts(lenses=["lens"], masses=[1e8])["subhalos"]
-    subhalos.minimum_mass.values[0, 0, 0] = 1e8
+    subhalos["lens"].minimum_mass.values[0, 0] = 1e8
     _, lowest = maps_of(draw("subhalo_sensitivity", {"subhalos": subhalos}))
     assert lowest.images[0].colorbar.ax.get_xlabel().endswith("upper limit at $10^{8}$")
 
@@ -107,7 +106,7 @@ def test_lenses_needed_says_why_there_is_no_number():
 def test_observation():
     rows = np.reshape(maps_of(draw("observation", STORED)), (2, 5))
     for row, name in zip(rows, ("first", "second"), strict=True):
-        lens = select_lens(STORED["observations"], name)
+        lens = STORED["observations"][name]
         model, arcs = lens.lens_light + lens.lensed_source, lens.data - lens.lens_light
         shown = (lens.data, model, arcs, lens.residual, lens.source)
         for axes, values in zip(row, shown, strict=True):

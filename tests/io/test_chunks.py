@@ -2,6 +2,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import zarr
 
 from ringfisher.errors import StorageError
 from ringfisher.io.storage import chunks
@@ -19,6 +20,7 @@ def path(tmp_path):
 def test_values_and_types_come_back(path):
     content = {
         "odd": np.array([[np.nan, -np.inf], [-0.0, 5e-324]]),
+        "transposed": np.arange(6).reshape(2, 3).T,
         "zeros": np.zeros(3, np.int32),
         "flags": np.array([True, False]),
         "empty": np.empty((0, 2)),
@@ -31,6 +33,11 @@ def test_values_and_types_come_back(path):
     assert found.keys() == content.keys()
     for name, value in content.items():
         np.testing.assert_array_equal(found[name], value, strict=True)
+    with zarr.storage.ZipStore(path) as store:
+        arrays = {name: array[...] for name, array in zarr.open_group(store, mode="r").arrays()}
+    assert arrays.keys() == content.keys() - {"names", "nothing"}
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(array, content[name], strict=True)
 
 
 def test_a_missing_chunk_is_named(path):
@@ -51,7 +58,6 @@ def test_a_truncated_chunk_is_named(path, share):
         read_chunk(path, "key")
 
 
-@pytest.mark.filterwarnings("ignore:Object at")
 def test_no_flipped_bit_changes_a_value(path):
     whole, refused = path.read_bytes(), 0
     places = range(0, len(whole), 7)
@@ -66,14 +72,18 @@ def test_no_flipped_bit_changes_a_value(path):
     assert refused > len(places) / 2  # the rest is the zip format's own dates and flags
 
 
-def test_lost_data_are_not_read_as_the_fill_value(path):
+@pytest.mark.parametrize(
+    ("data", "problem"), [(None, "is truncated"), (bytes(56), "fails its checksum")]
+)
+def test_lost_data_are_not_read_as_the_fill_value(path, data, problem):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     del members["transfer/c/0"]
+    members |= {"transfer/c/0": data} if data else {}
     with zipfile.ZipFile(path, "w") as archive:
         for name, member in members.items():
             archive.writestr(name, member)
-    with pytest.raises(BadChunkError, match="fails its checksum"):
+    with pytest.raises(BadChunkError, match=problem):
         read_chunk(path, "key")
 
 

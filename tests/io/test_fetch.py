@@ -3,9 +3,9 @@ import hashlib
 import pytest
 
 from ringfisher.errors import InputError
-from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
-from ringfisher.pipeline.stages.task import Task
+from tests.in_process import run_job
 from tests.pipeline.samples import galaxy_png, tiny
 
 PICTURE = galaxy_png()
@@ -23,9 +23,8 @@ def download(web, tmp_path):
 
     def fetch(path, sha256=None):
         run = Run.check(tiny(tmp_path, source={"image": web.url + path, "sha256": sha256}))
-        (job,) = (job for job in Plan(run).jobs.values() if job.stage == "fetch")
-        Task(run, job).execute()
-        return Task(run, job).paths[0].read_bytes()
+        run_job(job := jobs_of(run).of("fetch", {}))
+        return (run.config.output / job.outputs[0]).read_bytes()
 
     return fetch
 

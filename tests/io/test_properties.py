@@ -15,7 +15,7 @@ from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.haloes import PopulationModel
 from ringfisher.io.settings.instrument import Noise, Psf
 from ringfisher.io.settings.lenses import Lens
-from ringfisher.pipeline.record import config_yaml
+from ringfisher.pipeline.summary import config_yaml
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 

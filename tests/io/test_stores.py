@@ -1,5 +1,6 @@
 import json
 import shutil
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ import xarray as xr
 
 from ringfisher import load_config, open_store
 from ringfisher.errors import StorageError
-from ringfisher.io.storage.lenses import stack_lenses
-from ringfisher.io.storage.stores import write_store
+from ringfisher.io.storage import stores
+from ringfisher.io.storage.stores import Store, write_lenses
 from ringfisher.io.storage.variables import dataset
 from ringfisher.pipeline.run import Run
 
@@ -34,19 +35,55 @@ def lens(pixels, modes):
 
 @pytest.fixture
 def store(tmp_path):
-    write_store(tmp_path / "maps.zarr", stack_lenses({"a": lens(3, 2), "b": lens(3, 2)}), {})
+    write_lenses(tmp_path / "maps.zarr", ["a", "b"], lambda _: lens(3, 2), {})
     return tmp_path / "maps.zarr"
 
 
 @pytest.mark.parametrize("sizes", [[(3, 4), (5, 2)], [(5, 4), (3, 2)], [(3, 2), (3, 2)], [(3, 1)]])
-def test_each_lens_comes_back_on_its_own_axes(tmp_path, sizes):
+@pytest.mark.parametrize("block_bytes", [1, 2**26])
+def test_each_lens_comes_back_on_its_own_axes(tmp_path, sizes, block_bytes, monkeypatch):
+    monkeypatch.setattr(stores, "BLOCK_BYTES", block_bytes)
     lenses = {f"é {index}": lens(*size) for index, size in enumerate(sizes)}
-    write_store(tmp_path / "maps.zarr", stack_lenses(lenses), {})
+    write_lenses(tmp_path / "maps.zarr", list(lenses), lenses.get, {})
     for name, expected in lenses.items():
         found = open_store(tmp_path / "maps.zarr", name).drop_vars("lens")
         xr.testing.assert_equal(found, expected)
         assert (found.m.dtype, found.x.units) == (expected.m.dtype, "arcsec")
         assert found.image.sel(x=1, y=2) == expected.image[-1, -1]
+
+
+def test_blocks_of_lenses_make_the_store_that_one_block_does(tmp_path, monkeypatch):
+    lenses = {f"lens {index}": lens(3 + index % 3, 4 - index % 2) for index in range(7)}
+    write_lenses(tmp_path / "one.zarr", list(lenses), lenses.get, {})
+    monkeypatch.setattr(stores, "BLOCK_BYTES", 1400)
+    write_lenses(tmp_path / "several.zarr", list(lenses), lenses.get, {})
+    assert len(list(tmp_path.glob("several.zarr/image/c/*"))) == 3
+    one, several = open_store(tmp_path / "one.zarr"), open_store(tmp_path / "several.zarr")
+    xr.testing.assert_equal(several, one)
+    assert several.sha256 == one.sha256
+
+    (tmp_path / "several.zarr/image/c/2/0/0").unlink()
+    xr.testing.assert_equal(
+        *(open_store(tmp_path / f"{n}.zarr", "lens 0") for n in ("one", "several"))
+    )
+    with pytest.raises(StorageError, match="is damaged"):
+        open_store(tmp_path / "several.zarr", "lens 6")
+
+
+def test_memory_does_not_grow_with_the_number_of_lenses(tmp_path, monkeypatch):
+    monkeypatch.setattr(stores, "BLOCK_BYTES", 2**21)
+
+    def peak(count):
+        path, names = tmp_path / f"{count}.zarr", [str(index) for index in range(count)]
+        tracemalloc.start()
+        write_lenses(path, names, lambda _: lens(500, 2), {})  # 2 MB each
+        store = Store(path)
+        assert all(store.lens(name).image.size for name in store)
+        highest = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return highest
+
+    assert peak(14) < peak(2) + 4 * 2e6
 
 
 def test_an_unknown_lens_lists_the_others(store):
@@ -64,10 +101,11 @@ def test_an_unknown_lens_lists_the_others(store):
     ],
     ids=["deleted", "emptied", "truncated", "overwritten"],
 )
-def test_damaged_data_are_detected(store, damage):
+@pytest.mark.parametrize("name", [None, "b"])
+def test_damaged_data_are_detected(store, damage, name):
     damage(store / "image/c/0/0/0")
     with pytest.raises(StorageError, match=r"maps\.zarr is damaged.*Delete it"):
-        open_store(store)
+        open_store(store, name)
 
 
 def test_truncated_metadata_are_damage(store):

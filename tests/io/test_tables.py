@@ -11,10 +11,13 @@ NAMES = [*FORMULAE, "NA", "nan", "0957", "1e3", "True", 'a, "b"; é', "'quoted'"
 
 def test_names_stay_text_and_numbers_stay_numbers(tmp_path):
     values = -np.pi * np.logspace(-20, 20, len(NAMES))
-    write_table(tmp_path / "a.csv", pd.DataFrame({"lens": NAMES, "model": "007", "value": values}))
+    whole = pd.DataFrame({"lens": NAMES, "model": "007", "value": values})
+    write_table(tmp_path / "a.csv", [whole[:3], whole[3:][["value", "lens", "model"]]])
     table = read_table(tmp_path / "a.csv")
     assert (list(table.lens), set(table.model)) == (NAMES, {"007"})
     np.testing.assert_allclose(table.value, values, rtol=1e-9)
+
+    assert list(read_table(tmp_path / "a.csv", "NA").value) == [table.value[NAMES.index("NA")]]
 
     with (tmp_path / "a.csv").open(encoding="utf-8") as file:
         cells = [row["lens"] for row in csv.DictReader(file)]

@@ -7,9 +7,10 @@ from scipy.signal import fftconvolve
 
 import ringfisher
 from benchmarks import mock_lens
-from ringfisher.io.readers.instrument import pixel_noise, psf_kernel
+from ringfisher.io.readers.instrument import psf_kernel
 from ringfisher.io.settings.instrument import Noise, Psf
 from ringfisher.model.lens.optics import Optics
+from ringfisher.model.scenes import exposure_noise
 from tests.small_lens import annulus_pixels, galaxy
 
 SMALL = {"pixel_scale": 0.2, "pixels": 22, "subsamples": 2}
@@ -54,7 +55,7 @@ def test_an_exposure_s_noise_is_that_of_its_electrons():
         exposure_time=1000, zero_point=25, sky=22.5, read_noise=3, exposures=4, source_magnitude=20
     )
     # 1e5 electrons over 0.5 peak·arcsec² is 2,000 in a 0.1″ pixel at the peak; the sky gives 100.
-    sigma = pixel_noise(noise, np.ones((1, 2), bool), np.array([0.0, 1.0]), 0.1, 0.5)
+    sigma = exposure_noise(noise, torch.tensor([0.0, 1.0]).double(), 0.1, 0.5)
     np.testing.assert_allclose(2000 * sigma, np.sqrt([100 + 36, 2000 + 100 + 36]))
 
 

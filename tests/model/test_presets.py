@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import ringfisher
-from ringfisher.io.readers.instrument import pixel_noise
+from ringfisher.model.scenes import exposure_noise
 
 PRESETS = Path(__file__).parents[2] / "workflow" / "configs"
 
@@ -15,7 +16,7 @@ def blank_sky_noise(name):
     """σ of the flux in 1 arcsec² of blank sky, in units of AB magnitude 0."""
     detector = ringfisher.load_config(PRESETS / f"{name}.yaml").detector
     # For a source of unit flux, σ is a surface brightness in units of that source per arcsec².
-    sigma = pixel_noise(detector.noise, np.ones((1, 1), bool), np.zeros(1), detector.pixel_scale, 1)
+    sigma = exposure_noise(detector.noise, torch.zeros(1).double(), detector.pixel_scale, 1)
     return sigma.item() * detector.pixel_scale * 10 ** (-0.4 * detector.noise.source_magnitude)
 
 

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
@@ -9,9 +11,11 @@ from pydantic import BaseModel
 from ringfisher.io.readers.config import _merge
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.haloes import PopulationModel
-from ringfisher.pipeline.plan import FIGURES, Plan
+from ringfisher.locations import PACKAGE
+from ringfisher.pipeline.code import Code
+from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
-from tests.pipeline.samples import galaxy_png, tiny
+from tests.pipeline.samples import FIGURES, galaxy_png, tiny
 
 EVERY_STAGE = {
     "prior": {"compare": "matern", "strengths": [0.1, 1]},
@@ -92,22 +96,30 @@ CHANGES = {
 }
 
 
-@pytest.fixture
-def plan(tmp_path):
-    def make(key=None, value=None):
-        changes = value if key else {}
-        for part in reversed(key.split(".") if key else []):
-            changes = {part: changes}
-        return Plan(Run.check(tiny(tmp_path, **_merge(EVERY_STAGE, changes))))
+EVERY_FIGURE = FIGURES | {"prior_comparison", "subhalo_sensitivity", "population_forecast"}
 
-    return make
+
+def planned(folder, key=None, value=None):
+    changes = value if key else {}
+    for part in reversed(key.split(".") if key else []):
+        changes = {part: changes}
+    return jobs_of(Run.check(tiny(folder, **_merge(EVERY_STAGE, changes))))
+
+
+@pytest.fixture(scope="module")
+def unchanged(tmp_path_factory):
+    return planned(tmp_path_factory.mktemp("unchanged"))
+
+
+@pytest.fixture
+def plan(tmp_path, unchanged):
+    return lambda key=None, value=None: planned(tmp_path, key, value) if key else unchanged
 
 
 def new_jobs(before, after):
-    """Snakemake keeps a chunk whose file it has, and a product whose stamp it has."""
-    known = {(job.outputs, job.key) for job in before.jobs.values()}
-    jobs = [job for job in after.jobs.values() if job.stage != "stamp"]
-    return [job for job in jobs if (job.outputs, job.key) not in known]
+    """A file is kept if it records its job's key. test_run.py shows that Snakemake does just so."""
+    known = {(*job.outputs, job.key) for job in before.wanted()}
+    return [job for job in after.wanted() if (*job.outputs, job.key) not in known]
 
 
 def new_stages(before, after):
@@ -131,14 +143,18 @@ def test_a_setting_reruns_what_depends_on_it(plan, key):
     [
         ("output", set()),
         ("device", set()),
-        ("figures.dpi", set(FIGURES) - {"observation"}),
-        ("figures.formats", set(FIGURES) - {"observation"}),
+        ("figures.dpi", EVERY_FIGURE),
+        ("figures.formats", EVERY_FIGURE),
         ("forecast.bands", {"forecast", "lenses_needed", "band_powers", "population_forecast"}),
     ],
 )
 def test_some_settings_remake_few_products(plan, key, products):
     jobs = new_jobs(plan(), plan(key, CHANGES[key][0]))
-    assert {job.name for job in jobs if "stamp" in job.inputs} == products
+    assert {
+        Path(job.outputs[0]).parts[job.stage != "gather"].split(".")[0]
+        for job in jobs
+        if job.stage in ("gather", "table", "figure")
+    } == products
 
 
 @pytest.mark.parametrize(
@@ -163,9 +179,9 @@ def test_the_order_of_a_lenss_keys_is_no_change(plan):
 
 
 def test_a_picture_counts_by_its_contents(plan, tmp_path):
-    before, file = plan(), tmp_path / "galaxy.png"
+    before, file = planned(tmp_path), tmp_path / "galaxy.png"
     os.utime(file, (1, 1))
-    assert not new_jobs(before, plan())
+    assert not new_jobs(before, planned(tmp_path))
     moved = file.rename(tmp_path / "moved.png")
     assert not new_jobs(before, plan("source.image", moved))
     moved.write_bytes(galaxy_png(seed=1))
@@ -182,9 +198,47 @@ def test_a_catalogue_counts_by_its_contents(plan, tmp_path):
     assert new_stages(before, with_halo("a.csv", 2e8)) == HALOES
 
 
-def test_new_drawing_code_remakes_only_figures(plan):
-    before = plan()
-    redrawn = Plan(before.run.model_copy(update={"figure_code": "new"}))
-    assert {job.stage for job in new_jobs(before, redrawn)} == {"figure"}
-    corrected = Plan(before.run.model_copy(update={"science_code": "new"}))
-    assert new_stages(before, corrected) == RAYS | PICTURE | BASIS
+def test_another_lens_leaves_the_other_lenses_own_figures(plan):
+    lenses = {name: {} for name in "abcdefg"}
+    added = new_jobs(plan("lenses", lenses), plan("lenses", {"new": {}} | lenses))
+    assert {job.outputs[0] for job in added if job.rule == "lens_figure"} == {
+        f"figures/{name}/new.png" for name in ("pixel_sensitivity", "degree", "subhalo_sensitivity")
+    }
+
+
+EVERY = RAYS | PICTURE | BASIS
+STATEMENT, COMMENT = "\nCHANGED = 1\n", '\n# A comment.\n"""And a string."""\n'
+# A file of the package, what is added to it, and the stages that then have work to do.
+EDITS = [
+    ("analysis/binning.py", COMMENT, NOTHING),
+    ("fisher/projector.py", COMMENT, NOTHING),
+    ("pipeline/stages/new.py", "def unused() -> None: ...", NOTHING),
+    ("pipeline/stages/marginalization.py", "import os\ndef unused() -> None: os.sync()", NOTHING),
+    ("pipeline/costs.py", STATEMENT, NOTHING),
+    ("cli.py", STATEMENT, NOTHING),
+    ("analysis/binning.py", STATEMENT, {"forecast"}),
+    ("analysis/prior_comparison.py", STATEMENT, {"comparison"}),
+    ("pipeline/stages/marginalization.py", "def transfer() -> None: ...", {"transfer"}),
+    ("pipeline/stages/source.py", "print()", PICTURE),
+    ("fisher/solvers/cholesky.py", STATEMENT, RESPONSE),
+    ("model/source/builtin.py", STATEMENT, PICTURE),  # imported within a function
+    ("model/basis/radial.py", STATEMENT, RESPONSE | BASIS | {"rays"}),
+    ("io/storage/chunks.py", STATEMENT, EVERY),
+]
+
+
+def edited(unchanged, tmp_path, file, text):
+    package = shutil.copytree(PACKAGE, tmp_path / "ringfisher", ignore=lambda *_: ["__pycache__"])
+    with (package / file).open("a") as source:
+        source.write(text)
+    return jobs_of(unchanged.run.model_copy(update={"code": Code.now(package)}))
+
+
+@pytest.mark.parametrize(("file", "text", "stages"), EDITS)
+def test_an_edit_reruns_the_stages_that_import_it(unchanged, tmp_path, file, text, stages):
+    assert new_stages(unchanged, edited(unchanged, tmp_path, file, text)) == stages
+
+
+def test_new_drawing_code_remakes_only_figures(unchanged, tmp_path):
+    redrawn = new_jobs(unchanged, edited(unchanged, tmp_path, "analysis/figures/snr.py", STATEMENT))
+    assert {job.stage for job in redrawn} == {"figure"}

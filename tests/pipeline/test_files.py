@@ -1,5 +1,6 @@
 """The workflow's own files, against the code and each other."""
 
+import graphlib
 import re
 import tomllib
 
@@ -8,8 +9,11 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.pipeline.plan import FIGURES, TABLES
+from benchmarks import mock_lens
+from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
+from ringfisher.pipeline.launch import jobs_of
+from ringfisher.pipeline.run import Run
+from tests.pipeline.samples import tiny
 
 
 def by_name(lines):
@@ -34,7 +38,74 @@ def test_the_conda_environment_has_the_same_pins():
     assert by_name(environment["dependencies"][-1]["pip"]) == expected
 
 
-@pytest.mark.parametrize(("file", "names"), [("tables", TABLES), ("figures", FIGURES)])
-def test_every_table_and_figure_has_a_caption(file, names):
-    text = (WORKFLOW_ROOT / f"workflow/report/{file}.rst").read_text(encoding="utf-8")
+@pytest.fixture(scope="module")
+def everything(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("everything")
+    lenses = {name: {} for name in "abcdef"} | {
+        "mock": mock_lens.write_observation(folder, 40, 0.11, 1, 0)
+    }
+    config = tiny(
+        folder,
+        lenses=lenses,
+        source={"image": "http://127.0.0.1:1/never-fetched.png"},
+        prior={"strengths": "evidence", "compare": "matern"},
+        subhalos={"masses": 1e9},
+        forecast={"significance": 3},
+    )
+    return jobs_of(Run.check(config))
+
+
+@pytest.mark.parametrize("kind", ["table", "figure"])
+def test_every_table_and_figure_has_a_caption(everything, kind):
+    text = (WORKFLOW_ROOT / f"workflow/report/{kind}s.rst").read_text(encoding="utf-8")
+    names = [job.wildcards[kind] for job in everything.wanted() if job.rule == kind]
     assert sorted(re.findall(r'if name == "(\w+)" %}\n\w', text)) == sorted(names)
+
+
+def test_every_rule_is_reached_and_gives_its_own_name_to_each_directive(everything):
+    """A directive copied from another rule would check, or cost, that rule's job."""
+    text = "".join(path.read_text() for path in WORKFLOW_ROOT.glob("workflow/rules/*.smk"))
+    rules = dict(re.findall(r"^(?:use rule \w+ as|rule) (\w+).*\n((?: .*\n)+)", text, re.MULTILINE))
+    assert set(rules) == {job.rule for job in everything.wanted()}
+    for name, body in rules.items():
+        named = re.findall(r'(changes|job|group|threads|resources)\(\s*"(\w+)"', body)
+        assert {rule for _, rule in named} == {name}
+        assert name == "fetch" or {"changes", "job", "group", "resources"} <= set(dict(named))
+
+
+def test_the_short_jobs_of_every_stage_are_packed(everything):
+    """A stage missing from the profile would silently take one SLURM job for each of its own."""
+    stages = {job.stage for job in everything.wanted()} - {"fetch"}
+    profile = yaml.safe_load((WORKFLOW_ROOT / "slurm" / "config.yaml").read_text())
+    assert set(profile["group-components"]) == {f"{stage}_group" for stage in stages}
+
+
+def test_a_job_of_one_lens_is_told_nothing_of_the_others(everything):
+    for job in everything.wanted():
+        if job.wildcards.get("lens") == "a":
+            assert "mock" not in job.description().replace(str(everything.run.config.output), "")
+
+
+LAYERS = ["io", "model", "fisher", "analysis", "pipeline"]
+
+
+def test_imports_flow_one_way_and_never_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.glob("*/**/*.py")
+    }
+    graph = {
+        name: {
+            f"{home}.{part}" if f"{home}.{part}" in modules else home
+            for home, parts in re.findall(r"from ringfisher\.(\S+) import (.*)", path.read_text())
+            for part in parts.split(", ")
+        }
+        & set(modules)
+        for name, path in modules.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()
+    for name, imported in graph.items():
+        level = LAYERS.index(name.split(".")[0])
+        assert all(LAYERS.index(each.split(".")[0]) <= level for each in imported), name
+        if 0 < level < 4:
+            assert not [each for each in imported if each.startswith("io.storage")], name

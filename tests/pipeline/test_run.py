@@ -5,15 +5,10 @@ import csv
 import hashlib
 import html
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
 import warnings
-from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,77 +19,20 @@ from PIL import Image
 from ringfisher import Case, load_config, open_store
 from ringfisher.io.storage.tables import read_table
 from ringfisher.locations import WORKFLOW_ROOT
+from tests.pipeline.home import Home, job_counts
 from tests.pipeline.samples import FIGURES, STORES, TABLES, TINY, galaxy_png
 
 pytestmark = pytest.mark.xdist_group("run")
 
 LENSES = ["../../../../Œil $(touch x); {job}", '=1+1, "it\'s" </script><b>$x^$']
 MODELS = ["-cdm {0} `touch y`", "../wdm é; $\\x$"]
+MANUAL = WORKFLOW_ROOT / "docs/workflow.md"
 PICTURE = galaxy_png()
 CHECKSUM = hashlib.sha256(PICTURE).hexdigest()
 
 
-@dataclass
-class Home:
-    """A user's folder, which holds `my config.yaml`."""
-
-    folder: Path
-    installed: Path
-    console: str = ""
-
-    @property
-    def results(self):
-        return self.folder / "results"
-
-    def configure(self, settings):
-        text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
-        (self.folder / "my config.yaml").write_text(text, encoding="utf-8")
-
-    def call(self, *command, status=0, **variables):
-        done = subprocess.run(
-            command,
-            cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.installed), **variables},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-        )
-        assert done.returncode == status, done.stdout[-5000:]
-        return done.stdout
-
-    def ringfisher(self, command, *passed_on):
-        return self.call(
-            self.installed / "bin/ringfisher", command, "my config.yaml", "--", *passed_on
-        )
-
-    def snakemake(self, *arguments, **options):
-        snakefile = self.installed / "ringfisher/bundled/Snakefile"
-        return self.call(sys.executable, "-m", "snakemake", "-s", snakefile, *arguments, **options)
-
-    def files(self):
-        """When each result and chunk was written."""
-        patterns = ("*.zarr/zarr.json", "tables/*", "figures/*", "chunks/*/*.zip", "inputs/*")
-        return {path: path.stat().st_mtime_ns for p in patterns for path in self.results.glob(p)}
-
-
 def names(folder):
     return {path.name for path in folder.iterdir()}
-
-
-def job_counts(console):
-    """From the table that Snakemake prints."""
-    counts = dict(re.findall(r"^(\w+) +(\d+)$", console, re.MULTILINE))
-    return {rule: int(n) for rule, n in counts.items() if rule not in ("all", "stamp", "total")}
-
-
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder]
-    subprocess.run(build, cwd=WORKFLOW_ROOT, check=True, capture_output=True)
-    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--quiet"]
-    subprocess.run([*install, "--target", folder / "site", *folder.glob("*.whl")], check=True)
-    return folder / "site"
 
 
 @pytest.fixture(scope="module")
@@ -104,9 +42,8 @@ def settings(web):
     values["source"] |= {"image": f"{web.url}/my galaxy.png", "sha256": CHECKSUM}
     models = values["populations"]["models"].values()
     values["populations"]["models"] = dict(zip(MODELS, models, strict=True))
-    # Each job is a process to start. Equal lenses share theirs, and test_stages.py has the cases
-    # of unequal lenses and of several chunks.
-    lenses = dict.fromkeys(LENSES, values["lenses"]["quad"])
+    # Each job is a process to start, and test_stages.py has the case of several chunks.
+    lenses = dict(zip(LENSES, values["lenses"].values(), strict=True))
     return values | {"lenses": lenses, "solver": {"chunks": 1}}
 
 
@@ -192,25 +129,6 @@ def test_the_run_ends_with_its_numbers_and_records_its_settings(home):
     assert resolved == load_config(home.folder / "my config.yaml", output=home.results)
 
 
-def test_every_job_leaves_a_log_and_a_benchmark(home):
-    for stage, count in job_counts(home.console).items():
-        logs = list(home.results.glob(f"logs/{stage}/*.log"))
-        assert len(logs) == count
-        for log in logs:
-            assert "done in" in log.read_text(encoding="utf-8")
-            assert log.with_suffix(".tsv").read_text().startswith("s\t")
-    assert job_counts(home.console)["transfer"] == 2
-    assert "64 x 64 pixels" in next(home.results.glob("logs/picture/*.log")).read_text()
-
-
-def test_a_second_run_does_nothing(home, web):
-    before = home.files()
-    console = home.ringfisher("run")
-    assert "Nothing to be done" in console
-    assert home.files() == before
-    assert web.requests == {"/my galaxy.png": 1}
-
-
 def test_a_figure_setting_reruns_only_figures(copy, settings):
     copy.configure(settings | {"figures": {"dpi": 70}})
     assert job_counts(copy.ringfisher("run", "--dry-run")) == {"figure": len(FIGURES)}
@@ -219,25 +137,8 @@ def test_a_figure_setting_reruns_only_figures(copy, settings):
 def test_a_new_strength_keeps_finished_chunks(copy, settings):
     copy.configure(settings | {"prior": {"strengths": [5, 0.1]}})
     counts = job_counts(copy.ringfisher("run", "--dry-run"))
-    assert counts.keys() == {"transfer", "gather", "table", "figure"}
-    assert counts["transfer"] == 2
-
-
-def test_going_back_to_earlier_settings_leaves_no_stale_store(home, copy, settings):
-    """Neither step needs a chunk, so only a stamp can tell Snakemake that the store is stale."""
-    store, target = copy.results / "transfer.zarr", "transfer.zarr/zarr.json"
-    copy.configure(settings | {"source": settings["source"] | {"resolutions": 16}})
-    console = copy.ringfisher("run", target)
-    assert job_counts(console) == {"gather": 1}
-    assert list(open_store(store).resolution) == [16]
-    assert "WARNING: left from an earlier configuration" in console
-
-    copy.configure(settings)
-    records = (copy.results / ".snakemake").rename(copy.folder / "records")
-    assert job_counts(copy.ringfisher("run", "--dry-run"))["gather"] == 1
-    shutil.copytree(records, copy.results / ".snakemake", dirs_exist_ok=True)
-    assert job_counts(copy.ringfisher("run", target)) == {"gather": 1}
-    xr.testing.assert_identical(open_store(store), open_store(home.results / "transfer.zarr"))
+    assert counts.keys() == {"transfer", "gather_transfer", "gather_maps", "table", "figure"}
+    assert counts["transfer"] == 4
 
 
 def test_the_report_holds_captioned_results_and_the_configuration(copy):
@@ -261,53 +162,66 @@ def test_the_report_holds_captioned_results_and_the_configuration(copy):
     assert not re.search(r"<(script|link)[^<>]* (src|href)=.?http", page)
 
 
-def test_a_job_keeps_to_its_threads(copy, home):
-    run_file = next(home.results.glob("chunks/runs/*.json"))
-    values = json.loads(run_file.read_bytes())
-    values["config"]["output"] = str(copy.results)
-    (copy.folder / "run.json").write_text(json.dumps(values))
-    job = next(home.results.glob("chunks/basis/*")).name.removesuffix(".zarr.zip")
-    script = (
-        "import sys; from ringfisher.pipeline.stages.__main__ import main; main(*sys.argv[1:]); "
-        "print(sys.modules['torch'].get_num_threads())"
+def test_a_run_shows_its_progress_and_leaves_the_rest_to_the_logs(home):
+    summary = (home.results / "summary.txt").read_text(encoding="utf-8")
+    progress = home.console.removesuffix(summary).splitlines()
+    assert progress and all(re.match(r"[\w, ]+: \d+ of 40 jobs done", line) for line in progress)
+    assert "Finished jobid" in "".join(p.read_text() for p in home.results.glob(".snakemake/log/*"))
+    logs = list(home.results.glob("logs/**/*.log"))
+    assert len(logs) == 40
+    for log in logs:
+        assert b"done in" in log.read_bytes() and b"\r" not in log.read_bytes()
+        assert log.with_suffix(".tsv").read_text().startswith("s\t")
+    assert "64 x 64 pixels" in (home.results / "logs/picture/given.log").read_text()
+
+
+def test_a_second_run_does_nothing_but_give_the_summary(home, web):
+    before = home.files()
+    assert home.ringfisher("run") == (home.results / "summary.txt").read_text(encoding="utf-8")
+    assert home.files() == before
+    assert web.requests == {"/my galaxy.png": 1}
+
+
+def test_no_store_is_stale_when_snakemake_s_records_are_lost_and_one_is_named(home, copy, settings):
+    store, target = copy.results / "transfer.zarr", "transfer.zarr/zarr.json"
+    shutil.rmtree(copy.results / ".snakemake")
+    assert not job_counts(copy.ringfisher("run", "--dry-run"))
+    # No chunk is new here, so nothing is newer than the store.
+    copy.configure(settings | {"source": settings["source"] | {"resolutions": 16}})
+    console = copy.ringfisher("run", "--printshellcmds", target)
+    assert job_counts(console) == {"gather_transfer": 1}
+    assert list(open_store(store).resolution) == [16]
+    assert "WARNING: left from an earlier configuration" in console
+
+    shutil.rmtree(copy.results / ".snakemake")
+    copy.configure(settings)
+    copy.ringfisher("run", target)
+    xr.testing.assert_identical(open_store(store), open_store(home.results / "transfer.zarr"))
+
+
+def test_a_changed_chunk_is_noticed_without_records_or_the_chunks_between(copy, settings):
+    shutil.rmtree(copy.results / ".snakemake")
+    for chunk in copy.results.glob("chunks/*/n*/**/*.zip"):
+        chunk.unlink()
+    copy.configure(settings | {"macro": {"multipoles": [3]}})
+    counts = job_counts(copy.ringfisher("run", "--dry-run", "tables/cases.csv"))
+    assert counts == {"rays": 2, "response": 4, "transfer": 4, "gather_transfer": 1, "table": 1}
+
+
+def test_deleting_all_output_leaves_no_data(copy):
+    copy.ringfisher("run", "--delete-all-output")
+    assert not copy.files() and not list(copy.results.glob("*.zarr"))
+
+
+def test_a_user_s_own_rule_from_the_manual_runs(home, settings, tmp_path):
+    copy = Home(shutil.copytree(home.folder, tmp_path / "plain"), home.installed)
+    (snakefile,) = re.findall(
+        r"```snakemake\n(.*?)```", MANUAL.read_text().split("## As a module")[0], re.S
     )
-    variables = {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
-    copy.call(sys.executable, "-c", script, "run.json", job, "1", "job.log", **variables)
-    assert (copy.folder / "job.log").read_text().splitlines()[-1] == "1"
-
-
-def test_a_plain_dry_run_replaces_tables_gives_resources_and_skips_torch(installed, tmp_path):
-    home = Home(tmp_path, installed)
-    home.configure(
-        {
-            "output": "my {results}",
-            "source": {"resolutions": 16, "image": "http://127.0.0.1:1/never-fetched.png"},
-            "lenses": {"only": {}},
-            "prior": {"strengths": "evidence", "compare": "gradient"},
-            "populations": {"realizations": "1e1", "models": {"only": {}}},
-            "subhalos": {"masses": "1e9"},
-            "forecast": {"significance": 3},
-        }
-    )
-    console = home.snakemake("-n", "--configfile", "my config.yaml", PYTHONPROFILEIMPORTTIME="1")
-    counts = job_counts(console)
-    assert (counts["rays"], counts["population"], counts["transfer"]) == (1, 1, 2)
-    imported = set(re.findall(r"^import time:.*\| +(\S+)$", console, re.MULTILINE))
-    assert "ringfisher.pipeline.plan" in imported and "torch" not in imported
-    jobs = re.findall(r"rule (?!all)(\w+):\n((?: +\w+: .*\n)+)", console)
-    assert {rule for rule, _ in jobs} == {*counts, "stamp"}
-    for rule, text in jobs:
-        for wanted in (f"log: .*logs/{rule}/", f"benchmark: .*logs/{rule}/", "mem_mb=", "runtime="):
-            assert re.search(wanted, text), (rule, wanted)
-
-
-def test_plain_snakemake_stops_with_one_message(installed, tmp_path):
-    home = Home(tmp_path, installed)
-    home.configure({"sorce": {}})
-    console = home.snakemake("--cores", "1", "--configfile", "my config.yaml", status=1)
-    assert console.strip().endswith("unknown key 'sorce'. Did you mean 'source'?")
-    assert "Traceback" not in console
-
-
-def test_snakemake_finds_no_lint(installed, tmp_path):
-    assert "in a good condition" in Home(tmp_path, installed).snakemake("--lint")
+    (copy.folder / "Snakefile").write_text(snakefile)
+    copy.configure(settings, "config.yaml")
+    console = copy.snakemake("--cores", "1", "mine/best.txt", snakefile=copy.folder / "Snakefile")
+    assert job_counts(console) == {"best_lens": 1}
+    table = read_table(copy.results / "tables/lenses.csv").set_index("lens")
+    text = (copy.results / "mine/best.txt").read_text(encoding="utf-8")
+    assert text.lstrip("'") == f"{table.mean_transfer.idxmax()}, under the fgl prior\n"

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -13,7 +14,7 @@ import yaml
 
 from ringfisher import load_config, open_store
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.pipeline.plan import Plan
+from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
 from tests.slurm.jobs import ACTIVE, PATIENCE_SECONDS, jobs_under, stage, wait_for
 
@@ -40,10 +41,10 @@ class Project:
 
     @cached_property
     def plan(self):
-        return Plan(Run.check(load_config(self.config)))
+        return jobs_of(Run.check(load_config(self.config))).wanted()
 
     def chunks(self, of_stage="transfer"):
-        jobs = [job for job in self.plan.jobs.values() if job.stage == of_stage]
+        jobs = [job for job in self.plan if job.stage == of_stage]
         return [self.output / job.outputs[0] for job in jobs]
 
     def copy_reference(self):
@@ -90,10 +91,8 @@ class Project:
             assert all(p.poll() in (None, 0) for p in self.started[-1:]), "the run has failed"
             for process in psutil.process_iter():
                 with suppress(psutil.Error):
-                    words = process.cmdline()
-                    if "ringfisher.pipeline.stages" in words and words[4].startswith(
-                        f"{self.output}/"
-                    ):
+                    ours = Path(process.cwd()).is_relative_to(self.root)
+                    if ours and "ringfisher.pipeline.execute" in process.cmdline():
                         process.suspend()
                         return process
             return None

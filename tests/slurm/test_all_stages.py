@@ -41,7 +41,7 @@ def test_tiny_equals_the_local_run(project):
     # One SLURM job for each stage, with the memory of its largest member and the time of all.
     for name in HEAVY | LIGHT:
         (group,) = project.jobs(name)
-        members = [job for job in project.plan.jobs.values() if job.stage == name]
-        requests = [Request.of(job.cost, load_site()) for job in members]
+        members = [job for job in project.plan if job.stage == name]
+        requests = [Request.of(job.cost, load_site(WORKFLOW_ROOT)) for job in members]
         assert memory_mb(group) == max(request.mem_mb for request in requests)
         assert minutes(group) == sum(request.runtime for request in requests)

@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 
 from ringfisher.io.storage.chunks import read_chunk
-from tests.slurm.jobs import memory_mb, minutes
+from ringfisher.io.storage.keys import recorded_key
+from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
+from tests.slurm.jobs import memory_mb, minutes, wait_for
 from tests.slurm.project import STORE, finish
 
 pytestmark = pytest.mark.slurm
@@ -87,29 +89,25 @@ def test_a_deleted_chunk_is_put_back(project):
     times = [chunk.stat().st_mtime_ns for chunk in others]
     lost.unlink()
     project.run("--omit-from", "table", "figure")
-    assert read_chunk(lost, lost.name.split(".")[-3])
+    assert read_chunk(lost, recorded_key(lost.parent, lost.name))
     assert [chunk.stat().st_mtime_ns for chunk in others] == times
     project.assert_undisturbed()
 
 
-def test_corrupt_chunks_are_refused_by_name(project):
+def test_corrupt_chunks_are_made_again_or_refused_by_name(project):
     project.nearly_finished(missing=0)
     truncated, flipped, foreign, other, *_ = project.chunks()
     truncated.write_bytes(truncated.read_bytes()[:-100])
     content = bytearray(flipped.read_bytes())
-    values = read_chunk(flipped, flipped.name.split(".")[-3])["transfer"]
+    values = read_chunk(flipped, recorded_key(flipped.parent, flipped.name))["transfer"]
     content[content.index(values.tobytes())] ^= 1
     flipped.write_bytes(content)
     shutil.copy(other, foreign)
 
-    # Gathering deletes the chunk that it refuses, so each run mends one and meets the next.
-    for chunk, problem in (
-        (truncated, "is truncated or corrupt"),
-        (flipped, "is truncated or corrupt"),
-        (foreign, "belongs to another job"),
-    ):
-        assert f"{chunk} {problem}" in project.run(STORE, "--retries", "0", succeeds=False)
-        assert not (project.output / STORE).exists()
+    # Two have lost their keys, and are made again. Only reading the third shows its damage.
+    text = project.run(STORE, "--retries", "0", succeeds=False)
+    assert f"{flipped} is truncated or corrupt" in text
+    assert not (project.output / STORE).exists()
     project.run(STORE)
     project.assert_undisturbed()
 
@@ -156,3 +154,18 @@ def test_a_second_run_on_the_same_folder_is_refused(project):
     finish(first)
     assert project.states() == ["COMPLETED", "COMPLETED"]
     project.assert_undisturbed()
+
+
+def test_code_that_changes_while_a_job_is_queued_is_refused(project, monkeypatch):
+    clone = project.root / "clone"
+    shutil.copytree(PACKAGE, clone / "src/ringfisher")
+    for name in ("Snakefile", "workflow", "profiles", "envs"):
+        (clone / name).symlink_to(WORKFLOW_ROOT / name)
+    monkeypatch.setenv("PYTHONPATH", str(clone / "src"))
+    (chunk,) = project.nearly_finished()
+    run = project.start_run(STORE, "--retries", "0")
+    wait_for(project.jobs)
+    with (clone / "src/ringfisher/fisher/projector.py").open("a") as source:
+        source.write("RANK_TOLERANCE = 0.5\n")
+    assert "projector.py has changed since the run was planned" in finish(run, succeeds=False)
+    assert not chunk.exists()

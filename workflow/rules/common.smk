@@ -219,7 +219,8 @@ def fiducial_chunks(store, lenses):
     return expand(patterns, lens=list(lenses), **FIDUCIAL)
 
 
-def bases(lenses):
+def bases(store, lenses):
+    known("store", store, dict.fromkeys(STORES))
     return expand(rules.basis.output, owner=list({each.owner: 0 for each in lenses.values()}))
 
 

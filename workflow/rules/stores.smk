@@ -3,7 +3,7 @@ rule gather_transfer:
     input:
         changes("gather_transfer"),
         chunks=lambda w: transfer_chunks(),
-        basis=lambda w: bases(LENSES),
+        basis=lambda w: bases("transfer", LENSES),
     output:
         "transfer.zarr/zarr.json",
         directory("transfer.zarr"),
@@ -38,7 +38,7 @@ use rule gather_transfer as gather_populations with:
             for each in OWNERS.values()
             for path in batches(rules.population, each, owner=each.owner)
         ],
-        basis=lambda w: bases(DRAWN_FOR),
+        basis=lambda w: bases("populations", DRAWN_FOR),
     output:
         "populations.zarr/zarr.json",
         directory("populations.zarr"),
@@ -64,7 +64,7 @@ use rule gather_transfer as gather_maps with:
     input:
         changes("gather_maps"),
         chunks=lambda w: fiducial_chunks("maps", LENSES),
-        basis=lambda w: bases(LENSES),
+        basis=lambda w: bases("maps", LENSES),
     output:
         "maps.zarr/zarr.json",
         directory("maps.zarr"),
@@ -89,7 +89,7 @@ use rule gather_transfer as gather_priors with:
             prior=CONFIG.prior.compare,
             **FIDUCIAL,
         ),
-        basis=lambda w: bases({FIDUCIAL_LENS.slug: FIDUCIAL_LENS}),
+        basis=lambda w: bases("priors", {FIDUCIAL_LENS.slug: FIDUCIAL_LENS}),
     output:
         "priors.zarr/zarr.json",
         directory("priors.zarr"),
@@ -109,7 +109,7 @@ use rule gather_transfer as gather_subhalos with:
     input:
         changes("gather_subhalos"),
         chunks=lambda w: fiducial_chunks("subhalos", LENSES),
-        basis=lambda w: bases(LENSES),
+        basis=lambda w: bases("subhalos", LENSES),
     output:
         "subhalos.zarr/zarr.json",
         directory("subhalos.zarr"),
@@ -129,7 +129,7 @@ use rule gather_transfer as gather_forecast with:
     input:
         changes("gather_forecast"),
         chunks=lambda w: fiducial_chunks("forecast", LENSES),
-        basis=lambda w: bases(LENSES),
+        basis=lambda w: bases("forecast", LENSES),
     output:
         "forecast.zarr/zarr.json",
         directory("forecast.zarr"),
@@ -149,7 +149,7 @@ use rule gather_transfer as gather_observations with:
     input:
         changes("gather_observations"),
         chunks=lambda w: fiducial_chunks("observations", OBSERVED),
-        basis=lambda w: bases(OBSERVED),
+        basis=lambda w: bases("observations", OBSERVED),
     output:
         "observations.zarr/zarr.json",
         directory("observations.zarr"),

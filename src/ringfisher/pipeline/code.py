@@ -87,7 +87,9 @@ def _defined(node: ast.stmt) -> set[str]:
 
 def _imports(nodes: Iterable[ast.AST]) -> Iterator[tuple[str, str]]:
     """Each name that is bound to something of ours, at any depth, and that thing's dotted name."""
-    for node in (each for top in nodes for each in ast.walk(top)):
+    for node in nodes:
+        if not isinstance(node, ast.expr):
+            yield from _imports(ast.iter_child_nodes(node))
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:

@@ -17,8 +17,10 @@ from tqdm import tqdm
 
 # Where the output is no terminal, a plain line is written this often at most.
 LINE_SECONDS = 30
-# Snakemake's ways to say that a job failed, without saying why.
-_ECHOES = re.compile("CalledProcessError|Exiting because a job|At least one job did not complete")
+# Snakemake's greeting, and its ways to say that a job failed without saying why.
+_NOISE = re.compile(
+    "^Assuming unrestricted|CalledProcessError|^Exiting because|At least one job did"
+)
 _LOGGED = re.compile(r"^[\d:, -]+ (WARNING|ERROR) (.*)", re.MULTILINE)
 
 
@@ -50,11 +52,10 @@ class LogHandler(LogHandlerBase):
             self._running.pop(record.jobid, None)
             self._failed = True
             self._say(failure(record.rule_name, record.log, record.rule_msg))
-        elif record.levelno >= logging.ERROR:
-            if event != LogEvent.GROUP_ERROR and not _ECHOES.search(record.msg):
+        elif event != LogEvent.GROUP_ERROR and not _NOISE.search(record.msg):
+            names_log = self._failed and record.msg.startswith("Complete log")
+            if record.levelno >= logging.ERROR or names_log or not self._executing:
                 self._say(record.msg)
-        elif not self._executing or (self._failed and record.msg.startswith("Complete log")):
-            self._say(record.msg)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -74,7 +75,7 @@ class LogHandler(LogHandlerBase):
         now = time.monotonic()
         stages = ", ".join(dict.fromkeys(job.rule_name for job in self._running.values()))
         text = f"{stages}: {self._count - len(self._seconds)} of {self._count} jobs done"
-        if self._done:
+        if self._done > 0.03 * self._total:  # the first jobs say little about the pace
             left = (now - self._started) * max(0, self._total / self._done - 1)
             text += f", about {tqdm.format_interval(left)} left"
         if self._bar is not None:

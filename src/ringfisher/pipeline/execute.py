@@ -30,7 +30,7 @@ DISPLAY_VARIABLE = "RINGFISHER_DISPLAY"
 
 
 def main(log_file: str) -> int:
-    gc.set_threshold(200_000)  # importing torch makes a million objects, and none is garbage
+    gc.set_threshold(1_000_000)  # importing torch makes a million objects, and none is garbage
     job = json.load(sys.stdin)
     if not os.environ.get(DISPLAY_VARIABLE):  # nobody reads the logs of jobs that succeed
         aloud = logging.StreamHandler(os.fdopen(os.dup(2), "w"))

@@ -49,13 +49,14 @@ def lock(folder: Path) -> IO[str]:
     return file
 
 
-def for_slurm(folder: Path) -> Path:
-    """Where Snakemake works and SLURM writes its logs: `folder`, if both can spell its name.
+def spellable(folder: Path) -> bool:
+    """SLURM reads % and \\ in a log's path as patterns, and Snakemake quotes by Python's rules."""
+    return str(folder).isprintable() and not set(str(folder)) & set("'%\\")
 
-    SLURM reads % and \\ in a log's path as patterns, and Snakemake quotes paths for the shell by
-    Python's rules. A link would not do, since Snakemake resolves it.
-    """
-    if str(folder).isprintable() and not set(str(folder)) & set("'%\\"):
+
+def for_slurm(folder: Path) -> Path:
+    """Where Snakemake works and SLURM writes its logs. A link would only be resolved."""
+    if spellable(folder):
         return folder
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return cache / "ringfisher" / hashlib.sha256(bytes(folder)).hexdigest()[:12]

@@ -17,14 +17,13 @@ from snakemake.settings.types import OutputSettings, ResourceSettings
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from ringfisher.errors import InputError
-from ringfisher.locations import WORKFLOW_ROOT
+from ringfisher.locations import SNAKEFILE, WORKFLOW_ROOT
 from ringfisher.pipeline import display, folder
 from ringfisher.pipeline.execute import DISPLAY_VARIABLE
 from ringfisher.pipeline.jobs import Jobs
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.snakefile import HANDOVER, Handover
 
-SNAKEFILE = WORKFLOW_ROOT / "Snakefile"
 # Snakemake options that `ringfisher` sets in its own way.
 OURS = ("--config", "-C", "--configfile", "--configfiles", "--directory", "-d")
 
@@ -34,7 +33,9 @@ def jobs_of(run: Run) -> Jobs:
     token = HANDOVER.set(handover := Handover(run, only_looking=True))
     try:
         with SnakemakeApi(OutputSettings(enable_file_logging=False)) as api:
-            api.workflow(ResourceSettings(cores=1), snakefile=SNAKEFILE).dag()
+            api.workflow(
+                ResourceSettings(cores=1), snakefile=WORKFLOW_ROOT / "workflow/inspect.smk"
+            ).dag()
     finally:
         HANDOVER.reset(token)
     assert handover.pipeline

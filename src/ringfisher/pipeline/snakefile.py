@@ -151,7 +151,7 @@ class Pipeline:
         moves = (
             workflow.modifier.is_main_snakefile()
             and workflow.overwrite_workdir is None
-            and folder.for_slurm(output) == output
+            and (folder.spellable(output) or not folder.spellable(Path.cwd()))
             and not any(word.startswith(from_here) for word in sys.argv[1:])
         )
         conda = any(m.name == "CONDA" for m in workflow.deployment_settings.deployment_method)

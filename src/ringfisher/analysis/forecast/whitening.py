@@ -11,9 +11,13 @@ from ringfisher.fisher.projector import Projector
 
 
 def whitener(projector: Projector, identity: Tensor) -> Tensor:
-    """W [dimension, pixel], without the directions that the nuisance absorbs whole."""
+    """W [pixel, pixel], the symmetric root of P⊥.
+
+    Any other root would turn with the round-off in P⊥'s eigenvectors, and the same seed would
+    give other noise on another processor.
+    """
     values, vectors = torch.linalg.eigh(projector.apply(identity).values)
-    return (vectors * values.clamp(min=0).sqrt()).T[values > 1e-12]
+    return vectors * torch.where(values > 1e-12, values, 0).sqrt() @ vectors.T
 
 
 def paired_forms(

@@ -11,7 +11,6 @@ from itertools import pairwise
 import numpy as np
 import torch
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from torch import Tensor
 
 from ringfisher.errors import ConvergenceError
@@ -33,6 +32,8 @@ class BlockTridiagonal:
 
     @classmethod
     def of(cls, matrix: Tensor) -> "BlockTridiagonal":
+        from scipy.sparse.csgraph import reverse_cuthill_mckee  # which many jobs do without
+
         size = matrix.shape[0]
         if not matrix.is_sparse_csr:
             return cls(matrix, torch.arange(size, device=matrix.device), [slice(0, size)])

@@ -1,9 +1,12 @@
 """What one job hands to others: a Zarr group in a single zip file.
 
 One file is one inode, appears by one rename, and shares nothing with another job. It carries
-the key of the job that wrote it and a checksum of each array.
+the key of the job that wrote it and a checksum of each array. Each array is one plain Zarr chunk,
+which takes only zipfile and JSON; loading the library would add a tenth to a short job.
 """
 
+import hashlib
+import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,12 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import MemoryStore, ZipStore
 
 from ringfisher.errors import StorageError
 from ringfisher.io.storage.atomic import atomically
-from ringfisher.io.storage.format import FORMAT_VERSION, digest, require_known_format
+from ringfisher.io.storage.format import FORMAT_VERSION, require_known_format
 
 
 class BadChunkError(StorageError):
@@ -41,46 +42,64 @@ class Chunk:
 
 
 def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:
-    """`content` holds arrays, and small values that JSON can carry."""
+    """`content` holds arrays of numbers, and small values that JSON can carry."""
     arrays = {name: value for name, value in content.items() if isinstance(value, np.ndarray)}
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "key": key,
-        "values": {name: value for name, value in content.items() if name not in arrays},
-        "sha256": {name: digest(array) for name, array in arrays.items()},
-    }
-    # Zarr rewrites metadata as it goes, which a zip file cannot do; so it is zipped afterwards.
-    members: dict[str, Any] = {}
-    group = zarr.create_group(MemoryStore(members), attributes=attributes)
-    for name, array in arrays.items():
-        group.create_array(
-            name,
-            data=array,
-            chunks=tuple(max(1, n) for n in array.shape),
-            compressors=None,
-            config={"write_empty_chunks": True},
-        )
+    values = {name: value for name, value in content.items() if name not in arrays}
+    checksums = {}
     with atomically(path) as partial, zipfile.ZipFile(partial, "w") as archive:
-        archive.comment = key.encode()  # for `recorded_key`, which must be quick and need no Zarr
-        for name, member in members.items():
-            archive.writestr(name, member.to_bytes())
+        archive.comment = key.encode()  # for `recorded_key`, which must be quick
+        for name, array in arrays.items():
+            data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+            checksums[name] = hashlib.sha256(data).hexdigest()
+            archive.writestr(f"{name}/zarr.json", json.dumps(_metadata(array)))
+            archive.writestr(_member(name, array.ndim), data)
+        attributes = {
+            "format_version": FORMAT_VERSION,
+            "key": key,
+            "values": values,
+            "sha256": checksums,
+        }
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        archive.writestr("zarr.json", json.dumps(group, default=lambda number: number.item()))
 
 
 def read_chunk(path: Path, key: str) -> dict[str, Any]:
     if not path.exists():
         raise BadChunkError(path, "is missing")
     try:
-        with ZipStore(path, mode="r") as store:
-            group = zarr.open_group(store, mode="r")
-            attributes: dict[str, Any] = dict(group.attrs)
-            arrays = {name: np.asarray(array[...]) for name, array in group.arrays()}
-    except (MemoryError, PermissionError):
+        with zipfile.ZipFile(path) as archive:
+            attributes = json.loads(archive.read("zarr.json"))["attributes"]
+            if attributes["key"] != key:
+                raise BadChunkError(path, "belongs to another job")
+            require_known_format(attributes, path)
+            content: dict[str, Any] = attributes["values"]
+            for name, checksum in attributes["sha256"].items():
+                about = json.loads(archive.read(f"{name}/zarr.json"))
+                data = archive.read(_member(name, len(about["shape"])))
+                if hashlib.sha256(data).hexdigest() != checksum:
+                    raise BadChunkError(path, "fails its checksum")
+                stored = np.frombuffer(data, np.dtype(about["data_type"]).newbyteorder("<"))
+                content[name] = stored.astype(about["data_type"]).reshape(about["shape"])
+    except (MemoryError, PermissionError, StorageError):
         raise
-    except Exception as error:  # zipfile, json and zarr each have several kinds for damage
+    except Exception as error:  # zipfile and json each have several kinds for damage
         raise BadChunkError(path, "is truncated or corrupt") from error
-    if attributes.get("key") != key:
-        raise BadChunkError(path, "belongs to another job")
-    require_known_format(attributes, path)
-    if {name: digest(array) for name, array in arrays.items()} != attributes["sha256"]:
-        raise BadChunkError(path, "fails its checksum")
-    return arrays | attributes["values"]
+    return content
+
+
+def _member(name: str, dimensions: int) -> str:
+    return f"{name}/c" + "/0" * dimensions
+
+
+def _metadata(array: np.ndarray) -> dict[str, Any]:
+    whole = {"chunk_shape": [max(1, n) for n in array.shape]}
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": array.shape,
+        "data_type": array.dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": whole},
+        "chunk_key_encoding": {"name": "default"},
+        "fill_value": array.dtype.type().item(),
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+    }

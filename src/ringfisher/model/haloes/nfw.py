@@ -18,9 +18,9 @@ def convergence(x: Tensor) -> Tensor:
 def convergence_at_square(x2: Tensor) -> Tensor:
     """`convergence`, from x². Most of a population's time is spent here, nearly all at x > 1."""
     excess = x2 - 1
-    root = excess.abs().sqrt_()
-    kappa = root.atan().div_(root).mul_(-2).add_(2).div_(excess)
-    near = (excess < 1e-4).nonzero(as_tuple=True)
+    inverse = excess.rsqrt()  # so that F = (π/2 − arctan inverse) · inverse
+    kappa = inverse.atan().sub_(torch.pi / 2).mul_(inverse).add_(1).div_(excess).mul_(2)
+    near = (excess < 0.1).nonzero(as_tuple=True)
     x = x2[near].clamp(min=CORE**2).sqrt()
     u = 1 - x * x
     series = 2 / 3 + u * (2 / 5 + u * 2 / 7)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
@@ -78,7 +79,8 @@ class ModeResponse:
         self._along_r = (response.sensitivity * outward).sum(-1)
         self._along_phi = (response.sensitivity * around).sum(-1) / r
         # A square grid has few distinct radii, so the radial series are summed once for each.
-        radii, self._ring = torch.unique(r.flatten().round(decimals=13), return_inverse=True)
+        radii, ring = torch.unique(r.round(decimals=13), return_inverse=True)
+        self._rows = torch.cat([ring, ring + len(radii)], dim=1).repeat_interleave(2, dim=0)
         self._polynomials = basis.polynomials(radii)
 
     def columns(self, modes: range) -> Tensor:
@@ -92,12 +94,11 @@ class ModeResponse:
     def _order(self, m: int) -> Tensor:
         """[pixel, n · parity] for one azimuthal order."""
         potential = self.basis.series[:, m] * (-2 / self.basis.roots[m] ** 2)
-        radial = (self._polynomials @ potential).transpose(0, 1).contiguous()  # [ring, 2, n]
-        radial = radial.index_select(0, self._ring).reshape(len(self._angle), -1, radial.shape[-1])
+        radial = (self._polynomials @ potential).flatten(0, 1)  # [R and R' of each ring, n]
         cos, sin = torch.cos(m * self._angle), torch.sin(m * self._angle)
-        # What multiplies R (for cos, for sin), then R' (for cos, for sin).
         tangential = m * self._along_phi
-        factors = torch.stack(
-            [-tangential * sin, tangential * cos, self._along_r * cos, self._along_r * sin], dim=-1
-        )
-        return (radial.mT @ factors.reshape(len(factors), -1, 2)).flatten(1)
+        # For the cosine and then the sine: what multiplies each ray's R, and its R'.
+        parts = [-tangential * sin, self._along_r * cos, tangential * cos, self._along_r * sin]
+        weights = torch.cat(parts, dim=1).reshape(self._rows.shape)
+        sums = embedding_bag(self._rows, radial, per_sample_weights=weights, mode="sum")
+        return sums.unflatten(0, (-1, 2)).mT.flatten(1)
