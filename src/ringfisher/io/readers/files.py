@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ringfisher.errors import InputError
+from ringfisher.io.readers.packing import COMPRESSED, ZIP, Readable
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,14 +17,17 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, max_megabytes: float) -> str:
+def read_text(path: Readable, max_megabytes: float) -> str:
     """The text, with plain line ends, from UTF-8, UTF-16 or UTF-32."""
     try:
-        if path.stat().st_size > max_megabytes * 1e6:
-            raise InputError(f"{path} is larger than {max_megabytes:g} MB. Is it the right file?")
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(int(max_megabytes * 1e6) + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path.") from None
+    if len(raw) > max_megabytes * 1e6:
+        raise InputError(f"{path} is larger than {max_megabytes:g} MB. Is it the right file?")
+    if raw.startswith((*COMPRESSED, ZIP)):
+        raise InputError(f"{path} is compressed, or a workbook. Unpack it, or save it as text.")
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
