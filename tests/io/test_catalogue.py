@@ -50,6 +50,17 @@ def test_optional_columns_and_empty_realisations(read):
     np.testing.assert_array_equal(haloes.redshift, [np.nan, 0.5, np.nan])
 
 
+def test_notes_say_what_was_read_and_what_was_not(read):
+    assert read("X,y,M200,c,r_t,redshift\n0,0,1e8,12,1,\n0,0,1e8,,1,").notes == [
+        "haloes.csv: 2 haloes in 1 realisation(s)",
+        "haloes.csv: columns 'X' as x, 'y' as y, 'M200' as mass, 'c' as concentration, "
+        "'redshift' as redshift",
+        "haloes.csv: columns not read: 'r_t'",
+        "haloes.csv: 1 haloes have no concentration, and take the usual one for their mass",
+        "haloes.csv: 2 haloes have no redshift, and lie in the lens plane",
+    ]
+
+
 def test_every_realisation_may_be_empty(read):
     haloes = read("x,y,mass,realization\n,,,a\n,,,b\n")
     assert (haloes.position.shape, haloes.realizations) == ((0, 2), 2)
@@ -69,6 +80,9 @@ def test_every_realisation_may_be_empty(read):
         ("x [kpc],y,mass\n" + ROWS, "x is in 'kpc'"),
         ("x,y,mass (Msun/h)\n" + ROWS, "mass is in 'Msun/h'"),
         ("# - {name: y, unit: deg, datatype: float64}\n" + CLEAN, "y is in 'deg'"),
+        ("# - name: x\n#   unit: kpc\n#   datatype: float64\n" + CLEAN, "x is in 'kpc'"),
+        ("# - {name: x, datatype: float64, unit: kpc}\n" + CLEAN, "x is in 'kpc'"),
+        ("PK\x03\x04", "workbook"),
         ("x,y,mass,m200\n", "both stand for mass"),
         ("x,y,z,mass\n", "redshift or a third coordinate"),
         ("x,y,mass,c\n1,1,1e8,-1", "line 2: concentration is '-1'"),
@@ -82,7 +96,7 @@ def test_every_realisation_may_be_empty(read):
     ],
 )
 def test_doubtful_tables_are_refused(read, text, message):
-    with pytest.raises(InputError, match=f"haloes.csv: .*{message}"):
+    with pytest.raises(InputError, match=f"haloes.csv:? .*{message}"):
         read(text)
 
 

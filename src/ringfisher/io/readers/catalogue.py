@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ _RANGES = {
 }
 _NOT_GIVEN = {"", "nan", "na", "n/a", "none", "null", "-", "--"}
 # A spreadsheet's errors, such as #N/A and #REF!, begin like comments but stand for values.
-_COMMENT = re.compile(r'(^[\s"]*|\s+(?=#\s))#(?!N/A|NV\b|[A-Z/0]+[!?]).*')
+_COMMENT = re.compile(r'(^[\s"]*|(?<!\s)\s+(?=#\s))#(?!N/A|NV\b|[A-Z/0]+[!?]).*')
 _RULE = re.compile(r"[\s,;|:+=\"-]*")
 
 
@@ -37,15 +37,30 @@ class Catalogue:
     realization: np.ndarray  # [halo] from 0, in order of first appearance
     realizations: int  # counting those without a halo
     redshift: np.ndarray  # [halo] NaN where not given
+    notes: list[str] = field(default_factory=list)  # what was made of the file, a line each
 
 
 def read_catalogue(path: Path) -> Catalogue:
     """Columns x, y and mass; optionally concentration, realization and redshift."""
     lines = read_text(path, MAX_MEGABYTES).split("\n")
     try:
-        return _read_rows(lines, find_header(lines))
+        header = find_header(lines)
+        haloes = _read_rows(lines, header)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return replace(haloes, notes=[f"{path.name}: {note}" for note in _notes(haloes, header)])
+
+
+def _notes(haloes: Catalogue, header: Header) -> Iterator[str]:
+    yield f"{len(haloes.mass):,} haloes in {haloes.realizations:,} realisation(s)"
+    used = {position: column for column, position in header.columns.items()}
+    yield "columns " + ", ".join(f"{header.headings[n]!r} as {used[n]}" for n in used)
+    if ignored := [name for n, name in enumerate(header.headings) if name and n not in used]:
+        yield f"columns not read: {', '.join(map(repr, ignored))[:200]}"
+    if blank := np.isnan(haloes.concentration).sum():
+        yield f"{blank:,} haloes have no concentration, and take the usual one for their mass"
+    if "redshift" in header.columns and (blank := np.isnan(haloes.redshift).sum()):
+        yield f"{blank:,} haloes have no redshift, and lie in the lens plane"
 
 
 def _read_rows(lines: list[str], header: Header) -> Catalogue:

@@ -27,8 +27,9 @@ _ARCSEC = r"arcsec(ond)?s?|as|\"|''|″"
 _SOLAR = r"m(sun|sol|solar|odot|☉|⊙)|sol(ar)?mass(es)?"
 _UNITS = {"x": (_ARCSEC, "arcsec"), "y": (_ARCSEC, "arcsec"), "mass": (_SOLAR, "Msun")}
 _NAME_AND_UNIT = re.compile(r"([^\[(]*)[\[(](.*)[\])]|(.*?)[_ /]+(arcsec|m_?sun)", re.IGNORECASE)
-_WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
-_ECSV_UNIT = re.compile(r"#\s*- \{name: ([^,]+), unit: ([^,}]+)")
+_WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]{0,200}[\])])?")
+# ECSV describes a column on one line, or with a line for each key.
+_ECSV_KEY = re.compile(r"(?:^# *-? *\{?|, )(name|unit): ([^,}]+)")
 _NUMBER_FIRST = re.compile(r"[\s\"|]*[+\-−]?[.,]?\d")
 
 
@@ -38,6 +39,7 @@ class Header:
     separator: str
     width: int  # fields in a row
     columns: dict[str, int]  # the position of each column that we use
+    headings: list[str]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -74,10 +76,14 @@ def find_header(lines: list[str]) -> Header:
             "no line names the columns x, y and mass. Give a text table with such a header."
         )
     number, separator, headings = found
+    name = ""
     for above, line in enumerate(lines[:number], 1):
-        if stated := _ECSV_UNIT.match(line):
-            _check_unit(f"{stated[1]} [{stated[2]}]", above)
-    return Header(number, separator, len(headings), _columns(headings, number))
+        for key, value in _ECSV_KEY.findall(line[:1000]):
+            if key == "name":
+                name = value.strip("'\" ")
+            else:
+                _check_unit(f"{name} [{value}]", above)
+    return Header(number, separator, len(headings), _columns(headings, number), headings)
 
 
 def _is_data(line: str) -> bool:
