@@ -1,13 +1,14 @@
 """Decode TIFF files at their full depth, which Pillow does not do for colour."""
 
 import logging
+import math
 from pathlib import Path
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.files import check_size
+from ringfisher.io.readers.files import MAX_PIXELS, check_size
 from ringfisher.io.readers.raster import luminance, upright
 
 # Without a handler, tifffile's own complaints about a damaged file are printed beside ours.
@@ -21,11 +22,7 @@ def read_tiff(path: Path) -> tuple[np.ndarray, list[str]]:
             raise EOFError("no image directory")
         page = file.pages.first
         check_size((page.imagewidth, page.imagelength))
-        # Some codecs fill in the part of a strip that is missing instead of failing.
-        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > (
-            file.filehandle.size
-        ):
-            raise EOFError("the pixels run past the end of the file")
+        _require_whole(page, file.filehandle.size)
         samples = np.moveaxis(page.asarray(squeeze=False)[:, 0], 0, 2)
         # Channels are stored either as separate planes or interleaved; one axis has length 1.
         samples = samples.reshape(page.imagelength, page.imagewidth, -1)
@@ -35,6 +32,16 @@ def read_tiff(path: Path) -> tuple[np.ndarray, list[str]]:
         if len(file.pages) > 1:
             kind += f", first of {len(file.pages)} pages"
     return plane, [kind, *converted, *turned]
+
+
+def _require_whole(page: TiffPage, file_size: int) -> None:
+    """tifffile and some codecs fill in what is missing, however large, instead of failing."""
+    if math.prod(page.shaped) > 4 * MAX_PIXELS:
+        raise InputError(f"it has {math.prod(page.shaped):,} samples. Keep one band, or crop it.")
+    if len(page.dataoffsets) < math.prod(page.chunked):
+        raise EOFError("it has fewer strips or tiles than its size needs")
+    if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > file_size:
+        raise EOFError("the pixels run past the end of the file")
 
 
 def _luminance(page: TiffPage, samples: np.ndarray) -> tuple[np.ndarray, list[str]]:
