@@ -9,63 +9,13 @@ from scipy import ndimage, signal, special
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.coolest import read_coolest, side_files
+from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.lenses import Lens
+from tests.io.coolest_model import IMAGE, SHAPE, Model, galaxy, profile, sersic
 
 SHARED = Path(__file__).parents[3] / "shared/data/coolest"
 needs_data = pytest.mark.skipif(not SHARED.exists(), reason="../shared/data is absent")
-
-IMAGE = np.linspace(-1, 4, 600).reshape(20, 30)
-SHAPE = {"q": 0.7, "phi": 30, "center_x": 0.3, "center_y": -0.2}
-
-
-def profile(kind, **values):
-    parameters = {name: {"point_estimate": {"value": value}} for name, value in values.items()}
-    return {"type": kind, "parameters": parameters}
-
-
-def sersic(**changes):
-    return profile("Sersic", **{"I_eff": 5, "theta_eff": 0.1, "n": 1} | SHAPE | changes)
-
-
-def galaxy(redshift, mass=(), light=()):
-    return {"type": "Galaxy", "redshift": redshift, "mass_model": [*mass], "light_model": [*light]}
-
-
-class Model:
-    """A small COOLEST file that a test alters before reading it."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        shear = profile("ExternalShear", gamma_ext=0.1, phi_ext=-20)
-        self.lens = galaxy(0.5, [profile("PEMD", theta_E=1, gamma=2.2, **SHAPE), shear])
-        self.source = galaxy(2, light=[self.pixelated(np.ones((4, 4)))])
-        self.entities = [self.lens, self.source]
-        self.observation = {
-            "pixels": self.grid("image", IMAGE, (-1.5, 1.5), (-1, 1)),
-            "noise": {"type": "UniformGaussianNoise", "std_dev": 0.5},
-        }
-        psf = {"type": "PixelatedPSF", "pixels": self.grid("psf", np.ones((3, 3)), (0.15, 0))}
-        self.instrument = {"pixel_size": 0.1, "readout_noise": 3, "psf": psf}
-        self.document = {
-            "lensing_entities": self.entities,
-            "observation": self.observation,
-            "instrument": self.instrument,
-        }
-
-    def grid(self, name, data, x=(0, 0), y=None):
-        fits.writeto(self.folder / f"{name}.fits", data, overwrite=True)
-        view = {"field_of_view_x": x, "field_of_view_y": y or x}
-        return {"fits_file": {"path": f"{name}.fits"}, **view}
-
-    def pixelated(self, data, x=(0, 0.4), y=(-0.4, 0)):
-        pixels = self.grid("source", data, x, y)
-        return {"type": "PixelatedRegularGrid", "parameters": {"pixels": pixels}}
-
-    def save(self, encoding="utf-8"):
-        (self.folder / "model.json").write_text(json.dumps(self.document), encoding)
-        return self.folder / "model.json"
-
-    def read(self):
-        return read_coolest(self.save())
 
 
 @pytest.fixture
@@ -200,7 +150,7 @@ def test_unlensed_light_and_no_source(model):
 def test_unknown_redshifts(model, unknown):
     model.lens["redshift"] = model.source["redshift"] = unknown
     lens = model.read()
-    assert (lens.redshifts, flux(lens.source)) == (None, pytest.approx(16))
+    assert (lens.redshifts, flux(lens.source)) == ((None, None), pytest.approx(16))
 
 
 def test_instrumental_noise(model):
@@ -239,8 +189,8 @@ def test_jsonpickle_is_read_as_plain_json(model):
     [
         (lambda m: m.lens["mass_model"].append(profile("NFW", r_s=1)), r"model\[2\] is NFW"),
         (lambda m: m.lens["mass_model"].append(m.lens["mass_model"][0]), "2 power laws"),
-        (lambda m: m.lens["light_model"].append(profile("Chameleon")), "Chameleon"),
-        (lambda m: m.source["light_model"].append(profile("LensedPS")), "LensedPS"),
+        (lambda m: m.lens["light_model"].append(profile("Shapelets")), "Shapelets.*refit: true"),
+        (lambda m: m.source["light_model"].append(profile("LensedPS")), "LensedPS.*refit: true"),
         (lambda m: m.entities.append({"type": "Cluster"}), "Cluster"),
         (lambda m: m.entities.append(galaxy(3, light=[sersic()])), "several redshifts"),
         (lambda m: m.entities.append(galaxy(None, light=[sersic()])), "behind the lens or"),
@@ -254,7 +204,7 @@ def test_jsonpickle_is_read_as_plain_json(model):
         (lambda m: m.instrument.update(pixel_size=0.2), "not squares of 0.2"),
         (lambda m: m.instrument["psf"].update(type="UnspecifiedPSF"), "UnspecifiedPSF"),
         (lambda m: m.instrument["psf"]["pixels"].update(field_of_view_x=[0, 0]), "outer edges"),
-        (lambda m: (m.folder / "psf.fits").unlink(), "psf.fits, which is missing"),
+        (lambda m: (m.folder / "psf.fits").unlink(), "psf.fits', which is missing"),
         (lambda m: m.document.clear(), "no lensing_entities"),
     ],
 )
@@ -267,4 +217,124 @@ def test_what_cannot_be_used_is_named(model, alter, message):
 def test_negative_noise_is_refused(model):
     model.observation["noise"] = {"type": "NoiseMap", "noise_map": model.grid("noise", -IMAGE)}
     with pytest.raises(InputError, match=r"noise\.fits: the noise map is negative"):
+        model.read()
+
+
+@pytest.mark.parametrize(
+    "light",
+    [
+        profile("Shapelets", beta=0.1),
+        profile("LensedPS", ra_list=[1]),
+        sersic(n=None),
+        {"type": "IrregularGrid", "parameters": {"pixels": {"fits_file": {"path": "lost.fits"}}}},
+    ],
+)
+def test_light_that_a_refit_discards_is_not_read(model, light):
+    model.lens["mass_model"] = [profile("SIE", theta_E=0.5, **SHAPE)]
+    model.source["light_model"] = model.lens["light_model"] = [light]
+    with pytest.raises(InputError):
+        model.read()
+    lens = Lens(coolest=model.save(), refit=True)
+    data = load_observed(lens).data
+    assert (data.source, data.has_lens_light, data.macro["einstein_radius"]) == (None, True, 0.5)
+    assert f"model.json: the source is reconstructed; its own ({light['type']})" in " ".join(
+        data.notes
+    )
+    assert [file.name for file in side_files(lens.coolest, True)] == ["image.fits", "psf.fits"]
+
+
+def test_a_source_without_values_is_no_source(model):
+    model.source["light_model"] = [profile("Sersic", I_eff=None, n=None)]
+    assert model.read().source is None
+
+
+@pytest.mark.parametrize("kind", ["Chameleon", "Uniform"])
+def test_smooth_lens_light_is_left_to_the_fit(model, kind):
+    model.lens["light_model"] = [profile(kind, A=1)]
+    assert model.read().has_lens_light
+
+
+@pytest.mark.parametrize("folder", ["/home/author/run/", "C:\\run\\"])
+def test_the_path_of_its_author_stands_for_the_file_beside_it(model, folder):
+    model.observation["pixels"]["fits_file"]["path"] = folder + "image.fits"
+    np.testing.assert_array_equal(model.read().image, IMAGE)
+
+
+@pytest.mark.parametrize(
+    ("file", "cards", "message"),
+    [
+        ("noise", {"EXTNAME": "WHT"}, "1/σ² by its EXTNAME WHT, but σ by the COOLEST standard"),
+        ("noise", {"BUNIT": "MJy/sr"}, "BUNIT MJy/sr, but the image"),
+        ("image", {"EXTNAME": "ERR"}, "named ERR"),
+        ("image", {"PIXSCALE": 0.05}, "0.05 arcsec by its PIXSCALE.*model.json is 0.1"),
+        ("psf", {"OVERSAMP": 4}, "4 by its OVERSAMP, but 2 by its field_of_view"),
+        ("source", {"EXTNAME": "VAR"}, "named VAR"),
+    ],
+)
+def test_a_header_that_contradicts_the_model_is_refused(model, file, cards, message):
+    model.observation["noise"] = {"type": "NoiseMap", "noise_map": model.grid("noise", IMAGE + 2)}
+    fits.setval(model.folder / "image.fits", "BUNIT", value="e-/s")
+    for key, value in cards.items():
+        fits.setval(model.folder / f"{file}.fits", key, value=value)
+    with pytest.raises(InputError, match=f"{file}.fits.*{message}"):
+        model.read()
+
+
+@pytest.mark.parametrize(("file", "unit"), [("image", "ELECTRONS"), ("time", "s2/electron2")])
+def test_computed_noise_needs_its_units(model, file, unit):
+    seconds = model.grid("time", IMAGE + 50)
+    model.observation["noise"] = {"type": "DrizzledNoise", "background_rms": 2, "wht_map": seconds}
+    fits.setval(model.folder / "image.fits", "BUNIT", value="ELECTRONS/S")
+    model.read()
+    fits.setval(model.folder / f"{file}.fits", "BUNIT", value=unit)
+    with pytest.raises(InputError, match=f"{file}.fits.*BUNIT"):
+        model.read()
+
+
+def test_an_even_psf_drawn_about_a_cell_is_centred(model):
+    kernel = np.outer([0, 1, 4, 1], [0, 1, 4, 1]) / 36
+    model.instrument["psf"]["pixels"] = model.grid("psf", kernel, (0, 0.4))
+    np.testing.assert_allclose(model.read().psf, np.pad(kernel, (0, 1)))
+
+
+@pytest.mark.parametrize(
+    ("stated", "given", "used"),
+    [
+        ((0.2, None), {"source": 3}, (0.2, 3)),
+        ((None, 3), {"lens": 1.2}, (1.2, 3)),
+        ((0.2, 3), {"lens": 0.6}, (0.6, 3)),
+        ((0.2, 3), {}, (0.2, 3)),
+        ((0.2, 3), {"lens": 4, "source": 5}, (4, 5)),
+        ((0.2, None), None, "states no source redshift"),
+        ((None, None), {"source": 3}, "states no lens redshift"),
+        ((0.8, None), {"source": 0.7}, "z = 0.8 and the source at 0.7: the source must lie behind"),
+        ((0.2, 5000), None, "source: should be less than or equal to 1100"),
+    ],
+)
+def test_each_redshift_is_from_the_settings_or_the_file(model, stated, given, used):
+    model.lens["mass_model"] = [profile("SIE", theta_E=0.5, **SHAPE)]
+    model.lens["redshift"], model.source["redshift"] = stated
+    lens = Lens(coolest=model.save(), redshifts=given)
+    lens = Lens.model_validate(json.loads(lens.model_dump_json()))
+    if isinstance(used, str):
+        with pytest.raises(InputError, match=f"model.json.*{used}"):
+            load_observed(lens)
+    else:
+        assert load_observed(lens).redshifts == Redshifts(lens=used[0], source=used[1])
+
+
+@pytest.mark.parametrize(
+    "alter",
+    [
+        lambda m: m.lens.update(
+            mass_model=[profile("SIE", theta_E=1, **SHAPE | {"center_x": 1e308})]
+        ),
+        lambda m: m.instrument.update(psf={"type": "GaussianPSF", "fwhm": 5e-324}),
+        lambda m: m.source.update(light_model=[m.pixelated(IMAGE, (0, 1e-320))]),
+        lambda m: m.source.update(type="a\nb"),
+    ],
+)
+def test_absurd_values_are_refused_in_one_line(model, alter):
+    alter(model)
+    with pytest.raises(InputError, match=r"\A.*model.json: .*Give.*\Z"):
         model.read()

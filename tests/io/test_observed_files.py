@@ -67,7 +67,8 @@ def test_pixels_without_information_are_counted_and_filled(read):
     assert lens.usable.tolist() == [[0, 0, 0, 0], [1, 0, 1, 1], [1, 1, 1, 1]]
     np.testing.assert_array_equal(lens.image, IMAGE * lens.usable)
     np.testing.assert_array_equal(lens.sigma, np.where(lens.usable, 0.5, 1))
-    assert [note.split()[0] for note in lens.notes[1:]] == ["1", "1", "3"]
+    counts = [(note.split(".")[0], note.split(": ")[-1][:2]) for note in lens.notes[2:5]]
+    assert counts == [("mask", "1 "), ("image", "1 "), ("noise", "3 ")]
 
 
 def test_mask_may_mark_what_is_kept(read):
@@ -92,8 +93,8 @@ def test_supersampled_psf(read):
         ({"noise": IMAGE - 1}, r"-1 at FITS pixel \(1, 1\)"),
         ({"noise": IMAGE}, "the image itself"),
         ({"image": np.nan * ONES}, "no unmasked pixel"),
-        ({"psf_header": {"PIXSCALE": 0.025}}, "psf.fits.*Set `supersampling` to 2"),
-        ({"psf_header": {"PIXSCALE": 0.04}}, "Resample the PSF"),
+        ({"psf_header": {"PIXSCALE": 0.025}}, "psf.fits.*2 by its PIXSCALE.*1 by `supersampling`"),
+        ({"psf_header": {"PIXSCALE": 0.04}, "supersampling": None}, "Resample the PSF"),
     ],
 )
 def test_inconsistent_files_are_refused(read, changes, message):

@@ -1,12 +1,27 @@
+import bz2
+import gzip
+import lzma
+
 import numpy as np
 import pytest
 from astropy.io import fits
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.planes import read_plane, read_psf, read_sigma
-from ringfisher.io.settings.instrument import NoiseMap, Plane, Psf
+from ringfisher.io.readers.image import read_image
+from ringfisher.io.readers.instrument import psf_kernel
+from ringfisher.io.readers.noise_map import as_sigma
+from ringfisher.io.readers.planes import read_layer
+from ringfisher.io.settings.instrument import Plane, Psf
 
 RAMP = np.arange(12.0).reshape(3, 4)
+
+
+def read_plane(plane, use="image"):
+    return read_layer(plane.file, plane.hdu, use).values
+
+
+def read_psf(psf, pixel_scale):
+    return psf_kernel(psf, pixel_scale)[0]
 
 
 @pytest.fixture
@@ -36,7 +51,8 @@ def test_storage_does_not_change_the_values(save, data, name):
 
 @pytest.mark.parametrize(("hdu", "factor"), [(None, 1), ("err", 2), (1, 2), ("2", 1)])
 def test_hdu_is_chosen(several, hdu, factor):
-    np.testing.assert_array_equal(read_plane(Plane(file=several, hdu=hdu)), factor * RAMP)
+    use = "image" if factor == 1 else "noise"
+    np.testing.assert_array_equal(read_plane(Plane(file=several, hdu=hdu), use), factor * RAMP)
 
 
 @pytest.mark.parametrize(
@@ -46,6 +62,33 @@ def test_hdu_is_chosen(several, hdu, factor):
 def test_wrong_hdu_is_refused(several, hdu, message):
     with pytest.raises(InputError, match=f"several.fits.*{message}"):
         read_plane(Plane(file=several, hdu=hdu))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize(
+    "extra", [b"\n", bytes(2880), b"log\n" * 720, bytes(range(256)) * 45], ids=len
+)
+@pytest.mark.parametrize("extension", [False, True])
+def test_bytes_after_the_last_hdu_are_ignored(tmp_path, pack, extra, extension):
+    path = tmp_path / "plane.fits"
+    hdus = [fits.PrimaryHDU(), fits.ImageHDU(RAMP)] if extension else [fits.PrimaryHDU(RAMP)]
+    fits.HDUList(hdus).writeto(path)
+    whole = path.read_bytes()
+    path.write_bytes(pack(whole + extra))
+    np.testing.assert_array_equal(read_plane(Plane(file=path)), RAMP)
+    np.testing.assert_array_equal(read_image(path)[0], RAMP)
+    path.write_bytes(pack(whole[: -2880 + RAMP.nbytes - 1]))
+    for read in (read_image, lambda path: read_plane(Plane(file=path))):
+        with pytest.raises(InputError, match="truncated"):
+            read(path)
+
+
+def test_a_file_cut_within_a_header_has_no_extra_bytes(tmp_path):
+    science = fits.ImageHDU(RAMP, fits.Header({f"KEY{n}": n for n in range(50)}), "SCI")
+    fits.HDUList([fits.PrimaryHDU(0 * RAMP), science]).writeto(path := tmp_path / "plane.fits")
+    path.write_bytes(path.read_bytes()[: 3 * 2880])
+    with pytest.raises(InputError, match="truncated"):
+        read_image(path)
 
 
 def test_unreadable_files_are_named(save, tmp_path):
@@ -59,9 +102,9 @@ def test_unreadable_files_are_named(save, tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "sigma"), [("sigma", 4), ("variance", 2), ("weight", 0.5)])
-def test_noise_becomes_sigma(save, kind, sigma):
-    noise = NoiseMap(file=save([[4, 0, -1], [np.nan, np.inf, 1]]), kind=kind)
-    np.testing.assert_array_equal(read_sigma(noise), [[sigma, np.nan, np.nan], [np.nan, np.nan, 1]])
+def test_noise_becomes_sigma(kind, sigma):
+    found = as_sigma(np.array([[4, 0, -1], [np.nan, np.inf, 1]]), kind)
+    np.testing.assert_array_equal(found, [[sigma, np.nan, np.nan], [np.nan, np.nan, 1]])
 
 
 @pytest.mark.parametrize("kernel", [RAMP - 1, np.full((1, 1), 3.0)])
@@ -85,7 +128,9 @@ def test_gaussian_has_the_stated_width():
     assert 2.35482 * variance**0.5 == pytest.approx(0.1, rel=1e-5)
 
 
-@pytest.mark.parametrize(("fwhm", "message"), [(0.05, "`supersampling` to 2 "), (80, "in arcsec")])
+@pytest.mark.parametrize(
+    ("fwhm", "message"), [(0.004, "too narrow"), (5e-324, "too narrow"), (80, "in arcsec")]
+)
 def test_gaussian_that_cannot_be_sampled_is_refused(fwhm, message):
     with pytest.raises(InputError, match=message):
         read_psf(Psf(fwhm=fwhm), 0.05)

@@ -1,12 +1,12 @@
 """Read a picture of any supported format as one plane of luminance."""
 
-import gzip
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ringfisher.errors import InputError
+from ringfisher.io.readers.packing import COMPRESSED, decompressed, detail
 
 Reader = Callable[[Path], tuple[np.ndarray, list[str]]]
 
@@ -29,9 +29,9 @@ def read_image(path: Path) -> tuple[np.ndarray, list[str]]:
         raise
     except Exception as error:
         # The decoders share no exception type: a damaged file can raise almost anything.
-        detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
         raise InputError(
-            f"{path}: the file is truncated or damaged ({detail}). Download or export it again."
+            f"{path}: the file is truncated or damaged ({detail(error)}). "
+            "Download or export it again."
         ) from error
 
     picture = np.ascontiguousarray(picture, dtype=np.float64)
@@ -56,11 +56,11 @@ def _first_bytes(path: Path) -> bytes:
         raise InputError(
             f"it cannot be opened ({error.strerror}). Check the path and its permissions."
         ) from error
-    if head.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as unpacked:
-            head = unpacked.read(512)
+    if head.startswith(COMPRESSED):
+        with path.open("rb") as file:
+            head = decompressed(file).read(512)
         if not head.startswith(b"SIMPLE"):
-            raise InputError("it is gzipped but is not a FITS file. Unpack it first.")
+            raise InputError("it is compressed but is not a FITS file. Unpack it first.")
     return head
 
 

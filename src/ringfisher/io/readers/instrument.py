@@ -1,29 +1,42 @@
 """A simulated detector's PSF and noise map, from their settings."""
 
-import math
-
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.observed_files import check_psf_scale
-from ringfisher.io.readers.planes import MIN_SIGMA_IN_CELLS, read_psf, read_sigma
-from ringfisher.io.settings.instrument import NoiseMap, Psf
+from ringfisher.io.readers.noise_map import as_sigma, noise_kind
+from ringfisher.io.readers.pixel_scale import settle_scale, wcs_scales
+from ringfisher.io.readers.planes import read_layer
+from ringfisher.io.readers.psf import read_psf
+from ringfisher.io.readers.units import power_of_brightness
+from ringfisher.io.settings.instrument import Detector, NoiseMap, Psf
+
+
+def detector_notes(detector: Detector) -> list[str]:
+    """What is made of the PSF and the noise map, a line each. A map of other pixels is refused."""
+    notes: list[str] = []
+    if detector.psf:
+        read_psf(detector.psf, detector.pixel_scale, notes)
+    if noise := detector.noise and detector.noise.map:
+        layer = read_layer(noise.file, noise.hdu, "noise")
+        noise_kind(layer, noise.kind, notes)
+        settle_scale(layer, wcs_scales(layer), detector.pixel_scale, "detector.pixel_scale")
+    return notes
 
 
 def psf_kernel(psf: Psf | None, pixel_scale: float) -> tuple[np.ndarray, int]:
     """The kernel [y, x], and its cells along a pixel's side."""
-    if psf is None:
-        return np.ones((1, 1)), 1
-    if psf.fwhm:  # sampled finely enough to have its stated width
-        needed = math.ceil(MIN_SIGMA_IN_CELLS * pixel_scale * 2.3549 / psf.fwhm)
-        psf = psf.model_copy(update={"supersampling": min(16, max(psf.supersampling, needed))})
-    check_psf_scale(psf, pixel_scale)
-    return read_psf(psf, pixel_scale), psf.supersampling
+    return read_psf(psf, pixel_scale, []) if psf else (np.ones((1, 1)), 1)
 
 
 def mapped_sigma(noise: NoiseMap, mask: np.ndarray) -> np.ndarray:
     """σ [pixel] for the pixels of `mask` [y, x]."""
-    sigma = read_sigma(noise)
+    layer = read_layer(noise.file, noise.hdu, "noise")
+    sigma = as_sigma(layer.values, noise_kind(layer, noise.kind, []))
+    if power_of_brightness(layer.text("BUNIT")):
+        raise InputError(
+            f"{layer.origin} has BUNIT {layer.text('BUNIT')}, but a simulated detector's noise is "
+            "in units of the source's peak brightness. Convert it to those, and remove BUNIT."
+        )
     if sigma.shape != mask.shape:
         raise InputError(
             f"{noise.file} is {sigma.shape[1]} x {sigma.shape[0]} pixels, and the detector is "

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.planes import as_sigma, dimensions
+from ringfisher.io.readers.alignment import require_same_pixels
+from ringfisher.io.readers.noise_map import as_sigma, require_same_units
+from ringfisher.io.readers.planes import Layer
 
 
 @dataclass(frozen=True)
@@ -25,25 +27,11 @@ class Observation:
     pixel_scale: float  # arcsec
     psf: np.ndarray  # of unit sum, centred on the middle of its array
     supersampling: int  # PSF cells along a pixel's side
-    notes: list[str]  # for the log
+    notes: list[str]  # what was made of each file, a line each
     macro: dict[str, float] | None = None  # the keys of `MacroParameters`
-    redshifts: tuple[float, float] | None = None  # lens, source
+    redshifts: tuple[float | None, float | None] = (None, None)  # lens, source
     source: SourceImage | None = None
     has_lens_light: bool = True  # whether the image holds the lens galaxy's own light
-
-
-@dataclass(frozen=True)
-class Layer:
-    values: np.ndarray  # [y, x]
-    origin: str  # what a message calls it
-
-
-def require_same_shape(image: Layer, other: Layer) -> None:
-    if other.values.shape != image.values.shape:
-        raise InputError(
-            f"{other.origin} is {dimensions(other.values.shape)} pixels, but the image "
-            f"{image.origin} is {dimensions(image.values.shape)}. Cut both from the same region."
-        )
 
 
 def usable_pixels(
@@ -53,23 +41,27 @@ def usable_pixels(
 
     `noise` is a map of this `kind`, and `included` is true at the pixels that the mask keeps.
     """
-    require_same_shape(image, noise)
+    require_same_pixels(image, noise)
+    require_same_units(image, noise)
     usable = np.ones(image.values.shape, dtype=bool)
     if included:
-        require_same_shape(image, included)
+        require_same_pixels(image, included)
         if not included.values.any():
             raise InputError(
                 f"{included.origin}: the mask excludes every pixel. "
                 "Check which of its values, zero or non-zero, marks the pixels to keep."
             )
         usable &= included.values
-        notes.append(f"{np.count_nonzero(~usable):,} of {usable.size:,} pixels are masked")
+        notes.append(f"{included.label}: {(~usable).sum():,} of {usable.size:,} pixels are masked")
     sigma = as_sigma(noise.values, kind)
     _check_noise(image, noise, usable)
-    for cause, values in (("no data", image.values), ("no finite, positive noise", sigma)):
+    for layer, cause, values in (
+        (image, "no data", image.values),
+        (noise, "no finite, positive noise", sigma),
+    ):
         lost = usable & ~np.isfinite(values)
         if lost.any():
-            notes.append(f"{lost.sum():,} pixels have {cause} and are not used")
+            notes.append(f"{layer.label}: {lost.sum():,} pixels have {cause} and are not used")
         usable &= ~lost
     if not usable.any():
         raise InputError(

@@ -8,8 +8,9 @@ import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.observation import Observation
-from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.geometry import OwnRedshifts, Redshifts
 from ringfisher.io.settings.lenses import Lens, MacroParameters
+from ringfisher.io.settings.section import validate
 
 # The frame's half-width, in Einstein radii.
 FRAME = 2.2
@@ -33,7 +34,7 @@ def side_files(lens: Lens) -> list[Path]:
     """Files that the settings do not name, but that the lens is read from."""
     from ringfisher.io.readers import coolest
 
-    return coolest.side_files(lens.coolest) if lens.coolest else []
+    return coolest.side_files(lens.coolest, lens.refit) if lens.coolest else []
 
 
 def load_observed(lens: Lens) -> ObservedLens:
@@ -48,29 +49,41 @@ def load_observed(lens: Lens) -> ObservedLens:
         )
     else:
         assert lens.coolest
-        data, file = read_coolest(lens.coolest), lens.coolest
+        data, file = read_coolest(lens.coolest, lens.refit), lens.coolest
         if data.macro is None:
             raise InputError(
                 f"{file} gives no value for its mass model. Fill it in, or name its image, noise "
                 "map and PSF under `observation`, with an approximate einstein_radius."
             )
         macro = MacroParameters.model_validate(data.macro)
-    redshifts = lens.redshifts
-    if redshifts is None and data.redshifts:
-        redshifts = Redshifts(lens=data.redshifts[0], source=data.redshifts[1])
-    if redshifts is None:
-        raise InputError(
-            f"{file} states no redshifts. Add `redshifts: {{lens, source}}` beside it."
-        )
+    redshifts = _redshifts(lens.redshifts or OwnRedshifts(), data, file)
     if lens.lens_light is not None:
         data = replace(data, has_lens_light=lens.lens_light)
-    if lens.source_fov and data.source and not lens.refit:
+    if lens.source_fov and data.source:
         raise InputError(f"{file} has its own source. Remove source_fov, or set refit to true.")
-    if lens.refit:
-        data = replace(data, source=None)
     observed = _framed(ObservedLens(data, macro, redshifts, (0, 0)), lens.annulus.r_out or 0, file)
     _require_ring(observed, file)
     return observed
+
+
+def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
+    """Each from the settings, or else from the file. The paper's cannot be meant here."""
+    values = {}
+    for (key, setting), stated in zip(given, data.redshifts, strict=True):
+        values[key] = setting or stated
+        if stated:
+            used = f"is replaced by {setting:g}" if setting not in (None, stated) else "is used"
+            data.notes.append(f"{file.name}: its {key} redshift, {stated:g}, {used}")
+    if missing := [key for key, value in values.items() if value is None]:
+        what = "redshifts" if len(missing) > 1 else f"{missing[0]} redshift"
+        raise InputError(
+            f"{file} states no {what}, and an observed lens takes no default. "
+            f"Give {' and '.join(missing)} under `redshifts`, beside it."
+        )
+    origin = (
+        f"{file}, with the lens at z = {values['lens']:g} and the source at {values['source']:g}"
+    )
+    return validate(Redshifts, values, origin)
 
 
 def _framed(lens: ObservedLens, r_out: float, file: Path) -> ObservedLens:

@@ -1,51 +1,83 @@
-"""Images, noise maps and point-spread functions, as float64 `[y, x]` with row 0 at the bottom."""
+"""One plane of a FITS file, with what the file says of it."""
 
 import math
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.files import check_size
-from ringfisher.io.settings.instrument import NoiseMap, Plane, Psf
+from ringfisher.io.readers.packing import Readable
+from ringfisher.io.readers.roles import DESCRIBED, may_serve, role_of
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
 
-MAX_PSF_SIDE = 512
-# Sampled at cell centres, a Gaussian of σ = 0.45 cells is 15 % too narrow, and it worsens fast:
-# 1 % at 0.6, 7 % at 0.5, 29 % at 0.4.
-MIN_SIGMA_IN_CELLS = 0.6
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+Cards = dict[str, Any]
 
 
-def read_plane(plane: Plane) -> np.ndarray:
-    """The image `[y, x]` in the file's units. Missing pixels are NaN."""
-    return read_plane_and_header(plane)[0]
+@dataclass(frozen=True)
+class Layer:
+    values: np.ndarray  # [y, x] with row 0 at the bottom
+    file: Readable
+    part: str = ""  # which part of the file, as it follows the file's name in a message
+    header: Cards = field(default_factory=dict)
+    shared: Cards = field(default_factory=dict)  # the primary header, if it has no data of its own
+    siblings: tuple[str, ...] = ()  # the names of the file's images
+
+    @property
+    def origin(self) -> str:
+        """What a message calls it."""
+        return f"{self.file}{self.part}"
+
+    @property
+    def label(self) -> str:
+        """What a note calls it."""
+        return f"{self.file.name}{self.part}"
+
+    def text(self, key: str) -> str:
+        return str(self.header.get(key) or "").strip()
 
 
-def read_plane_and_header(plane: Plane) -> tuple[np.ndarray, "Header"]:
+def read_layer(file: Readable, hdu: int | str | None, use: str) -> Layer:
+    """Float64 in the file's units, with NaN where missing. `use` is a key of `MEANT_FOR`."""
     # astropy is slow to load, and most runs have no FITS file.
-    from ringfisher.io.readers.fits import find_hdu, open_hdus, physical
+    from ringfisher.io.readers.fits import filled, find_hdu, open_hdus, physical
 
-    with open_hdus(plane.file) as hdus:
-        index = find_hdu(hdus, plane.hdu)
-        hdu = hdus[index]
-        if not hdu.is_image or len(hdu.shape) < 2 or 0 in hdu.shape:
+    with open_hdus(file) as hdus:
+        index, images = find_hdu(hdus, hdu, use), filled(hdus)
+        found = hdus[index]
+        if index not in images or len(found.shape) < 2:
             raise InputError(
                 f"HDU {index} holds no two-dimensional image. Set `hdu` to one that does."
             )
-        shape = hdu.shape if math.prod(hdu.shape[:-2]) > 1 else hdu.shape[-2:]
+        if not may_serve(found.name, use, alone=len(images) == 1):
+            raise InputError(
+                f"HDU {index} is named {found.name}, so it is {DESCRIBED[str(role_of(found.name))]}"
+                f", not {DESCRIBED[use]}. Give the right file or `hdu`, or correct its EXTNAME."
+            )
+        shape = found.shape if math.prod(found.shape[:-2]) > 1 else found.shape[-2:]
         if len(shape) > 2:
             shape = tuple(n for n in shape if n > 1)
         if len(shape) != 2:
             raise InputError(
-                f"HDU {index} is a cube of {dimensions(hdu.shape)}. "
+                f"HDU {index} is a cube of {dimensions(found.shape)}. "
                 "Save the one plane that you want as an image."
             )
         check_size(shape[::-1])
-        header = hdu.header.copy()
-        return physical(hdu.data.reshape(shape), header), header
+        header = found.header.copy()
+        among = f", one of {len(images)} images" if len(images) > 1 and hdu is None else ""
+        named = among or found.name != "PRIMARY"
+        return Layer(
+            physical(found.data.reshape(shape), header),
+            file,
+            f" (HDU {index}, {found.name or 'unnamed'}{among})" if named else "",
+            _cards(header),
+            {} if 0 in images else _cards(hdus[0].header),
+            tuple(hdus[n].name.upper() for n in images),
+        )
 
 
 def dimensions(shape: tuple[int, ...]) -> str:
@@ -53,53 +85,22 @@ def dimensions(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape[::-1]))
 
 
-def read_sigma(noise: NoiseMap) -> np.ndarray:
-    """σ `[y, x]` in the data's units; NaN wherever the map is not finite and positive."""
-    return as_sigma(read_plane(noise), noise.kind)
+def number(header: Cards, key: str, default: float = 0.0) -> float:
+    """The keyword's value, if that is a number that arithmetic cannot overflow."""
+    try:
+        value = float(header.get(key, default))
+    except (TypeError, ValueError):
+        return default
+    return value if value == 0 or 1e-50 < abs(value) < 1e50 else default
 
 
-def as_sigma(values: np.ndarray, kind: str) -> np.ndarray:
-    """σ from a map of sigma, variance or weight (1/σ²); NaN where it is not finite and positive."""
-    values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
-    return values ** {"sigma": 1.0, "variance": 0.5, "weight": -0.5}[kind]
+def _cards(header: "Header") -> Cards:
+    """The keywords that have a legible value."""
+    from astropy.io.fits import VerifyError
 
-
-def read_psf(psf: Psf, pixel_scale: float) -> np.ndarray:
-    """A kernel `[y, x]` of unit sum, on cells of `pixel_scale / psf.supersampling` arcsec."""
-    if psf.fwhm is not None:
-        return _gaussian(psf.fwhm, pixel_scale, psf.supersampling)
-    kernel = read_plane(psf)
-    if max(kernel.shape) > MAX_PSF_SIDE:
-        raise InputError(
-            f"{psf.file}: the PSF is {dimensions(kernel.shape)} pixels. "
-            f"Crop it about its centre to at most {MAX_PSF_SIDE} a side."
-        )
-    if missing := np.count_nonzero(~np.isfinite(kernel)):
-        raise InputError(
-            f"{psf.file}: {missing:,} pixels of the PSF are NaN or infinite. Fill them in."
-        )
-    if not 0 < kernel.sum() < math.inf:
-        raise InputError(
-            f"{psf.file}: the PSF sums to {kernel.sum():g}. Give a kernel with a positive sum."
-        )
-    return kernel / kernel.sum()
-
-
-def _gaussian(fwhm: float, pixel_scale: float, supersampling: int) -> np.ndarray:
-    cell = pixel_scale / supersampling
-    sigma = fwhm / FWHM_PER_SIGMA / cell
-    described = f"A Gaussian PSF of fwhm {fwhm:g} arcsec, on cells of {cell:g} arcsec,"
-    if sigma < MIN_SIGMA_IN_CELLS:
-        needed = np.ceil(supersampling * MIN_SIGMA_IN_CELLS / sigma)
-        raise InputError(
-            f"{described} is too narrow to sample. Raise `supersampling` to {needed:g} or more"
-            + ("." if needed <= 16 else "; as 16 is the most, leave so narrow a PSF out.")
-        )
-    if 5 * sigma > (MAX_PSF_SIDE - 1) // 2:
-        raise InputError(
-            f"{described} is over {MAX_PSF_SIDE} cells wide. "
-            "Check that `fwhm` is in arcsec, or lower `supersampling`."
-        )
-    reach = math.ceil(5 * sigma)
-    profile = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return np.outer(profile, profile) / profile.sum() ** 2
+    cards: Cards = {}
+    for card in header.cards:
+        with suppress(VerifyError):
+            if isinstance(card.value, str | int | float):
+                cards.setdefault(card.keyword.upper(), card.value)
+    return cards

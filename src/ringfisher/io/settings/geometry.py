@@ -1,12 +1,14 @@
 """Where the lens, the source and the annulus are."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ringfisher.io.settings.section import Auto, Count, Integer, Positive, Section
+
+_BEHIND = "the source must lie behind the lens; make source larger than lens"
 
 
 class Redshifts(Section):
@@ -16,7 +18,24 @@ class Redshifts(Section):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.source <= self.lens:
-            raise ValueError("the source must lie behind the lens; make source larger than lens")
+            raise ValueError(_BEHIND)
+        return self
+
+
+class OwnRedshifts(Section):
+    """An observed lens's, which have no default. `auto` is the value in its COOLEST file."""
+
+    lens: Auto[Positive] = None
+    source: Auto[Annotated[Positive, Field(le=1100)]] = None
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        return values.model_dump(exclude_unset=True) if isinstance(values, Redshifts) else values
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.lens and self.source and self.source <= self.lens:
+            raise ValueError(_BEHIND)
         return self
 
 

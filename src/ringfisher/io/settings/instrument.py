@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ringfisher.io.settings.section import Count, File, NonNegative, Positive, Section
+from ringfisher.io.settings.section import Auto, Count, File, NonNegative, Positive, Section
 
 # A kernel cut at 3σ underestimates gradients by 5 %, and so every χ² by 10 %.
 REAL_NOISE_TRUNCATION = 4.0
+MAX_SUPERSAMPLING = 16
 
 
 class Plane(Section):
@@ -23,7 +24,9 @@ class Plane(Section):
 
 
 class NoiseMap(Plane):
-    kind: Literal["sigma", "variance", "weight"] = "sigma"
+    """A weight is 1/σ². `auto` is what the file says that it holds, or else σ."""
+
+    kind: Auto[Literal["sigma", "variance", "weight"]] = None
 
 
 class Mask(Plane):
@@ -33,7 +36,8 @@ class Mask(Plane):
 class Psf(Plane):
     file: File | None = None  # type: ignore[assignment]
     fwhm: Positive | None = None
-    supersampling: Annotated[Count, Field(le=16)] = 1
+    # `auto` is what the file says, or else 1; for a Gaussian, what its width needs.
+    supersampling: Auto[Annotated[Count, Field(le=MAX_SUPERSAMPLING)]] = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

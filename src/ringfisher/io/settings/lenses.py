@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.geometry import OwnRedshifts
 from ringfisher.io.settings.instrument import Mask, NoiseMap, Plane, Psf
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.io.settings.section import (
@@ -87,7 +87,7 @@ class Lens(MacroParameters):
 
     observation: ObservationFiles | None = None
     coolest: File | None = None
-    redshifts: Redshifts | None = None
+    redshifts: OwnRedshifts | None = None
     annulus: OwnAnnulus = OwnAnnulus()
     source_fov: Auto[Positive] = None
     lens_light: Auto[bool] = None

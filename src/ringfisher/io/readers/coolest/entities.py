@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from ringfisher.io.readers.coolest.document import Node
 from ringfisher.io.readers.coolest.grids import grids_in
 
+MAX_ENTITIES = 500
+
 # The lower-case names are from early versions of the standard.
 _ENTITIES = ("Galaxy", "MassField", "galaxy", "external_shear")
+OR_REFIT = "set `refit: true` to have the light fitted anew"
 
 
 @dataclass(frozen=True)
@@ -15,11 +18,11 @@ class Profiles:
     mass: list[Node]
     lens_light: list[Node]
     source_light: list[Node]
-    redshifts: tuple[float, float] | None  # lens, source
+    redshifts: tuple[float | None, float | None]  # lens, source
 
 
 def all_profiles(root: Node) -> list[Node]:
-    entities = list(root["lensing_entities"])
+    entities = root["lensing_entities"].at_most(MAX_ENTITIES)
     for entity in entities:
         if (kind := entity["type"].text()) not in _ENTITIES:
             raise entity.error(f"is {kind}, which is not supported. Use a Galaxy or a MassField.")
@@ -34,22 +37,24 @@ def is_blank(profile: Node) -> bool:
     return all(value.value in (None, []) for value in values) and not any(grids_in(profile))
 
 
-def require_supported(profiles: list[Node], supported: tuple[str, ...], role: str) -> None:
+def require_supported(
+    profiles: list[Node], supported: tuple[str, ...], role: str, otherwise: str
+) -> None:
     for profile in profiles:
         if (kind := profile["type"].text()) not in supported:
             raise profile.error(
                 f"is {kind}, which is not supported as {role}. Use only {', '.join(supported)}, "
-                "or give the image, noise map and PSF as separate files to have the lens fitted."
+                f"or {otherwise}."
             )
 
 
 def sort_profiles(root: Node, notes: list[str]) -> Profiles:
-    entities = list(root["lensing_entities"])
+    entities = root["lensing_entities"].at_most(MAX_ENTITIES)
     massive = [entity for entity in entities if list(entity["mass_model"])]
     lenses = [entity for entity in massive if not _is_shear(entity)]
     z_lens = _redshift(lenses[0]) if lenses else None
     if any(z_lens and _redshift(entity) not in (None, z_lens) for entity in massive):
-        notes.append("the shear states another redshift than the lens, but acts in its plane")
+        notes.append(root.note("the shear states another redshift, but acts in the lens's plane"))
     # A galaxy with no profile at all may be there to state the source's redshift.
     others = [e for e in entities if e not in lenses and (e not in massive or _shines(e))]
     sources = _sources(others, z_lens)
@@ -66,7 +71,7 @@ def sort_profiles(root: Node, notes: list[str]) -> Profiles:
         _profiles(massive, "mass_model"),
         _profiles([entity for entity in entities if entity not in sources], "light_model"),
         _profiles(sources, "light_model"),
-        (z_lens, z_source) if z_lens and z_source and z_lens < z_source else None,
+        (z_lens, z_source),
     )
 
 

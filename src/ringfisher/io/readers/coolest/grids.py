@@ -1,15 +1,15 @@
 """The FITS files that a COOLEST document points to."""
 
+import posixpath
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.coolest.document import Node
-from ringfisher.io.readers.observation import Layer
-from ringfisher.io.readers.planes import dimensions, read_plane
-from ringfisher.io.settings.instrument import Plane
+from ringfisher.io.readers.packing import Member, Readable
+from ringfisher.io.readers.planes import Layer, dimensions, read_layer
 
 MAX_POINTS = 2_000_000
 
@@ -20,29 +20,39 @@ def has_file(grid: Node) -> bool:
 
 def grids_in(node: Node) -> Iterator[Node]:
     """Every grid at or below `node` that names a file."""
-    if isinstance(node.value, dict) and "fits_file" in node.value:
-        if has_file(node):
+    waiting = [node]  # a document can be nested more deeply than Python recurses
+    while waiting:
+        node = waiting.pop()
+        if not (isinstance(node.value, dict) and "fits_file" in node.value):
+            waiting += reversed(node.children())
+        elif has_file(node):
             yield node
-    else:
-        for child in node.children():
-            yield from grids_in(child)
 
 
-def file_of(grid: Node) -> Path:
+def file_of(grid: Node) -> Readable:
+    """The file that a grid names. A model in an archive can name only the archive's own files."""
     name = grid["fits_file"]["path"]
-    path = grid.file.parent / name.text().replace("\\", "/")
-    try:
-        if path.is_file():
-            return path.resolve()
-    except OSError:
-        pass
-    raise name.error(f"names {path}, which is missing. Put the file there, or correct the path.")
+    written = name.text().replace("\\", "/")
+    # An absolute path is often its author's, for a file that now lies beside the model.
+    absolute = written.startswith("/") or written[1:3] == ":/"
+    for path in (written, posixpath.basename(written)) if absolute else (written,):
+        if isinstance(grid.file, Member):
+            inside = posixpath.normpath(posixpath.join(posixpath.dirname(grid.file.path), path))
+            if inside in grid.packed:
+                return grid.packed[inside]
+        else:
+            with suppress(OSError):
+                if (grid.file.parent / path).is_file():
+                    return (grid.file.parent / path).resolve()
+    raise name.error(
+        f"names {written[:200]!r}, which is missing. Put it beside the model, or correct the path."
+    )
 
 
-def read_grid(grid: Node) -> Layer:
-    """The pixels `[y, x]` of a regular grid."""
-    path = file_of(grid)
-    values = read_plane(Plane(file=path))
+def read_grid(grid: Node, use: str) -> Layer:
+    """The pixels `[y, x]` of a regular grid, for a `use` that `read_layer` knows."""
+    layer = read_layer(file_of(grid), None, use)
+    path, values = layer.origin, layer.values
     stated = [int(grid[key].number()) if grid[key] else 0 for key in ("num_pix_y", "num_pix_x")]
     # In either order, since COOLEST's own code swaps the two for a grid that is not square.
     if all(stated) and sorted(stated) != sorted(values.shape):
@@ -50,7 +60,7 @@ def read_grid(grid: Node) -> Layer:
             f"states {dimensions(tuple(stated))} pixels, but {path} has "
             f"{dimensions(values.shape)}. Give the file that the model was made with."
         )
-    return Layer(values, str(path))
+    return layer
 
 
 def edges(grid: Node) -> np.ndarray:

@@ -45,7 +45,7 @@ def sersic(profile: Node, pixel_scale: float) -> Light:
 def regular_grid(profile: Node) -> Light:
     """Linear between pixel centres, falling to a border of dark pixels."""
     grid = profile["parameters"]["pixels"]
-    layer, box = read_grid(grid), edges(grid)
+    layer, box = read_grid(grid, "image"), edges(grid)
     if (box[:, 0] >= box[:, 1]).any():
         raise grid.error(
             f"has a field of view of {box.tolist()}. Give its outer edges from low to high."

@@ -10,11 +10,12 @@ from ringfisher.io.settings.section import validate
 
 def read_macro(profiles: list[Node], entities: Node) -> dict[str, float]:
     """One power law and any external shears. `entities` is what a message points to."""
-    require_supported(profiles, ("PEMD", "SIE", "ExternalShear"), "a mass profile")
+    otherwise = "give the image, noise map and PSF as separate files to have the lens fitted"
+    require_supported(profiles, ("PEMD", "SIE", "ExternalShear"), "a mass profile", otherwise)
     shears = [profile for profile in profiles if profile["type"].text() == "ExternalShear"]
-    laws = [profile for profile in profiles if profile not in shears]
+    laws = [profile for profile in profiles if profile["type"].text() != "ExternalShear"]
     if len(laws) != 1:
-        names = ", ".join(f"{law['type'].text()} at {law.where}" for law in laws) or "none"
+        names = ", ".join(f"{law['type'].text()} at {law.where}" for law in laws[:5]) or "none"
         raise entities.error(
             f"has {len(laws)} power laws ({names}). Give a model with exactly one PEMD or SIE."
         )

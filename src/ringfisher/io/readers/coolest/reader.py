@@ -7,6 +7,8 @@ import numpy as np
 
 from ringfisher.io.readers.coolest.document import Node, read_document
 from ringfisher.io.readers.coolest.entities import (
+    OR_REFIT,
+    Profiles,
     all_profiles,
     is_blank,
     require_supported,
@@ -17,59 +19,73 @@ from ringfisher.io.readers.coolest.instrument import read_kernel, read_pixel_sca
 from ringfisher.io.readers.coolest.mass import read_macro, source_shift
 from ringfisher.io.readers.coolest.noise import read_mask, read_noise
 from ringfisher.io.readers.coolest.source import read_source
-from ringfisher.io.readers.observation import Layer, Observation, usable_pixels
+from ringfisher.io.readers.observation import Observation, usable_pixels
+from ringfisher.io.readers.packing import is_archive
+
+# Their values are not read: these are what the fit's Gaussians and sky can stand for.
+_SMOOTH = ("Sersic", "Chameleon", "Uniform")
 
 
-def read_coolest(path: Path) -> Observation:
-    """The data and the model. A template with no value filled in gives the data alone."""
+def read_coolest(path: Path, refit: bool = False) -> Observation:
+    """The data and the model, from a JSON file or its archive.
+
+    A template with no value filled in gives the data alone. To `refit`, no light profile is read.
+    """
     root = read_document(path)
     profiles = all_profiles(root)
     blank = all(map(is_blank, profiles))
     data = _read_data(root, blank)
     if not blank:
-        return _with_model(data, root)
-    kinds = ", ".join(profile["type"].text() for profile in profiles) or "none"
-    data.notes.append(f"no profile has values, so there is no model (profiles: {kinds})")
+        return _with_model(data, root, refit)
+    data.notes.append(
+        root.note(f"no profile has values, so there is no model ({_kinds(profiles)})")
+    )
     return replace(data, redshifts=sort_profiles(root, data.notes).redshifts)
 
 
-def side_files(path: Path) -> list[Path]:
-    """Every file that `read_coolest` opens besides the JSON. None of them is opened here."""
+def side_files(path: Path, refit: bool = False) -> list[Path]:
+    """Every file that `read_coolest` opens besides `path`. None of them is opened here."""
+    if is_archive(path):
+        return []
     root = read_document(path)
     observation = root["observation"]
     parts = [observation["pixels"], observation["noise"], root["instrument"]["psf"]]
-    parts += [root["likelihoods"], root["lensing_entities"]]
+    parts += [root["likelihoods"], *_source_to_read(sort_profiles(root, []), refit)]
     if observation["noise"]["type"].value == "InstrumentalNoise":
         parts.append(observation["exposure_time"])
-    return list(dict.fromkeys(file_of(grid) for part in parts for grid in grids_in(part)))
+    files = dict.fromkeys(file_of(grid) for part in parts for grid in grids_in(part))
+    return [file for file in files if isinstance(file, Path)]
 
 
 def _read_data(root: Node, blank: bool) -> Observation:
     notes: list[str] = []
-    data = read_grid(root["observation"]["pixels"])
-    scale = read_pixel_scale(root, data.values.shape, notes)
+    data = read_grid(root["observation"]["pixels"], "image")
+    scale = read_pixel_scale(root, data, notes)
     noise = read_noise(root, data, scale, notes)
     if blank and (negative := np.count_nonzero(noise.values < 0)):
         # lenstronomy's example template comes with random numbers for a noise map.
-        notes.append(f"the noise map is negative at {negative:,} pixels: is it a placeholder?")
-        noise = Layer(np.where(noise.values < 0, np.nan, noise.values), noise.origin)
+        notes.append(f"{noise.label}: negative at {negative:,} pixels; is it a placeholder?")
+        noise = replace(noise, values=np.where(noise.values < 0, np.nan, noise.values))
     image, sigma, usable = usable_pixels(data, noise, "sigma", read_mask(root, data), notes)
     psf, supersampling = read_kernel(root["instrument"]["psf"], scale, notes)
     return Observation(image, sigma, usable, scale, psf, supersampling, notes)
 
 
-def _with_model(data: Observation, root: Node) -> Observation:
+def _with_model(data: Observation, root: Node, refit: bool) -> Observation:
     profiles = sort_profiles(root, data.notes)
     macro = read_macro(profiles.mass, root["lensing_entities"])
-    require_supported(profiles.lens_light, ("Sersic",), "unlensed light")
-    if profiles.lens_light:
-        data.notes.append(f"the image holds unlensed light: {len(profiles.lens_light)} Sersic")
+    if not refit:
+        require_supported(profiles.lens_light, _SMOOTH, "unlensed light", OR_REFIT)
+    data.notes.append(root.note(f"unlensed light in the image: {_kinds(profiles.lens_light)}"))
+    if root["cosmology"]:
+        data.notes.append(root.note("its cosmology is not read; the setting `cosmology` is used"))
     source = None
-    if profiles.source_light:
+    if light := _source_to_read(profiles, refit):
         shift = source_shift(macro)
-        source = read_source(
-            profiles.source_light, data.pixel_scale, _reach(data, macro), shift, data.notes
-        )
+        source = read_source(light, data.pixel_scale, _reach(data, macro), shift, data.notes)
+    else:
+        kinds = _kinds(profiles.source_light)
+        data.notes.append(root.note(f"the source is reconstructed; its own ({kinds}) is not read"))
     return replace(
         data,
         macro=macro,
@@ -77,6 +93,14 @@ def _with_model(data: Observation, root: Node) -> Observation:
         source=source,
         has_lens_light=bool(profiles.lens_light),
     )
+
+
+def _source_to_read(profiles: Profiles, refit: bool) -> list[Node]:
+    return [] if refit or all(map(is_blank, profiles.source_light)) else profiles.source_light
+
+
+def _kinds(profiles: list[Node]) -> str:
+    return " + ".join(dict.fromkeys(profile["type"].text() for profile in profiles)) or "none"
 
 
 def _reach(data: Observation, macro: dict[str, float]) -> float:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from ringfisher.io.readers.coolest.document import Node
-from ringfisher.io.readers.coolest.entities import require_supported
+from ringfisher.io.readers.coolest.entities import OR_REFIT, require_supported
 from ringfisher.io.readers.coolest.light import Light, irregular_grid, regular_grid, sersic
 from ringfisher.io.readers.observation import SourceImage
 
 SIZE = 512
+MAX_PROFILES = 100
 
 _GRIDS = {"PixelatedRegularGrid": regular_grid, "IrregularGrid": irregular_grid}
 _CUSP_PIXELS = 6  # on each side of a Sérsic profile's centre
@@ -24,7 +25,12 @@ def read_source(
     notes: list[str],
 ) -> SourceImage:
     """The source, moved by `shift`. No ray lands further than `reach` from 0 in x or y (arcsec)."""
-    require_supported(profiles, ("Sersic", *_GRIDS), "source light")
+    require_supported(profiles, ("Sersic", *_GRIDS), "source light", OR_REFIT)
+    if len(profiles) > MAX_PROFILES:
+        raise profiles[MAX_PROFILES].error(
+            f"is one source profile too many. Keep at most {MAX_PROFILES}, or {OR_REFIT}."
+        )
+    note = profiles[0].note
     lights = [_light(profile, pixel_scale) for profile in profiles]
     pixels, box = lights[0].pixels, lights[0].box
     if len(lights) > 1 or pixels is None or not _is_square(pixels, box):
@@ -36,13 +42,13 @@ def read_source(
         corner, cell = centre - width / 2, width / SIZE
         pixels = np.sum([_draw(light, corner, cell) for light in lights], axis=0)
         if cell > min(light.detail for light in lights):
-            notes.append(f"source pixels of {cell:.3g} arcsec blur the source's finest detail")
+            notes.append(note(f"source pixels of {cell:.3g} arcsec blur its finest detail"))
     if not width or not (pixels > 0).any():
         raise profiles[0].error(
             "gives no light that the image could see. Correct the source, or remove it."
         )
     kinds = " + ".join(profile["type"].text() for profile in profiles)
-    notes.append(f"source: {kinds}, on {len(pixels)} pixels across {width:.4g} arcsec")
+    notes.append(note(f"the source is {kinds}, on {len(pixels)} pixels across {width:.4g} arcsec"))
     return SourceImage(pixels, width, (float(centre[0] + shift[0]), float(centre[1] + shift[1])))
 
 
