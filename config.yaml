@@ -13,9 +13,11 @@ detector:
   subsamples: 3                 # rays along each side of a pixel
   kernel_truncation: 3          # standard deviations at which a ray's kernel is cut;
                                 # raised to 4 when noise is set, as 3 makes every χ² 10 % low
-  psf:                          # empty for none; {fwhm: arcsec}; or {file, hdu, supersampling}
+  psf:                          # empty for none; {fwhm: arcsec}; or {file, hdu, supersampling},
+                                # whose supersampling is by default its header's, or else 1
   noise:                        # empty for σ = 1. In units of the source's peak: {sigma: …} or
-                                # {map: file}; or {exposure_time, zero_point, sky, read_noise,
+                                # {map: {file, hdu, kind}}, with kind auto, sigma, variance or
+                                # weight (1/σ²); or {exposure_time, zero_point, sky, read_noise,
                                 # exposures, source_magnitude}
 
 annulus:                        # where the data and the modes are; centred on the origin
