@@ -10,7 +10,8 @@ from ringfisher.io.readers.roles import DESCRIBED, NOISE_KINDS, role_of
 from ringfisher.io.readers.units import contradict, power_of_brightness
 
 # An image's scatter between pixels, over its σ. It is about 0.5 in SLACS, and 0.2 in COSMOS-Web.
-LIKELY_SCATTER = (0.1, 4.0)
+POSSIBLE_SCATTER = (0.1, 4.0)
+USUAL_SCATTER = (0.2, 2.0)
 
 _POWERS = {"sigma": 1, "variance": 2, "weight": -2}
 _FORMULAE = {"sigma": "σ", "variance": "the variance σ²", "weight": "the weight 1/σ²"}
@@ -63,12 +64,13 @@ def check_scatter(image: np.ndarray, noise: Layer, kind: str) -> None:
     """
     if kind == "sigma" and _stated_kinds(noise):
         return
-    low, high = LIKELY_SCATTER
+    low, high = POSSIBLE_SCATTER
     near = {other: _scatter(image, as_sigma(noise.values, other), 1) for other in NOISE_KINDS}
     # Resampling hides noise from neighbouring pixels, and the sky's own light adds to far ones.
     far = _scatter(image, as_sigma(noise.values, kind), 8)
     if not (near[kind] > high or (near[kind] < low and far < low)):
         return
+    low, high = USUAL_SCATTER
     likely = [other for other in NOISE_KINDS if low <= near[other] <= high]
     # A mock without noise fits no kind, and its map of σ stands.
     if likely or kind != "sigma":
