@@ -3,6 +3,8 @@ import logging
 import caustics
 import numpy as np
 import pytest
+import torch
+import yaml
 
 import ringfisher
 from ringfisher.model.response.kernels import SourceGrid
@@ -73,6 +75,29 @@ def test_the_response_to_shear_is_one_the_macro_model_absorbs(case):
     assert result.fisher > 1 and result.macro_transfer < 1e-6
 
 
+def test_a_file_a_dict_and_a_configuration_s_own_lens_are_understood(case, tmp_path):
+    settings = {
+        "detector": {"pixel_scale": 0.2, "pixels": 22, "subsamples": 2},
+        "lenses": {"mine": LENS, "other": {}},
+    }
+    (tmp_path / "my.yaml").write_text(yaml.safe_dump(settings))
+    lens = ringfisher.load_config(**settings).lenses["mine"]
+    for config in (tmp_path / "my.yaml", str(tmp_path / "my.yaml"), settings):
+        source = torch.tensor(SOURCE, requires_grad=True)
+        found = ringfisher.Case(config, lens=lens, resolution=np.int64(24), source=source)
+        np.testing.assert_allclose(found.image, case.image, atol=1e-12)
+
+
+def test_a_deflection_may_be_constant_or_change_its_arguments(case):
+    def shifting(x, y):
+        x -= 1
+        return x, 0.5
+
+    expected = case.response_to(lambda x, y: (x - 1, torch.full_like(y, 0.5)))
+    for _ in range(2):
+        np.testing.assert_array_equal(case.response_to(shifting), expected)
+
+
 def test_auto_turns_to_conjugate_gradients_when_a_factor_would_not_fit_and_says_why(case, caplog):
     with caplog.at_level(logging.INFO, "ringfisher"):
         tight = make(solver={"memory_gb": 1e-5}).transfer(0.01)
@@ -88,10 +113,35 @@ def test_auto_turns_to_conjugate_gradients_when_a_factor_would_not_fit_and_says_
         (lambda case: make({"einstein_radius": 30}), "No ray"),
         (lambda case: make(caustics.SIS(caustics.FlatLambdaCDM())), "has no value"),
         (lambda case: case.transfer(0), "strengths"),
+        (lambda case: make(["quad"]), "lens is of type list"),
+        (lambda case: make(0), "lens is of type int"),
+        (lambda case: make(caustics.Multiplane(caustics.FlatLambdaCDM(), [])), "type Multiplane"),
+        (lambda case: ringfisher.Case(["my.yaml"]), "config is of type list"),
+        (lambda case: ringfisher.Case("absent.yaml"), "absent.yaml cannot be read"),
+        (lambda case: ringfisher.Case(resolution=[64, 128]), "resolution is of type list"),
+        (lambda case: ringfisher.Case(resolution=0), "resolution"),
+        (lambda case: ringfisher.Case(source="galaxy.png"), "source is of type str"),
+        (lambda case: ringfisher.Case(source=1j * SOURCE), "real numbers"),
+        (lambda case: ringfisher.Case(source=np.ma.masked_less(SOURCE, 0.1)), "without NaN"),
+        (lambda case: ringfisher.load_config({"seed": 1}), "path is of type dict"),
+        (lambda case: ringfisher.open_store("a.zarr", ["quad"]), "one lens's name"),
+        (lambda case: case.marginal_fisher([0.1, 1]), "strength is of type list"),
+        (lambda case: case.transfer(1, [np.ones((22, 22)), np.ones(3)]), "differ in shape"),
+        (lambda case: case.response_to(np.ones(3)), "a function of x and y"),
+        (lambda case: case.response_to(lambda x: x), "fails with tensors"),
+        (lambda case: case.response_to(lambda x, y: x), "must return α_x and α_y"),
+        (lambda case: case.response_to(lambda x, y: (x / 0, y)), "each finite"),
+        (
+            lambda case: make(
+                detector={"pixels": 600, "pixel_scale": 0.0075}, prior={"kind": "matern"}
+            ),
+            r"K alone would take about 2\d\d GB",
+        ),
         (lambda case: case.transfer(1, np.ones((5, 5))), r"\[n, 22, 22\]"),
         (lambda case: ringfisher.Case(resolution=10**6), "8192"),
     ],
 )
-def test_mistakes_get_a_message(case, call, message):
+def test_mistakes_get_a_message(case, call, message, monkeypatch):
+    monkeypatch.setattr("ringfisher.machine.memory_gb", lambda: 16)
     with pytest.raises(ringfisher.RingfisherError, match=message):
         call(case)

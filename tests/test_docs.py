@@ -44,7 +44,9 @@ def test_yaml_examples_are_valid_and_change_something(page, tmp_path):
 
 def test_commands_parse():
     text = "\n".join(page.read_text() for page in PAGES)
-    commands = re.findall(r"^(?:    )?ringfisher ((?:init|plan|run|submit|report)\b.*)", text, re.M)
+    commands = re.findall(
+        r"^(?:    )?ringfisher ((?:init|check|plan|run|submit|report)\b.*)", text, re.M
+    )
     assert len(commands) > 3
     for command in commands:
         cli._parser().parse_args(shlex.split(command.split(" -- ")[0], comments=True))

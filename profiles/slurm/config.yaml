@@ -14,6 +14,7 @@ nolock: true
 latency-wait: 60
 
 # The default, sacct, waits for ever on a cluster without accounting, and can miss a scancel.
+# With squeue, ringfisher.pipeline.slurm.plugin does the watching.
 slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 10
 slurm-jobname-prefix: ringfisher

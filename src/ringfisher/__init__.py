@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ringfisher.errors import RingfisherError
     from ringfisher.io.readers.config import load_config
     from ringfisher.io.storage.stores import open_store
-    from ringfisher.pipeline.cases import submit_cases
+    from ringfisher.pipeline.slurm.cases import submit_cases
 
 __all__ = ["Case", "RingfisherError", "load_config", "open_store", "submit_cases"]
 
@@ -21,7 +21,7 @@ _HOMES = {
     "RingfisherError": "errors",
     "load_config": "io.readers.config",
     "open_store": "io.storage.stores",
-    "submit_cases": "pipeline.cases",
+    "submit_cases": "pipeline.slurm.cases",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,21 @@ from caustics import ThinLens
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from ringfisher import machine
+from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
-from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, psf_kernel
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.io.settings.marginalization import Prior
 from ringfisher.io.settings.section import nearest, validate
+from ringfisher.io.settings.source import Source
 from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.device import choose_device
+from ringfisher.model.device import choose_device, in_smaller_blocks_if_need_be
 from ringfisher.model.lens.caustics_lens import CausticsLens
 from ringfisher.model.lens.cosmology import kpc_per_arcsec
 from ringfisher.model.lens.mass_model import MassModel
@@ -54,16 +59,25 @@ def scene_of(
         picture = source_picture(source, read_picture(source), resolution)
     width = source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
     mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
+    detector_notes(detector)  # refuses a noise map of other pixels
     mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
     grid = SourceGrid(resolution, width)
     return simulated_scene(lens, picture, grid, detector.kernel_truncation, noise, mapped)
+
+
+def _require_memory(config: Config) -> None:
+    detector = config.detector
+    pixels = int(config.annulus.mask(detector.pixels, detector.pixel_scale).sum())
+    dense = detector.psf or config.prior.kind not in ("fgl", "tikhonov")
+    if dense and (gigabytes := 8e-9 * pixels**2) > machine.memory_gb():
+        raise InputError(machine.too_large("The matrix K alone", gigabytes))
 
 
 class Case:
     """A simulated lens, linearised about its fiducial model. Nothing is written to disk.
 
     Args:
-        config: from `load_config`; the default is the paper's experiment.
+        config: from `load_config`, or a YAML file or a dict. The default is the paper's.
         lens: a name in the configuration, a dict of macro parameters, or a caustics thin lens,
             all of whose parameters that have a value are then free. The default is the fiducial.
         resolution: source pixels along a side. The default is the fiducial.
@@ -74,22 +88,24 @@ class Case:
     Images are in the source's units, on the detector's pixels, and as seen through the PSF.
     """
 
+    @in_smaller_blocks_if_need_be
     def __init__(
         self,
-        config: Config | None = None,
+        config: Config | Mapping[str, Any] | str | Path | None = None,
         *,
         lens: str | Mapping[str, float] | ThinLens | None = None,
         resolution: int | None = None,
         source: ArrayLike | None = None,
         nuisance: ArrayLike | None = None,
     ) -> None:
-        config = config or Config()
+        config = as_config(config)
         self._device = choose_device(config.device)
         self._config = config
-        changed = config.source.model_dump() | {
-            "resolutions": resolution or config.fiducial_resolution
-        }
-        resolution = validate(type(config.source), changed, "resolution").resolutions[0]
+        resolution = config.fiducial_resolution if resolution is None else resolution
+        if isinstance(resolution, bool) or not np.isscalar(resolution):
+            raise wrong_type("resolution", resolution, "one whole number")
+        resolution = validate(Source, {"resolutions": resolution}, "resolution").resolutions[0]
+        _require_memory(config)
         scene = scene_of(config, self._mass_model(lens), resolution, self._picture(source))
         self._mask, self._resolution = scene.lens.detector.mask.cpu().numpy(), resolution
         if nuisance is not None:
@@ -102,13 +118,18 @@ class Case:
         """The fiducial image [y, x], NaN outside the annulus."""
         return self._images(self._case.image)
 
-    def response_to(self, deflection: Callable[[Tensor, Tensor], Sequence[Tensor]]) -> np.ndarray:
-        """The image's linear change [y, x] under `deflection(x, y) -> (α_x, α_y)`, in arcsec."""
+    @in_smaller_blocks_if_need_be
+    def response_to(self, deflection: Callable[[Any, Any], Any]) -> np.ndarray:
+        """The image's linear change [y, x] under `deflection(x, y) -> (α_x, α_y)`, in arcsec.
+
+        The function may be written for torch or for NumPy.
+        """
         case = self._case
-        alpha = torch.stack(list(deflection(*case.response.theta.unbind(-1))), dim=-1).detach()
-        on_sky = case.response.to_deflection(alpha.to(case.image))
+        alpha = deflections(deflection, *case.response.theta.unbind(-1))
+        on_sky = case.response.to_deflection(case.image.new_tensor(alpha))
         return self._images(case.whiten(on_sky[:, None])[:, 0] * case.sigma)
 
+    @in_smaller_blocks_if_need_be
     def transfer(
         self,
         strengths: float | str | Sequence[float] | None = None,
@@ -140,6 +161,7 @@ class Case:
             result.fisher.attrs["units"] = "1"
         return result.isel(resolution=0)
 
+    @in_smaller_blocks_if_need_be
     def marginal_fisher(
         self, strength: float | str, perturbations: ArrayLike | None = None
     ) -> np.ndarray:
@@ -147,6 +169,7 @@ class Case:
         responses = torch.cat(list(self._blocks(perturbations)), dim=1)
         return self._projector(strength).marginal_fisher(responses).cpu().numpy()
 
+    @in_smaller_blocks_if_need_be
     def projected_responses(
         self, strength: float | str, perturbations: ArrayLike | None = None
     ) -> np.ndarray:
@@ -159,10 +182,11 @@ class Case:
         config = self._config
         if isinstance(lens, ThinLens):
             return CausticsLens.of(lens, self._device)
-        if isinstance(lens, Mapping):
-            config = validate(
-                Config, {"macro": config.macro, "lenses": {"lens": dict(lens)}}, "Case"
-            )
+        if not isinstance(lens, str | Mapping | MacroParameters | None):
+            raise wrong_type("lens", lens, "one name, a dict of parameters or a caustics thin lens")
+        if isinstance(lens, Mapping | MacroParameters):
+            own = {"macro": config.macro, "lenses": {"lens": dict(lens)}}
+            config = validate(Config, own, "Case")
         name = lens if isinstance(lens, str) else config.fiducial_lens
         if name not in config.lenses:
             raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
@@ -173,7 +197,7 @@ class Case:
     def _picture(self, source: ArrayLike | None) -> np.ndarray | None:
         if source is None:
             return None
-        array = np.array(source, dtype=float, order="C")
+        array = as_array("source", source)
         if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
             raise InputError(f"source has shape {array.shape}. Give a square array without NaN.")
         return array
@@ -212,7 +236,9 @@ class Case:
         return transfer_of, [each.effective_parameters() for each in solved]
 
     def _projector(self, strength: float | str) -> Projector:
-        (value,) = self._strengths([strength])
+        if not np.isscalar(value := getattr(strength, "tolist", lambda: strength)()):
+            raise wrong_type("strength", strength, 'one number, or "evidence"')
+        (value,) = self._strengths([value])
         return Marginalization(self._problem, value, self._config.solver).projector
 
     def _blocks(self, perturbations: ArrayLike | None) -> Iterator[Tensor]:
@@ -222,7 +248,7 @@ class Case:
 
     def _columns(self, images: ArrayLike, name: str) -> Tensor:
         mask = self._mask
-        array = np.array(images, dtype=float, ndmin=3)
+        array = np.array(as_array(name, images), ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
             raise InputError(
                 f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {len(mask)}] that "

@@ -12,6 +12,7 @@ from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.pipeline.run import Run
 
 STYLE = WORKFLOW_ROOT / "workflow/report/style.css"
+TELESCOPES = ("euclid_vis", "hst_acs", "jwst_nircam")
 COMMANDS = {
     "plan": "print the jobs, peak memory and disk of a run, and run nothing",
     "run": "run the workflow; what follows -- goes to Snakemake",
@@ -40,6 +41,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     init = commands.add_parser("init", help="write a commented configuration")
     init.add_argument("config", nargs="?", default="config.yaml", help="default: config.yaml")
+    init.add_argument(
+        "--telescope", type=_telescope, metavar="NAME", help=f"one of {', '.join(TELESCOPES)}"
+    )
+    commands.add_parser("check", help="try a tiny case on the CPU and the GPU, and the SLURM site")
     for name, text in COMMANDS.items():
         command = commands.add_parser(name, help=text, description=text)
         command.add_argument("config", nargs="?", help="default: config.yaml, or else the defaults")
@@ -52,11 +57,23 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _execute(options: argparse.Namespace, passed_on: list[str]) -> int:
+    if passed_on and options.command in ("init", "check", "plan"):
+        raise InputError(f"`{options.command}` does not start Snakemake. Remove what follows --.")
     if options.command == "init":
-        _init(Path(options.config).expanduser())
+        _init(Path(options.config).expanduser(), options.telescope)
         return 0
-    file = options.config or ("config.yaml" if Path("config.yaml").exists() else None)
-    run = Run.check(load_config(file, **{"output": options.output} if options.output else {}))
+    if options.command == "check":
+        from ringfisher.check import check
+
+        for line in check():
+            print(line, flush=True)
+        return 0
+    file = options.config
+    if file is None and Path("config.yaml").exists():
+        file = "config.yaml"
+    run = Run.check(
+        load_config(file, **{"output": options.output} if options.output is not None else {})
+    )
     # Snakemake takes a second to load, which a mistake in the settings need not wait for.
     from ringfisher.pipeline.launch import jobs_of, launch, snakemake_arguments
     from ringfisher.pipeline.status import Results, preview
@@ -65,7 +82,7 @@ def _execute(options: argparse.Namespace, passed_on: list[str]) -> int:
         print(preview(jobs_of(run)))
         return 0
     if options.command == "submit":
-        from ringfisher.pipeline.controller import submit_controller
+        from ringfisher.pipeline.slurm.controller import submit_controller
 
         job = submit_controller(run, passed_on)
         print(f"Submitted the controller as SLURM job {job.job_id}. Its log is {job.log}")
@@ -77,11 +94,19 @@ def _execute(options: argparse.Namespace, passed_on: list[str]) -> int:
     return launch(run, snakemake_arguments(run, passed_on), getattr(options, "verbose", False))
 
 
-def _init(path: Path) -> None:
+def _telescope(name: str) -> str:
+    for known in TELESCOPES:
+        if name.lower().replace("-", "_") in (known, known.split("_")[0]):
+            return known
+    raise argparse.ArgumentTypeError(f"choose from {', '.join(TELESCOPES)}")
+
+
+def _init(path: Path, telescope: str | None) -> None:
+    template = f"workflow/configs/{telescope}.yaml" if telescope else "config.yaml"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
-            file.write((WORKFLOW_ROOT / "config.yaml").read_bytes())
+            file.write((WORKFLOW_ROOT / template).read_bytes())
     except OSError as error:
         raise InputError(f"{path} was not written ({error.strerror}). Give another name.") from None
     print(f"Wrote {path}. Edit it, then pass it to `ringfisher plan` and `ringfisher run`.")

@@ -61,10 +61,7 @@ def mixed(tmp_path_factory):
         folder / "image.fits",
         lambda image: np.where(np.arange(1600).reshape(40, 40) == 829, np.nan, image),
     )
-    with torch.device("meta"):  # as in test_devices
-        run_in_process(
-            config, ["table", "figures/observation.png", "figures/subhalo_sensitivity.png"]
-        )
+    run_in_process(config, ["table", "figures/observation.png", "figures/subhalo_sensitivity.png"])
     return config.output
 
 
@@ -138,6 +135,7 @@ def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_
         ({"einstein_radius": 5}, "fit in the image"),
         ({"einstein_radius": 0.1}, "at least 3 pixels"),
         ({"annulus": {"r_in": 8, "r_out": 9}}, "0 usable pixels"),
+        ({"annulus": {"r_out": 3}}, "the image ends 2.2″ from the lens"),
         ({"coolest": "model.json"}, "brings its own data"),
     ],
 )

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from ringfisher.io.readers.config import _merge
+from ringfisher.io.readers.config import merge
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.haloes import PopulationModel
 from ringfisher.locations import PACKAGE
@@ -103,7 +103,7 @@ def planned(folder, key=None, value=None):
     changes = value if key else {}
     for part in reversed(key.split(".") if key else []):
         changes = {part: changes}
-    return jobs_of(Run.check(tiny(folder, **_merge(EVERY_STAGE, changes))))
+    return jobs_of(Run.check(tiny(folder, **merge(EVERY_STAGE, changes))))
 
 
 @pytest.fixture(scope="module")

@@ -150,8 +150,12 @@ def test_the_report_holds_captioned_results_and_the_configuration(copy):
         return json.JSONDecoder().raw_decode(page, start)[0]
 
     results = {entry["name"]: entry for entry in variable("results").values()}
-    assert results.keys() == {f"{n}.png" for n in FIGURES} | {f"{n}.csv" for n in TABLES}
-    assert len({entry["caption"] for entry in results.values()}) == len(results)
+    assert results.keys() == {f"{n}.png" for n in FIGURES} | {
+        f"{name}.{suffix}" for name in TABLES for suffix in ("csv", "html")
+    }
+    assert len({entry["caption"] for entry in results.values()}) == len(FIGURES | TABLES)
+    shown = base64.b64decode(results["lenses.html"]["data_uri"].split(",")[1]).decode()
+    assert f"<td>{html.escape(LENSES[1], quote=False)}</td>" in shown and "mean_transfer" in shown
     assert "scales before and after differ" in results["pixel_sensitivity.png"]["caption"]
     embedded = base64.b64decode(results["snr.png"]["data_uri"].split(",")[1])
     assert embedded == (copy.results / "figures/snr.png").read_bytes()

@@ -150,7 +150,7 @@ def test_a_failed_job_shows_its_cause_and_nothing_else(home, web):
 )
 def test_a_crash_has_a_cause_too(tmp_path, log, cause):
     (tmp_path / "job.log").write_text(log)
-    assert cause in failure("rays", [str(tmp_path / "job.log")], None)
+    assert cause in failure("rays", [str(tmp_path / "job.log")], explained=False)
 
 
 @pytest.fixture
@@ -205,3 +205,11 @@ def test_the_manual_s_recipe_makes_a_stage(home, tmp_path):
     file = "chunks/only/n16/brightest.zarr.zip"
     home.ringfisher("run", file)
     assert 0 < read_chunk(home.results / file, recorded_key(home.results, file))["peak"] < 6
+
+
+def test_a_run_that_this_machine_cannot_hold_stops_before_any_job(home):
+    home.configure(
+        {"detector": {"pixels": 720, "pixel_scale": 0.0063}, "prior": {"kind": "matern"}}
+    )
+    assert "GB of memory, and this machine has" in home.ringfisher("run", status=1)
+    assert not home.files()

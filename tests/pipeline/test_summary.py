@@ -32,7 +32,7 @@ def finish(plan, name, **columns):
     for output in job.outputs:
         path = plan.run.config.output / output
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
+        path.write_text('{"attributes": {"devices": "[]"}}')
         if columns:
             write_table(path, [pd.DataFrame(columns)])
         write_receipt(plan.run.config.output, output, job.key)

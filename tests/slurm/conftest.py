@@ -5,6 +5,7 @@ import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from io import BytesIO
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from tests.slurm.project import TINY, Project
 @pytest.fixture(scope="session")
 def reference(tmp_path_factory):
     """The tiny configuration run locally, once for all of pytest's workers."""
+    if given := os.environ.get("REFERENCE_RUN"):
+        return Path(given)
     shared = tmp_path_factory.getbasetemp()
     shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
     output = shared / "reference"

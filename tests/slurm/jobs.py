@@ -33,7 +33,7 @@ def stage(job):
 
 
 def gpus(job):
-    return job.get("TresPerJob")
+    return job.get("TresPerJob") or job.get("TresPerNode")
 
 
 def memory_mb(job):

@@ -64,5 +64,5 @@ def test_fetches_first_and_shows_a_failed_workflow_as_failed(project, picture_se
 def test_a_wrong_partition_gives_one_message(project):
     project.site(cpu_partition="absent")
     text = finish(project.start("submit", project.config), succeeds=False)
-    assert "ringfisher: SLURM refused the job" in text
+    assert "ringfisher: SLURM would refuse a job" in text
     assert "Traceback" not in text

@@ -23,7 +23,7 @@ def test_scancel_of_a_chunk_job(project):
     run = project.start_run(STORE)
     project.freeze_stage()
     subprocess.run(["scancel", project.jobs("transfer")[0]["JobId"]], check=True)
-    finish(run)
+    assert "ended as CANCELLED" in finish(run)
     assert project.states("transfer") == ["CANCELLED", "COMPLETED"]
     project.assert_undisturbed()
 
@@ -31,7 +31,7 @@ def test_scancel_of_a_chunk_job(project):
 def test_a_memory_kill_is_retried_with_more(project):
     project.site(gpus=False, memory_scale=0.3)
     (chunk,) = project.nearly_finished()
-    project.run(chunk.relative_to(project.output))
+    assert "exceeded memory limit" in project.run(chunk.relative_to(project.output)).lower()
     first, second, *_ = project.jobs()
     assert "exceeded memory limit" in Path(first["StdOut"]).read_text().lower()
     assert memory_mb(second) == pytest.approx(2 * memory_mb(first), abs=1)

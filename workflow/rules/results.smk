@@ -8,7 +8,13 @@ rule table:
             "tables/{table}.csv",
             caption="../report/tables.rst",
             category="Tables",
-            labels={"table": "{table}"},
+            labels={"table": "{table}", "as": "CSV file"},
+        ),
+        report(
+            "chunks/_report/{table}.html",
+            caption="../report/tables.rst",
+            category="Tables",
+            labels={"table": "{table}", "as": "page"},
         ),
     log:
         "logs/table/{table}.log",

@@ -19,6 +19,7 @@ from torch import Tensor
 
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.model import sparse
+from ringfisher.model.device import block_size
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.source_jacobian import SourceJacobian
 from ringfisher.progress import progress
@@ -90,7 +91,7 @@ def _read_out(on_sky: Callable[[Tensor], Tensor], readout: Tensor, inner: int = 
     `inner` is the height of the columns that this product holds on its way.
     """
     pixels = readout.shape[0]
-    step = max(4, BLOCK_VALUES // max(inner, *readout.shape))
+    step = block_size(max(4, BLOCK_VALUES // max(inner, *readout.shape)), readout.device)
     matrix = readout.values().new_empty(pixels, pixels)
     for start in progress(range(0, pixels, step), "coupling"):
         cells = sparse.row_block(readout, start, start + step).to_dense().T.contiguous()
@@ -135,7 +136,10 @@ class StationaryPrior(Prior):
     def covariance(self, vectors: Tensor) -> Tensor:
         n = self.jacobian.size
         images = vectors.T.contiguous().reshape(-1, n, n)
-        blocks = [self._convolve(block) for block in images.split(max(1, FFT_VALUES // n**2))]
+        blocks = [
+            self._convolve(block)
+            for block in images.split(max(1, block_size(FFT_VALUES, images.device) // n**2))
+        ]
         return torch.cat(blocks).reshape(-1, n * n).T.contiguous()
 
     def _convolve(self, images: Tensor) -> Tensor:

@@ -51,10 +51,15 @@ class LogHandler(LogHandlerBase):
         elif event == LogEvent.JOB_ERROR:
             self._running.pop(record.jobid, None)
             self._failed = True
-            self._say(failure(record.rule_name, record.log, record.rule_msg))
+            # Where SLURM has a reason, that follows; and a group's other jobs are not to blame.
+            self._say(failure(record.rule_name, record.log, record.indent or bool(record.rule_msg)))
         elif event != LogEvent.GROUP_ERROR and not _NOISE.search(record.msg):
-            names_log = self._failed and record.msg.startswith("Complete log")
-            if record.levelno >= logging.ERROR or names_log or not self._executing:
+            wanted = ("WARNING: ", "Complete log") if self._failed else "WARNING: "
+            if (
+                record.levelno >= logging.ERROR
+                or record.msg.startswith(wanted)
+                or not self._executing
+            ):
                 self._say(record.msg)
 
     def close(self) -> None:
@@ -91,16 +96,15 @@ class LogHandler(LogHandlerBase):
             tqdm.write(text, sys.stderr)
 
 
-def failure(rule: str, logs: list[str], scheduler: str | None) -> str:
+def failure(rule: str, logs: list[str], explained: bool) -> str:
     """From the job's own log: its message, or else the end of its traceback."""
     text = _read(logs)
     errors = [message for level, message in _LOGGED.findall(text) if level == "ERROR"]
     if "Traceback" in text:
         errors.append(text.strip().splitlines()[-1])
-    killed = "It left no message, so it was probably killed for want of memory, time or disk."
-    return (
-        f"ringfisher: {rule} failed: {(errors or [scheduler or killed])[-1]} (log: {_path(logs)})"
-    )
+    if not errors and not explained:
+        errors = ["It left no message, so it was probably killed for want of memory or disk."]
+    return f"ringfisher: {rule} failed: {errors[-1]} (log: {_path(logs)})" if errors else ""
 
 
 def _path(logs: list[str]) -> Path:

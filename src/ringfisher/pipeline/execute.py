@@ -16,6 +16,8 @@ import sys
 import time
 import typing
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from importlib.machinery import PathFinder, SourceFileLoader
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +29,8 @@ from ringfisher.errors import InputError, RingfisherError
 log = logging.getLogger("ringfisher")
 # Set where a progress display shows the jobs' warnings and errors, so that they need not.
 DISPLAY_VARIABLE = "RINGFISHER_DISPLAY"
+# The modules of stages that are spared the seconds which torch takes to load.
+WITHOUT_TORCH = ("source", "stores", "results")
 
 
 def main(log_file: str) -> int:
@@ -115,13 +119,15 @@ def execute(job: dict[str, Any]) -> None:
     outputs = [folder / file for file in job["outputs"]]
     sources = {n: c or sha256(folder / file) for n, (file, c) in job.get("sources", {}).items()}
     context = {"outputs": outputs, "chunk": Chunk(outputs[0], key, {}), "input_checksums": sources}
-    if "torch" in sys.modules:
-        from ringfisher.model.device import choose_device
-
-        context["device"] = choose_device(job["device"])
-        log.info("device: %s", context["device"])
     try:
-        content = _call(stage, job["settings"], inputs, context)
+        chunks = [each for files in inputs.values() for each in files if isinstance(each, Chunk)]
+        devices = {device for chunk in chunks for device in chunk.devices()}
+        call = partial(_call, stage, job["settings"], inputs)
+        if module not in WITHOUT_TORCH:
+            content, used = _on_device(job, lambda device: call(context | {"device": device}))
+            devices |= used
+        else:
+            content = call(context | {"devices": sorted(devices)})
     except BadChunkError as error:
         remove(error.path)  # or the next run could take it for finished work again
         raise
@@ -130,12 +136,31 @@ def execute(job: dict[str, Any]) -> None:
         for file in job["outputs"]:
             write_receipt(folder, file, key)
     else:
-        if "torch" in sys.modules:
-            from ringfisher.pipeline.records import flatten
-
-            content = flatten(content)
-        write_chunk(outputs[0], key, content)
+        write_chunk(outputs[0], key, content | {"devices": sorted(devices)})
     log.info("done in %.1f s", time.perf_counter() - started)
+
+
+def _on_device(job: dict[str, Any], work: Callable[[Any], Any]) -> tuple[Any, set[str]]:
+    """The flat result of `work`, and the device to record if the job is a heavy one."""
+    import torch
+
+    from ringfisher.io.storage.keys import BOOKKEEPING
+    from ringfisher.model import device as devices
+    from ringfisher.pipeline.gpus import gpu_turn
+    from ringfisher.pipeline.records import flatten
+
+    with ExitStack() as stack:
+        # Before the first kernel, which takes memory on the current GPU.
+        if job["device"] in ("auto", "cuda") and job["shares_gpus"] and torch.cuda.is_available():
+            turn = gpu_turn(Path(job["folder"], BOOKKEEPING), torch.cuda.device_count())
+            with suppress(RuntimeError):  # choose_device says what is wrong with it
+                torch.cuda.set_device(stack.enter_context(turn))
+        device = devices.choose_device(job["device"] or "cpu")
+        log.info("device: %s", used := devices.describe(device))
+        if job["device"] == "auto" and device.type == "cpu" and devices.holds_gpu():
+            used = devices.idle_gpu()
+        content = flatten(devices.in_smaller_blocks_if_need_be(work)(device))
+    return content, {used} if job["device"] else set()
 
 
 def _call(

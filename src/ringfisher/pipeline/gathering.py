@@ -65,6 +65,7 @@ class Members:
 class Gathering(Members):
     configuration: Values  # the sections that the store depends on
     input_checksums: dict[str, str]
+    devices: list[str]
     outputs: list[Path]
 
     def write(self, combine: Callable[[list[Chunk]], Values], shared: bool = False) -> None:
@@ -74,7 +75,7 @@ class Gathering(Members):
         def part(name: str) -> xr.Dataset:
             return self.dataset(path.stem, members[name], combine)
 
-        provenance = {"configuration": self.configuration, "input_checksums": self.input_checksums}
+        provenance = {n: getattr(self, n) for n in ("configuration", "input_checksums", "devices")}
         if shared:
             write_store(path, map(part, members), provenance)
         else:

@@ -191,7 +191,8 @@ class Job:
             "outputs": self.outputs,
             "folder": run.config.output,
             "code": run.code_path,
-            "device": run.config.device if self.cost.heavy else "cpu",
+            "device": run.config.device if self.cost.heavy else None,
+            "shares_gpus": self.jobs.memo is None,  # a cluster job is given its own
         }
         # A store only quotes the files that its settings name, and is told of all that it is from.
         gathers = self.stage == "gather"

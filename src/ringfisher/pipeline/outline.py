@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, psf_kernel
 from ringfisher.io.readers.observed_lens import load_observed, side_files
 from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
 from ringfisher.io.settings.geometry import Annulus, Redshifts
@@ -26,6 +26,7 @@ class Outline(BaseModel):
     annulus: Annulus
     psf_shape: tuple[int, ...]
     supersampling: int
+    notes: list[str]  # what was made of each file
     side_files: list[Path] = []
     source_width: float | None = None  # arcsec; a fit finds an observed lens's
 
@@ -43,6 +44,7 @@ def simulated_outline(config: Config) -> Outline:
         source_width=float(f"{width:.13g}"),
         pixel_scale=detector.pixel_scale,
         redshifts=config.redshifts,
+        notes=detector_notes(detector),
         field=config.field,
         frame=detector.pixels,
         pixels=int(mask.sum()),
@@ -68,7 +70,12 @@ def observed_outline(name: str, lens: Lens) -> Outline:
             f"{annulus.mode_count(data.pixel_scale):,} modes; it needs from 1 to {MAX_PIXELS:,} "
             "of each. Check the lens's annulus, mask and pixel_scale."
         )
-    frame = max(data.image.shape)
+    frame, half_frame = max(data.image.shape), min(data.image.shape) * data.pixel_scale / 2
+    if (lens.annulus.r_out or 0) > half_frame + data.pixel_scale:
+        raise InputError(
+            f"lenses.{name}: annulus.r_out is {r_out:g}″, but the image ends {half_frame:g}″ from "
+            "the lens. Lower it, or leave it out."
+        )
     return Outline(
         pixel_scale=data.pixel_scale,
         redshifts=observed.redshifts,
@@ -78,5 +85,6 @@ def observed_outline(name: str, lens: Lens) -> Outline:
         annulus=annulus,
         psf_shape=data.psf.shape,
         supersampling=data.supersampling,
+        notes=[f"{name}: {note}" for note in data.notes],
         side_files=side_files(lens),
     )

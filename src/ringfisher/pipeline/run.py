@@ -21,6 +21,7 @@ from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.model.source.picture import source_picture
 from ringfisher.pipeline.code import Code
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
+from ringfisher.pipeline.plausibility import doubts
 from ringfisher.pipeline.requests import Site, load_site
 
 
@@ -37,6 +38,8 @@ class Run(BaseModel):
     catalogues: dict[Path, tuple[int, float]]  # realisations, and haloes in the largest
     picture_pixels: int
     code: Code
+    notes: list[str]  # what was made of each file
+    doubts: list[str]
 
     @classmethod
     def check(cls, config: Config, root: Path = WORKFLOW_ROOT) -> "Run":
@@ -48,9 +51,10 @@ class Run(BaseModel):
         lenses, picture = config.lenses, config.source.picture
         observed = {n: observed_outline(n, lens) for n, lens in lenses.items() if lens.is_observed}
         simulated = simulated_outline(config) if len(observed) < len(lenses) else None
-        outlines = [outline for outline in (simulated, *observed.values()) if outline]
+        outlines = dict.fromkeys(lenses, simulated) | observed if simulated else observed
+        notes = [note for each in (simulated, *observed.values()) if each for note in each.notes]
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
-        given = read_picture(picture)
+        given = read_picture(picture, notes=notes)
         files = set(files_in([config, observed])) - {config.output}
         return cls(
             config=config,
@@ -58,9 +62,11 @@ class Run(BaseModel):
             checksums={path: sha256(path) for path in sorted(files)},
             simulated=simulated,
             observed=observed,
-            catalogues={path: _catalogue_size(path, outlines) for path in listed},
+            catalogues={path: _catalogue_size(path, outlines.values(), notes) for path in listed},
             picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
             code=Code.now(),
+            notes=notes,
+            doubts=list(doubts(config, outlines)),
         )
 
     @classmethod
@@ -94,8 +100,9 @@ def files_in(value: Any) -> Iterator[Path]:
             yield from files_in(item)
 
 
-def _catalogue_size(path: Path, outlines: Iterable[Outline]) -> tuple[int, float]:
+def _catalogue_size(path: Path, outlines: Iterable[Outline], notes: list[str]) -> tuple[int, float]:
     catalogue = read_catalogue(path)
+    notes += catalogue.notes
     for redshift in {outline.redshifts.lens for outline in outlines}:
         if elsewhere := int((abs(catalogue.redshift - redshift) > 0.01).sum()):
             raise InputError(

@@ -4,25 +4,26 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from snakemake.common.configfile import load_configfile
 from snakemake.logging import logger
 from snakemake.path_modifier import PathModifier
-from snakemake.utils import update_config
 
 from ringfisher.errors import RingfisherError, StorageError
-from ringfisher.io.readers.config import _merge, load_layers
 from ringfisher.io.settings.config import Config
-from ringfisher.locations import PACKAGE
+from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 from ringfisher.pipeline import folder
 from ringfisher.pipeline.jobs import CHANGES, Jobs
 from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.slurm.plugin import mend
+from ringfisher.pipeline.slurm.site_check import check_site
+from ringfisher.pipeline.snakemake_config import config_of
+from ringfisher.pipeline.status import require_memory
 
 # What varies comes through the environment, because Snakemake reruns a changed command.
 COMMAND = (
@@ -50,7 +51,7 @@ class Pipeline:
     def __init__(self, workflow: Any) -> None:
         self._workflow, self.summary = workflow, ""
         self.root = Path(str(workflow.current_basedir))
-        self.environment = str(self.root / "envs" / "environment.yaml")
+        self.environment = str(WORKFLOW_ROOT / "envs" / "environment.yaml")
         modifier, handover = workflow.modifier, HANDOVER.get()
         # Cluster jobs parse the Snakefile again, and inherit this from the controller.
         self._variable = re.sub(r"\W", "_", f"RINGFISHER_RUN_{modifier.namespace or ''}".upper())
@@ -60,9 +61,11 @@ class Pipeline:
                 self._state = json.loads(os.environ[self._variable])
                 self.run, memo = Run.load(Path(self._state["run"])), self._state
             else:
-                self.run = handover.run if handover else self._check()
+                config = handover.run.config if handover else config_of(workflow, self.root)
+                self.run = handover.run if handover else self._check(config)
                 if not (handover and handover.only_looking):
-                    self._settle()
+                    self._settle(config.output)
+                    mend()
         if self._state["workdir"]:
             workflow.workdir(self._state["workdir"])
         prefix = self._state["prefix"]
@@ -82,23 +85,25 @@ class Pipeline:
         return bool(workflow.executor_plugin and not workflow.dryrun and not workflow.touch)
 
     def start(self) -> None:
-        with one_message():
-            if self._workflow.executor_plugin.name == "slurm":
-                from ringfisher.pipeline.scheduler import require_slurm
-
-                require_slurm()  # without sbatch, the plugin waits for ever
-            self._lock = folder.lock(self.run.config.output)
-        dag, ours = self._workflow.dag, self.jobs.cost_of
+        workflow, dag = self._workflow, self._workflow.dag
         jobs = {
             dag.jobid(job): self.jobs.of(job.name, job.wildcards_dict)
             for job in dag.needrun_jobs()
-            if job.name in ours
+            if job.name in self.jobs.cost_of
         }
+        with one_message():
+            self._lock = folder.lock(self.run.config.output)
+            if workflow.executor_plugin.name == "slurm":
+                check_site(self.run.site, (job.cost for job in jobs.values()))
+            elif workflow.local_exec:
+                require_memory(jobs.values())
         # A store's key takes a walk over all of its lenses, which a figure's job is spared.
         keys = {job.rule: job.key for job in jobs.values() if job.stage == "gather"}
         os.environ[self._variable] = json.dumps(self._state | keys)
         seconds = {number: job.cost.seconds for number, job in jobs.items()}
         logger.info(f"Results go to {self.run.config.output}", extra={"seconds": seconds})
+        for doubt in self.run.doubts:
+            logger.warning(f"WARNING: {doubt}")
 
     def finish(self) -> None:
         from ringfisher.pipeline.summary import record  # pandas would slow a dry run
@@ -109,36 +114,13 @@ class Pipeline:
         if not HANDOVER.get():
             print(self.summary, file=sys.stderr)
 
-    def _check(self) -> Run:
-        config, modifier = self._config(), self._workflow.modifier
-        if config.output.is_relative_to(Path.cwd()):  # so that a module's `prefix` counts
-            moved = modifier.modify_path(str(config.output.relative_to(Path.cwd())))
-            self._output, config = (
-                config.output,
-                config.model_copy(update={"output": Path(moved).resolve()}),
-            )
+    def _check(self, config: Config) -> Run:
+        if config.output.is_relative_to(Path.cwd()):  # then a module's `prefix` moves it
+            moved = self._workflow.modifier.modify_path(os.path.relpath(config.output))
+            config = config.model_copy(update={"output": Path(moved).resolve()})
         return Run.check(config, self.root)
 
-    def _config(self) -> Config:
-        workflow = self._workflow
-        if not workflow.modifier.is_main_snakefile():
-            return load_layers([], workflow.config)
-        # Snakemake has read the files too, but by YAML 1.1's rules, and has merged their tables.
-        given = list(workflow.overwrite_configfiles)
-        files = [Path(file) for file in workflow.configfiles[len(given) :]] + given
-        overrides = dict(workflow.config_settings.config or {})
-        if Path(workflow.main_snakefile).parent.resolve() == self.root.resolve():
-            workflow.overwrite_configfiles.clear()  # or each cluster job would read them again
-        if workflow.config != workflow.config_settings.overwrite_config:
-            read: dict[str, Any] = {}  # so as to find what a Snakefile's own code has set
-            for file in files:
-                update_config(read, load_configfile(file))
-            overrides = _merge(_changed(workflow.config, read), overrides)
-        homes = [Path.cwd()] + [self.root] * (not self.root.is_relative_to(PACKAGE))
-        defaults = [home / "config.yaml" for home in homes if (home / "config.yaml").exists()]
-        return load_layers(files or defaults[:1], overrides)
-
-    def _settle(self) -> None:
+    def _settle(self, configured: Path) -> None:
         """Snakemake works in the output folder where it can, so that its records stay there."""
         workflow, output = self._workflow, self.run.config.output
         try:
@@ -161,7 +143,7 @@ class Pipeline:
         self._state = {
             "run": str(self.run.save()),
             "workdir": str(output) if moves else "",
-            "prefix": "" if moves else folder.plain_prefix(getattr(self, "_output", output)),
+            "prefix": "" if moves else folder.plain_prefix(configured),
         }
         os.environ |= {
             self._variable: json.dumps(self._state),
@@ -169,15 +151,6 @@ class Pipeline:
             "RINGFISHER_PYTHON": "python" if conda else sys.executable,
             "RINGFISHER_PATH": str(PACKAGE.parent) if conda else os.environ.get("PYTHONPATH", ""),
         }
-
-
-def _changed(now: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
-    def nested(key: str) -> bool:
-        tables = isinstance(now[key], Mapping) and isinstance(before.get(key), Mapping)
-        return tables and key not in ("lenses", "models")
-
-    different = (key for key in now if key not in before or now[key] != before[key])
-    return {key: _changed(now[key], before[key]) if nested(key) else now[key] for key in different}
 
 
 @contextmanager

@@ -1,11 +1,15 @@
 """How far the output folder is from what the run asks for."""
 
+import json
+import shutil
+from collections.abc import Iterable
 from itertools import groupby
 from typing import TYPE_CHECKING
 
+from ringfisher import machine
 from ringfisher.errors import InputError
 from ringfisher.io.storage.keys import BOOKKEEPING
-from ringfisher.pipeline.jobs import Jobs
+from ringfisher.pipeline.jobs import Job, Jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +19,7 @@ class Results:
     """The stores, tables and figures. A run may have been asked for only some of them."""
 
     def __init__(self, jobs: Jobs) -> None:
-        self.config = jobs.run.config
+        self.config, self.doubts = jobs.run.config, jobs.run.doubts
         wanted = [job for job in jobs.wanted() if job.stage in ("gather", "table", "figure")]
         done = [job for job in wanted if job.is_done()]
         self.left, self.current = len(wanted) - len(done), {f for job in done for f in job.outputs}
@@ -33,13 +37,21 @@ class Results:
         file = f"tables/{name}.csv"
         return read_table(self.config.output / file, lens) if file in self.current else None
 
+    def devices(self) -> set[str]:
+        """As the stores record them."""
+        stores = (self.config.output / f for f in self.current if f.endswith("zarr.json"))
+        records = (json.loads(path.read_bytes())["attributes"]["devices"] for path in stores)
+        return {device for record in records for device in json.loads(record)}
+
     def leftovers(self) -> list[str]:
         """Those made for other settings. A receipt tells them from a user's files."""
         folder = self.config.output
         receipts = folder / BOOKKEEPING / "receipts"
         files = (str(path.relative_to(receipts)) for path in receipts.rglob("*") if path.is_file())
         stale = (f for f in files if f not in self.current and (folder / f).exists())
-        return sorted(f.removesuffix("/zarr.json") for f in stale if not f.startswith("inputs/"))
+        return sorted(
+            f.removesuffix("/zarr.json") for f in stale if not f.startswith(("inputs/", "chunks/"))
+        )
 
 
 def preview(jobs: Jobs) -> str:
@@ -61,4 +73,20 @@ def preview(jobs: Jobs) -> str:
     lines.append(f"Estimates; peak memory is for one job. Results go to {jobs.run.config.output}")
     if temporary := sum(job.cost.temporary_mb for job in wanted):
         lines.append(f"Until the run ends it needs up to {temporary:.0f} MB more disk.")
-    return "\n".join(lines)
+    run, largest = jobs.run, max(left, key=lambda job: job.cost.memory_mb, default=None)
+    warnings = list(run.doubts)
+    if largest and largest.cost.memory_mb / 1e3 > machine.memory_gb():
+        warnings.append(machine.too_large(f"A {largest.stage} job", largest.cost.memory_mb / 1e3))
+    needed = sum(job.cost.disk_mb + job.cost.temporary_mb for job in left) / 1e3
+    there = next(path for path in (run.config.output, *run.config.output.parents) if path.exists())
+    if needed > (free := shutil.disk_usage(there).free / 1e9):
+        warnings.append(f"The run needs about {needed:,.1f} GB of disk, and {free:,.1f} are free.")
+    lines += ["", "Input files:", *(f"  {note}" for note in run.notes)] if run.notes else []
+    return "\n".join([*lines, *(f"WARNING: {text}" for text in warnings)])
+
+
+def require_memory(jobs: Iterable[Job]) -> None:
+    """For a run on this machine."""
+    for job in jobs:
+        if (gigabytes := job.cost.memory_mb / 1e3) > machine.SLACK * machine.memory_gb():
+            raise InputError(machine.too_large(f"A {job.stage} job", gigabytes))

@@ -90,6 +90,10 @@ def _places(made: Results) -> Iterator[str]:
 
 def _warnings(made: Results) -> Iterator[str]:
     config = made.config
+    yield from made.doubts[:MOST_LISTED]
+    if len(made.doubts) > MOST_LISTED:
+        yield f"and {len(made.doubts) - MOST_LISTED} more, which `ringfisher plan` lists."
+    yield from (device for device in made.devices() if not device.startswith(("cpu", "cuda")))
     if (lenses := made.table("lenses")) is not None and "poor_fit" in lenses:
         # The cell of a simulated lens is empty.
         for row in lenses[lenses.poor_fit.eq(True)].itertuples():

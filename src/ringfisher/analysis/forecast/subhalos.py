@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ringfisher.analysis.forecast.linearity import weighted_shift
 from ringfisher.fisher.projector import Projector
+from ringfisher.model.device import block_size
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.response.linear import LinearResponse
@@ -57,7 +58,10 @@ def minimum_mass(masses: np.ndarray, chi2: np.ndarray, threshold: float) -> np.n
 
 
 def _blocks(case: Linearization, positions: Tensor, masses: int) -> Iterator[Tensor]:
-    size = max(512, BLOCK_VALUES // max(case.readout.shape)) // masses + 1
+    size = (
+        block_size(max(512, BLOCK_VALUES // max(case.readout.shape)), positions.device) // masses
+        + 1
+    )
     yield from progress(positions.split(size), "positions")
 
 
@@ -86,7 +90,7 @@ class HaloResponse:
 
     def _blocks(self, positions: Tensor) -> Iterator[Tensor]:
         theta, sensitivity = self.response.theta, self.response.sensitivity
-        cells = max(1, BLOCK_PAIRS // (len(positions) * theta.shape[1]))
+        cells = max(1, block_size(BLOCK_PAIRS, theta.device) // (len(positions) * theta.shape[1]))
         for rays, slope in zip(theta.split(cells), sensitivity.split(cells), strict=True):
             dx, dy = (rays[:, None, :, i] - positions[:, None, i] for i in (0, 1))
             along = dx * slope[:, None, :, 0] + dy * slope[:, None, :, 1]  # [cell, position, ray]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.fisher.priors import Coupling
+from ringfisher.model.device import block_size
 
 # Dividing by a smaller 1 − λ would cost digits.
 SMALLEST_SLOPE = 0.1
@@ -43,11 +44,12 @@ class Solver(ABC):
 class DataSpaceSolver(Solver):
     """Q = λ (1 − γK) C⁻¹ with C = λ + (1 − γλ) K, for any way of solving with C."""
 
-    batch = 512
+    batch = 512  # on a CPU
 
     def __init__(self, coupling: Coupling, strength: float) -> None:
         self.coupling = coupling
         self.strength = strength
+        self.batch = block_size(self.batch, coupling.matrix.device)
 
     @abstractmethod
     def solve(self, columns: Tensor, tighter: bool = False) -> Solution:

@@ -9,6 +9,7 @@ from ringfisher.fisher.solvers.cholesky import BlockTridiagonal, Cholesky
 from ringfisher.fisher.solvers.conjugate_gradients import ConjugateGradients, DataCG
 from ringfisher.fisher.solvers.source_cg import SourceCG, hutchinson_diagonal
 from ringfisher.io.settings import marginalization
+from ringfisher.model.device import block_size
 from ringfisher.model.response.scene import Scene
 from ringfisher.model.response.source_jacobian import AutodiffJacobian
 
@@ -41,7 +42,9 @@ def source_space_solver(
 ) -> SourceCG:
     _, jacobian = scene.linearize()
     # Batching saves Python's overhead, and is slower once the vectors no longer fit in cache.
-    values = min(2**20, settings.memory_gb * 1e9 / 2 / (8 * CG_VECTORS))
+    values = min(
+        block_size(2**20, scene.source.device), settings.memory_gb * 1e9 / 2 / (8 * CG_VECTORS)
+    )
     batch = int(min(64, max(1, values // scene.grid.size**2)))
     log.info(
         "solver: conjugate gradients by %s products, %d modes at once", settings.products, batch

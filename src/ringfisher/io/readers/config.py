@@ -3,6 +3,7 @@
 YAML 1.1 would take `1e-2` for text, `010` for eight and a lens called `no` for false.
 """
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,6 +23,8 @@ def load_config(path: str | Path | None = None, **overrides: Any) -> Config:
     Sections merge key by key, but a `lenses` or `populations.models` table replaces the one
     before it. A path is relative to the file that names it, or else to the working directory.
     """
+    if not isinstance(path, str | os.PathLike | None):
+        raise InputError(f"path is of type {type(path).__name__}. Give a file, or use keywords.")
     return load_layers([] if path is None else [Path(path).expanduser()], overrides)
 
 
@@ -29,16 +32,16 @@ def load_layers(paths: list[Path], overrides: Mapping[str, Any]) -> Config:
     """`load_config` for any number of files, each changing the ones before it."""
     values: dict[str, Any] = {}
     for path in paths:
-        values = _merge(values, read_yaml(path))
+        values = merge(values, read_yaml(path))
     origin = ", ".join(map(str, paths)) or "configuration"
-    return validate(Config, _merge(values, overrides), origin)
+    return validate(Config, merge(values, overrides), origin)
 
 
-def _merge(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+def merge(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(old)
     for key, value in new.items():
         both = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
-        merged[key] = _merge(old[key], value) if both and key not in ("lenses", "models") else value
+        merged[key] = merge(old[key], value) if both and key not in ("lenses", "models") else value
     return merged
 
 

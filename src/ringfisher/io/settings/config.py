@@ -100,6 +100,13 @@ class Config(Section):
             raise ValueError(
                 "annulus: no pixel centre lies in it; widen it, or raise detector.pixels"
             )
+        half_frame = self.detector.pixels * scale / 2
+        simulated = any(not lens.is_observed for lens in self.lenses.values())
+        if simulated and self.annulus.r_out > half_frame + scale:
+            raise ValueError(
+                f"annulus.r_out is {self.annulus.r_out:g}″, but the image ends {half_frame:g}″ "
+                "from its middle; lower it, or raise detector.pixels"
+            )
         cases = len(self.lenses) * len(self.source.resolutions) * len(self.prior.strengths)
         modes = self.annulus.mode_count(scale)
         drawn = [model for model in self.populations.models.values() if not model.catalogue]

@@ -31,6 +31,8 @@ class PopulationModel(Section):
     def _ordered(self) -> Self:
         if self.mass_max <= self.mass_min:
             raise ValueError("make mass_max larger than mass_min")
+        if 0 < self.half_mode_mass < min(100, self.mass_min / 1000):
+            raise ValueError("half_mode_mass is in M☉, and not its logarithm or a particle's keV")
         for name, field in type(self).model_fields.items() if self.catalogue else ():
             if name not in ("catalogue", "half_mode_mass") and getattr(self, name) != field.default:
                 raise ValueError(f"a catalogue takes the place of {name}; remove one of them")

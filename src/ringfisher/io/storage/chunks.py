@@ -40,6 +40,10 @@ class Chunk:
     def read(self) -> dict[str, Any]:
         return read_chunk(self.path, self.key)
 
+    def devices(self) -> list[str]:
+        """On which it, and all that it is from, were computed."""
+        return read_chunk(self.path, self.key, arrays=False).get("devices", [])
+
 
 def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:
     """`content` holds arrays of numbers, and small values that JSON can carry."""
@@ -63,7 +67,7 @@ def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:
         archive.writestr("zarr.json", json.dumps(group, default=lambda number: number.item()))
 
 
-def read_chunk(path: Path, key: str) -> dict[str, Any]:
+def read_chunk(path: Path, key: str, arrays: bool = True) -> dict[str, Any]:
     if not path.exists():
         raise BadChunkError(path, "is missing")
     try:
@@ -73,7 +77,7 @@ def read_chunk(path: Path, key: str) -> dict[str, Any]:
                 raise BadChunkError(path, "belongs to another job")
             require_known_format(attributes, path)
             content: dict[str, Any] = attributes["values"]
-            for name, checksum in attributes["sha256"].items():
+            for name, checksum in attributes["sha256"].items() if arrays else ():
                 about = json.loads(archive.read(f"{name}/zarr.json"))
                 data = archive.read(_member(name, len(about["shape"])))
                 if hashlib.sha256(data).hexdigest() != checksum:

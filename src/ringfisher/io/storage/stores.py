@@ -5,6 +5,7 @@ Lenses are written, and can be read, a block at a time, so that no job holds all
 
 import hashlib
 import json
+import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -77,6 +78,8 @@ def open_store(path: str | Path, lens: str | None = None) -> xr.Dataset:
 
     With `lens`, that lens alone, on its own pixel grid and modes.
     """
+    if not isinstance(path, str | os.PathLike) or not isinstance(lens, str | None):
+        raise StorageError("open_store takes one path and, as text, one lens's name.")
     store = Store(Path(path).expanduser())
     return store.whole() if lens is None else store.lens(lens)
 

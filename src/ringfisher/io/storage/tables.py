@@ -9,6 +9,11 @@ import pandas as pd
 from ringfisher.io.storage.atomic import atomically
 
 TEXT_COLUMNS = ("lens", "model")
+PAGE_ROWS = 500
+_HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
+body { font: 14px sans-serif; background: white } table { border-collapse: collapse }
+td, th { padding: 2px 10px; text-align: right; white-space: nowrap }
+tr:nth-child(even) { background: #eee }</style>"""
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _FORMULA = r"'*\s*[=+\-@]"
 
@@ -25,7 +30,7 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
             columns = list(part) if columns is None else columns
 
 
-def read_table(path: Path, lens: str | None = None) -> pd.DataFrame:
+def read_table(path: Path, lens: str | None = None, first: int | None = None) -> pd.DataFrame:
     """With `lens`, the rows that hold for that lens."""
 
     def name(text: str) -> str:
@@ -35,10 +40,19 @@ def read_table(path: Path, lens: str | None = None) -> pd.DataFrame:
     converters = dict.fromkeys(TEXT_COLUMNS, name)
     options = {"converters": converters, "keep_default_na": False, "na_values": ""}
     if lens is None:
-        return pd.read_csv(path, **options)
+        return pd.read_csv(path, nrows=first, **options)
     with pd.read_csv(path, chunksize=100_000, **options) as parts:
         return pd.concat(part[part.lens == lens] if "lens" in part else part for part in parts)
 
 
 def _as_text(name: str) -> str:
     return f"'{name}" if re.match(_FORMULA, name) else name
+
+
+def write_page(path: Path, table: Path) -> None:
+    """The first rows of `table` as HTML, which Snakemake's report can show and a CSV it cannot."""
+    rows = read_table(table, first=PAGE_ROWS + 1)
+    note = f"<p>The first {PAGE_ROWS} rows. The CSV file has all.</p>" * (len(rows) > PAGE_ROWS)
+    body = rows[:PAGE_ROWS].to_html(index=False, na_rep="", float_format="{:.4g}".format, border=0)
+    with atomically(path) as partial:
+        partial.write_text(f"{_HEAD}{note}{body}", encoding="utf-8")

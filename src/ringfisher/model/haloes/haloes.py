@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.device import block_size
 from ringfisher.model.haloes import nfw
 from ringfisher.model.lens.cosmology import Distances
 
@@ -73,7 +74,7 @@ class Haloes:
             phi = grid.azimuths(count)
             directions = torch.stack([phi.cos(), phi.sin()])
             kappa = grid.r.new_zeros(len(grid.r), count)
-            for pairs in (counts == count).nonzero().split(max(1, BLOCK_PAIRS // count)):
+            for pairs in (counts == count).nonzero().split(self._step(count)):
                 ring, halo = pairs.T
                 r, theta_s = grid.r[ring, None], self.scale_radius[halo, None]
                 squared = r**2 + r_halo[halo, None] ** 2 - 2 * r * self.position[halo] @ directions
@@ -82,8 +83,11 @@ class Haloes:
             harmonics += grid.harmonics(kappa)
         return grid.coefficients(harmonics)
 
+    def _step(self, width: int) -> int:
+        return max(1, block_size(BLOCK_PAIRS, self.position.device) // max(1, width))
+
     def _scaled_distances(self, theta: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Blocks of points [point, 2], each with x = |θ − θ_halo|/θ_s [point, halo]."""
-        for points in theta.reshape(-1, 2).split(max(1, BLOCK_PAIRS // max(1, len(self)))):
+        for points in theta.reshape(-1, 2).split(self._step(len(self))):
             dx, dy = (points[:, i, None] - self.position[:, i] for i in (0, 1))
             yield points, (dx * dx + dy * dy).sqrt_() / self.scale_radius

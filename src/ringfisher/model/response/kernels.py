@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ringfisher.model.device import block_size
 from ringfisher.model.lens.rays import Rays
 
 # Entries per block: large enough to amortise torch's overhead, small enough to stay in cache.
@@ -117,7 +118,9 @@ def stencils(rays: Rays, grid: SourceGrid, truncation: float) -> Iterator[Stenci
     sigma_u, sigma_v = principal_widths(covariance)
     entries = near * torch.pi * truncation**2 * sigma_u * sigma_v
     per_pixel = rays.beta.shape[1]
-    block = entries.reshape(-1, per_pixel).sum(1).cumsum(0) // BLOCK_ENTRIES
+    block = entries.reshape(-1, per_pixel).sum(1).cumsum(0) // block_size(
+        BLOCK_ENTRIES, centre.device
+    )
     index = near.nonzero()[:, 0]
     _, counts = torch.unique_consecutive(block[index // per_pixel], return_counts=True)
     for chosen in index.split(counts.tolist()) if len(index) else ():

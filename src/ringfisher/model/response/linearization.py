@@ -10,6 +10,7 @@ from torch.nn.functional import embedding_bag
 
 from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
+from ringfisher.model.device import block_size
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.response.linear import LinearResponse
 from ringfisher.progress import progress
@@ -52,7 +53,7 @@ class Linearization:
         """J [pixel, mode], a few consecutive modes at a time."""
         modes = range(len(basis)) if modes is None else modes
         response = ModeResponse(self.response, basis)
-        step = max(256, BLOCK_VALUES // max(self.readout.shape))
+        step = block_size(max(256, BLOCK_VALUES // max(self.readout.shape)), self.image.device)
         for start in progress(range(0, len(modes), step), "modes"):
             yield self.whiten(response.columns(modes[start : start + step]))
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.model import sparse
+from ringfisher.model.device import block_size
 from ringfisher.model.response.simulator import Simulator
 
 # Multiplications, on average, in one block of a product of sparse matrices.
@@ -57,7 +58,7 @@ class SourceJacobian:
         ones = sky.values().new_ones(readout.shape[1])
         # Bᵀ fills in under a PSF, so it is formed a few rows at a time.
         terms = len(sky.values()) * len(readout.values()) // readout.shape[0]
-        step = max(1, sky.shape[0] // (1 + terms // BLOCK_TERMS))
+        step = max(1, sky.shape[0] // (1 + terms // block_size(BLOCK_TERMS, sky.device)))
         sums = []
         for start in range(0, sky.shape[0], step):
             block = sparse.product(sparse.row_block(sky, start, start + step), readout)

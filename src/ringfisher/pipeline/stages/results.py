@@ -8,7 +8,7 @@ import pandas as pd
 
 from ringfisher.analysis.tables import forecasts, populations, transfer
 from ringfisher.io.storage.stores import Store
-from ringfisher.io.storage.tables import read_table, write_table
+from ringfisher.io.storage.tables import read_table, write_page, write_table
 from ringfisher.pipeline.gathering import Members, merged
 
 
@@ -25,6 +25,7 @@ def table(name: str, sources: list[Path], options: dict[str, Any], outputs: list
         return part.assign(lens=lens)[["lens", *part]] if lens else part
 
     write_table(outputs[0], map(rows, next((list(s) for s in stores.values() if list(s)), [""])))
+    write_page(outputs[1], outputs[0])
 
 
 def figure(

@@ -1,15 +1,14 @@
 """Talking to SLURM."""
 
 import os
+import re
 import shutil
 import subprocess
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-
-import submitit
-from submitit.core.utils import FailedJobError
+from typing import Any
 
 from ringfisher.errors import RingfisherError, StorageError
 from ringfisher.pipeline.folder import for_slurm
@@ -19,6 +18,16 @@ from ringfisher.pipeline.requests import Request
 NOTICE_MINUTES = 2
 # How often a job that can be checkpointed is requeued at its time limit.
 REQUEUES = 10
+# For an answer from SLURM's own controller.
+PATIENCE_SECONDS = 120
+SITE_ADVICE = "Check site.yaml, or the file that RINGFISHER_SITE names."
+# The reasons for waiting that no passing of time will lift.
+HOPELESS = re.compile(
+    r"Partition(Time|Node)Limit|PartitionConfig|BadConstraints|DependencyNever|Invalid|NotAllowed"
+    r"|Max\w+Per(Job|Node|Limit)|MaxWallDuration|(QOS|Assoc)Min|JobHeldAdmin|JobHoldMaxRequeue|held"
+)
+ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "PREEMPTED"}
+ENDED |= {"BOOT_FAIL", "DEADLINE", "SPECIAL_EXIT", "REVOKED"}
 
 
 class ClusterError(RingfisherError):
@@ -42,6 +51,9 @@ def require_slurm() -> None:
 
 def submit(call: Callable[[], None], output: Path, request: Request) -> Submitted:
     """One job of one core, which SLURM may requeue."""
+    import submitit  # which only the controller needs
+    from submitit.core.utils import FailedJobError
+
     # Not AutoExecutor, which runs locally where it finds no SLURM.
     logs = for_slurm(output) / "logs" / "controller"
     executor = submitit.SlurmExecutor(logs, max_num_timeout=REQUEUES)
@@ -62,10 +74,7 @@ def submit(call: Callable[[], None], output: Path, request: Request) -> Submitte
             job = executor.submit(call)
     except FailedJobError as error:
         reason = " ".join(str(error).split())
-        raise ClusterError(
-            f"SLURM refused the job ({reason}). Check the account, partitions and GPUs in "
-            "site.yaml, or in the file that RINGFISHER_SITE names."
-        ) from None
+        raise ClusterError(f"SLURM refused the job ({reason}). {SITE_ADVICE}") from None
     except OSError as error:
         raise StorageError(
             f"{logs} cannot be written ({error.strerror}). Free some space."
@@ -73,13 +82,22 @@ def submit(call: Callable[[], None], output: Path, request: Request) -> Submitte
     return Submitted(job.job_id, job.paths.stdout)
 
 
-def queued() -> set[str]:
-    """The user's unfinished jobs and arrays. submitit would ask sacct, which needs accounting."""
-    return set(_ask("squeue", "--me", "--all", "--noheader", "--format=%F").split())
+def states(*selection: str) -> dict[str, tuple[str, str]]:
+    """The state and the reason of each job that SLURM remembers. sacct would need accounting."""
+    options = ("--me", "--all", "--states=all", "--noheader", "--format=%i|%T|%r")
+    rows = (line.split("|", 2) for line in ask("squeue", *options, *selection).splitlines())
+    return {row[0]: (row[1], row[2]) for row in rows if len(row) == 3}
+
+
+def gpu_options(resources: Any) -> list[str]:
+    """sbatch's, for a mapping with the fields of a `Request`."""
+    count, model, gres = (resources.get(name) for name in ("gpu", "gpu_model", "gres"))
+    gpus = f"--gpus={model}:{count or 1}" if model else count and f"--gpus={count}"
+    return [option for option in (gres and f"--gres={gres}", gpus) if option]
 
 
 def cancel(job_ids: Sequence[str]) -> None:
-    _ask("scancel", "--quiet", *job_ids)
+    ask("scancel", "--quiet", *job_ids)
 
 
 @contextmanager
@@ -99,8 +117,13 @@ def outside_job() -> Iterator[None]:
         os.environ |= hidden
 
 
-def _ask(*command: str) -> str:
-    reply = subprocess.run(command, capture_output=True, text=True, check=False)
+def ask(*command: str) -> str:
+    try:
+        reply = subprocess.run(
+            command, capture_output=True, text=True, check=False, timeout=PATIENCE_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise ClusterError(f"{command[0]} gave no answer ({error})") from None
     if reply.returncode:
-        raise ClusterError(f"{command[0]} failed ({reply.stderr.strip()}). Try again later.")
+        raise ClusterError(" ".join(reply.stderr.split()) or f"{command[0]} failed")
     return reply.stdout

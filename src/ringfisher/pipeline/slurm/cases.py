@@ -6,14 +6,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from ringfisher.io.readers.config import load_config
+from ringfisher.arguments import as_config
 from ringfisher.io.settings.config import Config
 from ringfisher.io.storage.stores import open_store
-from ringfisher.pipeline import scheduler
-from ringfisher.pipeline.controller import submit_controller
 from ringfisher.pipeline.jobs import Job
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.slurm import scheduler
+from ringfisher.pipeline.slurm.controller import submit_controller
 
 LONGEST_POLL_SECONDS = 30
 
@@ -25,7 +25,7 @@ def submit_cases(config: Config | str | Path) -> "Cases":
     either can finish what the other began.
     """
     scheduler.require_slurm()
-    run = Run.check(config if isinstance(config, Config) else load_config(config))
+    run = Run.check(as_config(config))
     store = jobs_of(run).of("gather_transfer", {})
     return Cases(store, None if store.is_done() else submit_controller(run, store.outputs))
 
@@ -43,7 +43,17 @@ class Cases:
 
     def done(self) -> bool:
         """Whether the work has left the queue, finished or not."""
-        return scheduler.queued().isdisjoint(self.job_ids)
+        known = scheduler.states() if self.job_ids else {}
+        for state, reason in (known[number] for number in self.job_ids if number in known):
+            if state == "PENDING" and scheduler.HOPELESS.search(reason):
+                self.cancel()
+                advice = scheduler.SITE_ADVICE
+                raise scheduler.ClusterError(
+                    f"The controller could never start ({reason}). {advice}"
+                )
+            if state not in scheduler.ENDED:
+                return False
+        return True
 
     def cancel(self) -> None:
         if self.job_ids:

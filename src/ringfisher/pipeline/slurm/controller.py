@@ -7,14 +7,17 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 
 from submitit.helpers import DelayedSubmission
 
-from ringfisher.pipeline import folder, scheduler
+from ringfisher.pipeline import folder
 from ringfisher.pipeline.execute import execute
 from ringfisher.pipeline.launch import jobs_of, snakemake_arguments
 from ringfisher.pipeline.requests import Request
 from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.slurm import scheduler
+from ringfisher.pipeline.slurm.site_check import check_site
 
 MEMORY_MB, MB_PER_JOB = 4000, 0.1
 # Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
@@ -29,11 +32,11 @@ def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted
     request = Request(
         mem_mb=math.ceil(max(MEMORY_MB, MB_PER_JOB * len(jobs)) * max(1, site.memory_scale)),
         runtime=max(1, math.ceil(60 * site.controller_hours) - scheduler.NOTICE_MINUTES),
-        gpu=0,
-        gpu_model=None,
         slurm_partition=site.cpu_partition,
         slurm_account=site.account,
     )
+    whole = replace(request, runtime=request.runtime + scheduler.NOTICE_MINUTES)
+    check_site(site, (job.cost for job in jobs if not job.is_done()), whole)
     with folder.lock(output):  # a folder in use is refused now, and not after a wait in the queue
         command = [sys.executable, "-P", "-m", "ringfisher.pipeline.launch", str(run.save())]
         for job in jobs:

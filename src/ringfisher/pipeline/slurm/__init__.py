@@ -1,0 +1,1 @@
+"""Running on SLURM: checking the site, mending Snakemake's plugin, and the controller as a job."""
