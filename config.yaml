@@ -38,7 +38,7 @@ source:
 
 macro:
   parametrization: cartesian    # or polar, the paper's, whose angles vanish at zero amplitude
-  multipoles: [3, 4, 5]         # orders that are free
+  multipoles: [3, 4, 5]         # orders that are free; circular, whatever the lens's axis ratio
 
 # Each lens may set x0, y0, einstein_radius (arcsec; default 0, 0, 1.5), the slope t (1), the axis
 # ratio q (1), the shear gamma_ext (0), multipole amplitudes a_3, a_4, … (arcsec; 0), and the

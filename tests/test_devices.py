@@ -161,10 +161,10 @@ def test_blocks_grow_with_the_gpu_and_shrink_when_its_memory_runs_out():
         launches.append(gpu.launches)
     assert launches[1] < launches[0]
 
-    with SimulatedGpu() as gpu:
+    with SimulatedGpu(gigabytes=0.5) as gpu:
         made = case(**many)
         made.transfer(0.5)
-        gpu.largest = 40_000
+        gpu.largest = 60_000
         np.testing.assert_allclose(made.transfer(0.5).transfer, expected, atol=1e-10)
         assert device._share < 1
         gpu.largest = 10
@@ -174,11 +174,12 @@ def test_blocks_grow_with_the_gpu_and_shrink_when_its_memory_runs_out():
 
 @without_gpu
 def test_a_stage_starts_again_in_smaller_blocks_on_the_gpu_that_is_free(tmp_path):
-    config = tiny(tmp_path, **SMALL | {"device": "auto", "annulus": {"m_max": 120, "n_max": 4}})
-    with gpu_turn(config.output / "chunks/_run", 2), SimulatedGpu(count=2) as gpu:
+    many = {"annulus": {"m_max": 120, "n_max": 4}, "solver": {"chunks": 1}}
+    config = tiny(tmp_path, device="auto", **SMALL | many)
+    with gpu_turn(config.output / "chunks/_run", 2), SimulatedGpu(0.5, count=2) as gpu:
         run_in_process(config, ["response", "basis"])
-        gpu.largest = 40_000
-        run_in_process(config, ["chunks/arcs/n16/s0.1/transfer-1of2.zarr.zip"])
+        gpu.largest = 60_000
+        run_in_process(config, ["chunks/arcs/n16/s0.1/transfer-1of1.zarr.zip"])
     assert set(gpu.chosen) == {1} and device._share < 1
 
 

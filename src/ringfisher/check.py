@@ -16,7 +16,7 @@ from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.model.device import choose_device, describe, holds_gpu
 from ringfisher.pipeline.costs import Cost
 from ringfisher.pipeline.requests import load_site
-from ringfisher.pipeline.slurm.site_check import check_site
+from ringfisher.pipeline.slurm.site_check import check_site, resources_of
 
 TOLERANCE = 1e-7  # in T
 _SMALL = {"pixel_scale": 0.15, "pixels": 30, "subsamples": 2}
@@ -51,7 +51,8 @@ def check() -> Iterator[str]:
     if not shutil.which("sbatch"):
         yield "SLURM: none here."
         return
-    for options in check_site(load_site(WORKFLOW_ROOT), [Cost(), Cost(heavy=True)]):
+    site = load_site(WORKFLOW_ROOT)
+    for options in check_site(resources_of(cost, site) for cost in (Cost(), Cost(heavy=True))):
         yield f"SLURM accepts {options}"
 
 

@@ -231,7 +231,7 @@ def edited(unchanged, tmp_path, file, text):
     package = shutil.copytree(PACKAGE, tmp_path / "ringfisher", ignore=lambda *_: ["__pycache__"])
     with (package / file).open("a") as source:
         source.write(text)
-    return jobs_of(unchanged.run.model_copy(update={"code": Code.now(package)}))
+    return jobs_of(unchanged.run.model_copy(update={"code": Code.now(package=package)}))
 
 
 @pytest.mark.parametrize(("file", "text", "stages"), EDITS)

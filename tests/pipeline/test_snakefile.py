@@ -1,11 +1,13 @@
 """The ways in to the Snakefile, and what it refuses. Few jobs run here."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 import textwrap
+import time
 
 import pytest
 
@@ -213,3 +215,37 @@ def test_a_run_that_this_machine_cannot_hold_stops_before_any_job(home):
     )
     assert "GB of memory, and this machine has" in home.ringfisher("run", status=1)
     assert not home.files()
+
+
+def test_a_setting_that_comes_after_the_include_is_refused(home):
+    home.configure(SMALL, "config.yaml")
+    (home.folder / "Snakefile").write_text(
+        f'include: {str(home.snakefile)!r}\nconfig["seed"] = 3\n'
+    )
+    console = home.snakemake("-c1", PICTURE, snakefile=home.folder / "Snakefile", status=1)
+    assert "config['seed'] was changed too late" in console
+
+
+def test_two_modules_do_not_alter_the_config_that_they_share(home):
+    module = 'module {0}:\n    snakefile: {1!r}\n    config: config\n    prefix: "{0}"\nuse rule * from {0} as {0}_*\n'
+    (home.folder / "Snakefile").write_text(
+        "".join(module.format(name, str(home.snakefile)) for name in "ab")
+    )
+    arguments = [
+        "-n",
+        f"a/results/{PICTURE}",
+        f"b/results/{PICTURE}",
+        "--configfile",
+        "my config.yaml",
+    ]
+    console = home.snakemake(*arguments, snakefile=home.folder / "Snakefile")
+    assert job_counts(console) == {"a_picture": 1, "b_picture": 1}
+
+
+def test_a_linked_folder_with_a_stale_file_from_a_fast_clock(home, tmp_path):
+    (tmp_path / "scratch" / PICTURE).parent.mkdir(parents=True)
+    home.results.symlink_to(tmp_path / "scratch")
+    (home.results / PICTURE).touch()
+    os.utime(home.results / PICTURE, (time.time() + 1e4,) * 2)
+    home.ringfisher("run", PICTURE, PYTHONPATH=os.path.relpath(home.installed, home.folder))
+    assert recorded_key(home.results, PICTURE)

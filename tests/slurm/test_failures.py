@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -156,16 +157,23 @@ def test_a_second_run_on_the_same_folder_is_refused(project):
     project.assert_undisturbed()
 
 
-def test_code_that_changes_while_a_job_is_queued_is_refused(project, monkeypatch):
+@pytest.mark.parametrize(
+    "file", ["src/ringfisher/fisher/projector.py", "workflow/rules/common.smk"]
+)
+def test_code_that_changes_while_a_job_is_queued_is_refused(project, monkeypatch, file):
     clone = project.root / "clone"
     shutil.copytree(PACKAGE, clone / "src/ringfisher")
-    for name in ("Snakefile", "workflow", "profiles", "envs"):
+    shutil.copytree(WORKFLOW_ROOT / "workflow", clone / "workflow")
+    for name in ("Snakefile", "profiles", "envs"):
         (clone / name).symlink_to(WORKFLOW_ROOT / name)
     monkeypatch.setenv("PYTHONPATH", str(clone / "src"))
     (chunk,) = project.nearly_finished()
-    run = project.start_run(STORE, "--retries", "0")
-    wait_for(project.jobs)
-    with (clone / "src/ringfisher/fisher/projector.py").open("a") as source:
-        source.write("RANK_TOLERANCE = 0.5\n")
-    assert "projector.py has changed since the run was planned" in finish(run, succeeds=False)
+    run = project.start_run(
+        STORE, "--retries", "0", "--set-resources", "transfer:slurm_extra=--hold"
+    )
+    wait_for(lambda: "because of JobHeldUser" in run.log.read_text())
+    with (clone / file).open("a") as source:
+        source.write("EDITED = 1\n")
+    subprocess.run(["scontrol", "release", project.jobs()[0]["JobId"]], check=True)
+    assert re.search(rf"{Path(file).stem}\S* has changed since", finish(run, succeeds=False))
     assert not chunk.exists()

@@ -81,17 +81,13 @@ def test_a_group_that_is_too_long_for_its_partition_is_not_waited_for(project):
     assert project.states() == ["CANCELLED"]
 
 
-@pytest.mark.parametrize(
-    ("arguments", "reason"),
-    [
-        (["--set-resources", "transfer:slurm_partition=absent"], "nvalid partition"),
-        (["--set-resources", "transfer:nodes=0"], "'nodes' must be an integer"),
-    ],
-    ids=["by sbatch", "by the plugin"],
-)
-def test_a_group_that_is_refused_shows_why(project, arguments, reason):
+def test_a_group_that_sbatch_or_the_plugin_refuses_shows_why(project, stand_in):
     project.nearly_finished(missing=2)
-    assert reason in project.run(STORE, "--retries", "0", *arguments, succeeds=False)
+    once = (STORE, "--retries", "0")
+    text = project.run(*once, "--set-resources", "transfer:nodes=0", succeeds=False)
+    assert "'nodes' must be an integer" in text
+    stand_in("sbatch", '[ "$1" = --test-only ] || { echo Over your quota >&2; exit 1; }')
+    assert "Over your quota" in project.run(*once, succeeds=False)
 
 
 def test_no_job_is_lost_while_squeue_fails(project, stand_in):

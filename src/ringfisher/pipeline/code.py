@@ -11,29 +11,43 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from ringfisher.locations import PACKAGE
+from ringfisher.errors import InputError
+from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 
 LIBRARIES = ("torch", "caustics", "numpy", "scipy", "astropy")
 STAGES, RUNNER = "ringfisher.pipeline.stages.", "ringfisher.pipeline.execute"
 
 
 class Code(BaseModel):
-    files: dict[str, str]  # SHA-256 of each module's bytes; a job imports no others
+    files: dict[str, str]  # SHA-256 of each module and file of rules; a job runs no others
     libraries: dict[str, str]  # versions
     stages: dict[str, str]  # for each "module.function", a hash of all the code that it can reach
 
     @classmethod
-    def now(cls, package: Path = PACKAGE) -> "Code":
-        sources = {
-            ".".join(["ringfisher", *path.relative_to(package).with_suffix("").parts]): path
-            for path in package.rglob("*.py")
-        }
-        texts = {name.removesuffix(".__init__"): p.read_bytes() for name, p in sources.items()}
+    def now(cls, root: Path = WORKFLOW_ROOT, package: Path = PACKAGE) -> "Code":
+        """`root` is the Snakefile's folder."""
+        texts = _texts(root, package)
         return cls(
-            files={name: hashlib.sha256(text).hexdigest() for name, text in sorted(texts.items())},
+            files={name: hashlib.sha256(text).hexdigest() for name, text in texts.items()},
             libraries={name: version(name) for name in LIBRARIES},
             stages=dict(_stage_hashes(texts)),
         )
+
+
+def require_unchanged(files: dict[str, str], root: Path) -> None:
+    """For a cluster job, which works out its settings from the rules once more."""
+    for name, text in _texts(root, PACKAGE).items():
+        if name in files and hashlib.sha256(text).hexdigest() != files[name]:
+            raise InputError(f"{name} has changed since the run was planned. Run again.")
+
+
+def _texts(root: Path, package: Path) -> dict[str, bytes]:
+    """Each module by its dotted name, and each file of rules by its path."""
+    paths = {str(path.relative_to(root)): path for path in root.glob("workflow/rules/*.smk")}
+    for path in package.rglob("*.py"):
+        parts = ["ringfisher", *path.relative_to(package).with_suffix("").parts]
+        paths[".".join(parts).removesuffix(".__init__")] = path
+    return {name: path.read_bytes() for name, path in sorted(paths.items())}
 
 
 def _stage_hashes(texts: dict[str, bytes]) -> Iterator[tuple[str, str]]:

@@ -51,11 +51,12 @@ class Jobs:
             checked = not self._expanding and self.memo is None  # a cluster job is forced anyway
             if not (checked and (stale := self.of(rule, wildcards).stale_outputs())):
                 return ancient(CHANGES)
-            path, newest = self.run.config.output / CHANGES, max(f.stat().st_mtime for f in stale)
-            if path.stat().st_mtime <= newest:
-                os.utime(path)
-            if path.stat().st_mtime <= newest:  # a coarse clock, or a file from the future
-                os.utime(path, (newest + 1,) * 2)
+            path = self.run.config.output / CHANGES
+            for file in stale:
+                if file.stat().st_mtime >= path.stat().st_mtime:
+                    os.utime(path)
+                if file.stat().st_mtime >= path.stat().st_mtime:  # a coarse clock, or a fast one
+                    os.utime(file, (path.stat().st_mtime - 2,) * 2)
             return CHANGES
 
         return marker
@@ -154,10 +155,11 @@ class Job:
     @cached_property
     def key(self) -> str:
         """Empty for the download, which is named by its URL so that no update fetches it again."""
+        return (self.jobs.memo or {}).get(self.rule) or self._computed_key()
+
+    def _computed_key(self) -> str:
         if self.rule == "fetch":
             return ""
-        if known := (self.jobs.memo or {}).get(self.rule):
-            return known
         run = self.jobs.run
 
         def plain(item: Any) -> Any:
@@ -182,7 +184,7 @@ class Job:
         run, settings = self.jobs.run, self.settings
         content = {
             "function": self._function,
-            "key": self.key,
+            "key": self._computed_key(),
             "settings": settings,
             "inputs": {
                 role: [(job.outputs[0], job.key, job.wildcards) for job in jobs]

@@ -22,7 +22,7 @@ from ringfisher.pipeline import display, folder
 from ringfisher.pipeline.execute import DISPLAY_VARIABLE
 from ringfisher.pipeline.jobs import Jobs
 from ringfisher.pipeline.run import Run
-from ringfisher.pipeline.snakefile import HANDOVER, Handover
+from ringfisher.pipeline.snakefile import HANDOVER, Handover, one_message
 
 # Snakemake options that `ringfisher` sets in its own way.
 OURS = ("--config", "-C", "--configfile", "--configfiles", "--directory", "-d")
@@ -65,8 +65,8 @@ def snakemake_arguments(run: Run, arguments: Sequence[str], profile: str = "loca
 
 def launch(run: Run, arguments: Sequence[str], verbose: bool = False) -> int:
     """Given all of `snakemake_arguments`. Ends with the summary, and returns the exit status."""
-    run.save()
     parser, options = _parse(arguments)
+    run.save()  # first, for its message if the folder cannot be written
     Path(options.directory).mkdir(parents=True, exist_ok=True)
     if not (
         verbose or options.verbose or options.dryrun or options.printshellcmds or options.logger
@@ -96,4 +96,5 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, Any]:
 
 
 if __name__ == "__main__":
-    sys.exit(launch(Run.load(Path(sys.argv[1])), sys.argv[2:]))
+    with one_message():
+        sys.exit(launch(Run.load(Path(sys.argv[1])), sys.argv[2:]))

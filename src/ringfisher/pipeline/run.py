@@ -19,7 +19,7 @@ from ringfisher.io.storage.format import require_known_format
 from ringfisher.io.storage.keys import BOOKKEEPING
 from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.model.source.picture import source_picture
-from ringfisher.pipeline.code import Code
+from ringfisher.pipeline.code import Code, require_unchanged
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
 from ringfisher.pipeline.plausibility import doubts
 from ringfisher.pipeline.requests import Site, load_site
@@ -64,14 +64,16 @@ class Run(BaseModel):
             observed=observed,
             catalogues={path: _catalogue_size(path, outlines.values(), notes) for path in listed},
             picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
-            code=Code.now(),
+            code=Code.now(root),
             notes=notes,
             doubts=list(doubts(config, outlines)),
         )
 
     @classmethod
-    def load(cls, path: Path) -> "Run":
-        return cls.model_validate(json.loads(path.read_bytes()))
+    def load(cls, path: Path, root: Path = WORKFLOW_ROOT) -> "Run":
+        values = json.loads(path.read_bytes())
+        require_unchanged(values["code"]["files"], root)
+        return cls.model_validate(values)
 
     def save(self) -> Path:
         text = self.model_dump_json()

@@ -14,14 +14,14 @@ from typing import Any
 from snakemake.logging import logger
 from snakemake.path_modifier import PathModifier
 
-from ringfisher.errors import RingfisherError, StorageError
+from ringfisher.errors import InputError, RingfisherError, StorageError
 from ringfisher.io.settings.config import Config
 from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 from ringfisher.pipeline import folder
 from ringfisher.pipeline.jobs import CHANGES, Jobs
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.slurm.plugin import mend
-from ringfisher.pipeline.slurm.site_check import check_site
+from ringfisher.pipeline.slurm.site_check import check_site, extremes
 from ringfisher.pipeline.snakemake_config import config_of
 from ringfisher.pipeline.status import require_memory
 
@@ -59,7 +59,7 @@ class Pipeline:
         with one_message():
             if not workflow.is_main_process:
                 self._state = json.loads(os.environ[self._variable])
-                self.run, memo = Run.load(Path(self._state["run"])), self._state
+                self.run, memo = Run.load(Path(self._state["run"]), self.root), self._state
             else:
                 config = handover.run.config if handover else config_of(workflow, self.root)
                 self.run = handover.run if handover else self._check(config)
@@ -73,8 +73,9 @@ class Pipeline:
             modifier.path_modifier = PathModifier(None, prefix, workflow, modifier.path_modifier)
         prefix = modifier.path_modifier.replace_prefix("chunks").removesuffix("chunks")
         self.jobs = Jobs(self.run, modifier.rule_proxies, prefix, memo)
-        workflow.config.clear()
-        workflow.config.update(json.loads(self.run.config.model_dump_json()))
+        # A new dict, because a module's is its parent's own.
+        self._resolved = self.run.config.model_dump_json()
+        modifier.globals["config"] = json.loads(self._resolved)
         if handover:
             handover.pipeline = self
 
@@ -87,20 +88,27 @@ class Pipeline:
     def start(self) -> None:
         workflow, dag = self._workflow, self._workflow.dag
         jobs = {
-            dag.jobid(job): self.jobs.of(job.name, job.wildcards_dict)
+            job: self.jobs.of(job.name, job.wildcards_dict)
             for job in dag.needrun_jobs()
             if job.name in self.jobs.cost_of
         }
         with one_message():
+            for key, value in json.loads(self._resolved).items():
+                if workflow.config.get(key) != value:
+                    raise InputError(
+                        f"config['{key}'] was changed too late. Set it before `include`."
+                    )
             self._lock = folder.lock(self.run.config.output)
             if workflow.executor_plugin.name == "slurm":
-                check_site(self.run.site, (job.cost for job in jobs.values()))
+                flags = {n: getattr(workflow.executor_settings, n) for n in ("qos", "reservation")}
+                trials = extremes({each: job.cost for each, job in jobs.items()})
+                check_site(flags | dict(each.resources.items()) for each in trials)
             elif workflow.local_exec:
                 require_memory(jobs.values())
         # A store's key takes a walk over all of its lenses, which a figure's job is spared.
         keys = {job.rule: job.key for job in jobs.values() if job.stage == "gather"}
         os.environ[self._variable] = json.dumps(self._state | keys)
-        seconds = {number: job.cost.seconds for number, job in jobs.items()}
+        seconds = {dag.jobid(each): job.cost.seconds for each, job in jobs.items()}
         logger.info(f"Results go to {self.run.config.output}", extra={"seconds": seconds})
         for doubt in self.run.doubts:
             logger.warning(f"WARNING: {doubt}")
@@ -145,11 +153,14 @@ class Pipeline:
             "workdir": str(output) if moves else "",
             "prefix": "" if moves else folder.plain_prefix(configured),
         }
+        # Jobs work in another folder, where a relative entry would lead to another ringfisher.
+        paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+        paths = [path for path in paths if Path(path).is_absolute() and not conda]
         os.environ |= {
             self._variable: json.dumps(self._state),
             "RINGFISHER_TUNING": TUNING,
             "RINGFISHER_PYTHON": "python" if conda else sys.executable,
-            "RINGFISHER_PATH": str(PACKAGE.parent) if conda else os.environ.get("PYTHONPATH", ""),
+            "RINGFISHER_PATH": os.pathsep.join([*paths, str(PACKAGE.parent)]),
         }
 
 

@@ -31,7 +31,7 @@ class Figures(Section):
 
 
 class Config(Section):
-    output: File = Field(default_factory=lambda: Path("results").absolute())
+    output: File = Field(default_factory=lambda: Path("results").resolve())
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     device: Literal["auto", "cpu", "cuda"] = "auto"
     cosmology: Literal["Planck18", "Planck15", "Planck13", "WMAP9", "WMAP7", "WMAP5"] = "Planck18"

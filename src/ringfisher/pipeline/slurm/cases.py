@@ -77,5 +77,7 @@ class Cases:
             return "another run has replaced it."
         if not (log := self._controller.log).exists():
             return "its controller never started."
-        said = re.search("^ringfisher: (.*)", log.read_text(errors="replace"), re.MULTILINE)
-        return f"{said[1] if said else 'its controller was killed.'} See {log}."
+        said = re.findall("^ringfisher: (.*)", log.read_text(errors="replace"), re.MULTILINE)
+        # An earlier failure may have been cured by a retry. A job's message comes before SLURM's,
+        # and the controller has the last word.
+        return f"{' '.join(said[-3:]) or 'its controller was killed.'} See {log}."

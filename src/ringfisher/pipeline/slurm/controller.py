@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict
 
 from submitit.helpers import DelayedSubmission
 
@@ -17,9 +17,10 @@ from ringfisher.pipeline.launch import jobs_of, snakemake_arguments
 from ringfisher.pipeline.requests import Request
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.slurm import scheduler
-from ringfisher.pipeline.slurm.site_check import check_site
+from ringfisher.pipeline.slurm.site_check import check_site, extremes, resources_of
 
 MEMORY_MB, MB_PER_JOB = 4000, 0.1
+OVERRIDING = ("--set-", "--default-res", "--slurm-qos", "--slurm-reservation", "--profile")
 # Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
 STOP_SECONDS = 15
 
@@ -28,6 +29,8 @@ def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted
     """`arguments` go to Snakemake."""
     scheduler.require_slurm()
     site, output = run.site, run.config.output
+    # Where these may change what the jobs ask for, it is left to the controller to check that.
+    usual = not any(word.startswith(OVERRIDING) for word in arguments)
     arguments, jobs = snakemake_arguments(run, arguments, profile="slurm"), jobs_of(run).wanted()
     request = Request(
         mem_mb=math.ceil(max(MEMORY_MB, MB_PER_JOB * len(jobs)) * max(1, site.memory_scale)),
@@ -35,8 +38,9 @@ def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted
         slurm_partition=site.cpu_partition,
         slurm_account=site.account,
     )
-    whole = replace(request, runtime=request.runtime + scheduler.NOTICE_MINUTES)
-    check_site(site, (job.cost for job in jobs if not job.is_done()), whole)
+    costs = {job: job.cost for job in jobs if usual and not job.is_done()}
+    own = asdict(request) | {"runtime": request.runtime + scheduler.NOTICE_MINUTES}
+    check_site([own, *(resources_of(job.cost, site) for job in extremes(costs))])
     with folder.lock(output):  # a folder in use is refused now, and not after a wait in the queue
         command = [sys.executable, "-P", "-m", "ringfisher.pipeline.launch", str(run.save())]
         for job in jobs:

@@ -22,7 +22,10 @@ from ringfisher.pipeline.slurm.scheduler import ENDED, HOPELESS, ClusterError
 LONGEST_POLL_SECONDS = 120
 # For which squeue may fail before the run is given up.
 SILENCE_SECONDS = 1800
-_KILLED = re.compile(r"^(?:slurmstepd|srun): error: (.*(?:memory|oom|DUE TO).*)", re.M | re.I)
+# An account or a QOS can count as invalid while SLURM's database restarts.
+INVALID_SECONDS = 600
+_ORDINARY = ("None", "Priority", "Resources", "BeginTime")
+_CAUSE = re.compile(r"^(?:\S+: error: (?=.*(?:memory|oom|DUE TO))|ringfisher: )(.*)", re.M | re.I)
 _Executor: Any = plugin.Executor
 _run_job, _check_active_jobs = _Executor.run_job, _Executor.check_active_jobs
 _print_job_error, _get_max_array_size = _Executor.print_job_error, plugin.get_max_array_size
@@ -63,7 +66,8 @@ def print_job_error(self: Any, job_info: Any, msg: str | None = None, **more: An
 async def check_active_jobs(self: Any, active_jobs: list[Any]) -> AsyncIterator[Any]:
     """Yields the jobs that may still finish, and reports each of the others."""
     settings = self.workflow.executor_settings
-    if self.get_status_command() != "squeue" or self._submitted_job_clusters:
+    # The first call can come before the executor is whole, and has no jobs.
+    if active_jobs and (self.get_status_command() != "squeue" or self._submitted_job_clusters):
         async for job_info in _check_active_jobs(self, active_jobs):
             yield job_info
         return
@@ -96,9 +100,13 @@ def _states(executor: Any) -> dict[str, tuple[str, str]] | None:
 def _settled(executor: Any, job_info: Any, states: dict[str, tuple[str, str]]) -> bool:
     number, log = job_info.external_jobid, job_info.aux["slurm_logfile"]
     state, reason = states.get(number, ("FORGOTTEN", "None"))
-    # A preempted job may be about to be requeued, and a new one may not be listed yet.
-    seen_before, job_info.aux["state"] = job_info.aux.get("state") == state, state
-    if state in ("PREEMPTED", "FORGOTTEN") and not seen_before:
+    if job_info.aux.get("seen") != (state, reason):
+        job_info.aux |= {"seen": (state, reason), "since": time.monotonic()}
+        if state == "PENDING" and reason not in _ORDINARY and not HOPELESS.search(reason):
+            logger.warning(f"WARNING: a job is waiting in SLURM's queue, because of {reason}.")
+        if state in ("PREEMPTED", "FORGOTTEN"):
+            return False  # it may be about to be requeued, or not be listed yet
+    if reason.startswith("Invalid") and time.monotonic() < job_info.aux["since"] + INVALID_SECONDS:
         return False
     if state == "FORGOTTEN":  # after MinJobAge, when only its outputs can tell how it ended
         pairs = zip(executor.outputs_before[job_info.job], _outputs(job_info.job), strict=True)
@@ -114,7 +122,7 @@ def _settled(executor: Any, job_info: Any, states: dict[str, tuple[str, str]]) -
             scheduler.cancel([number])
         what = f"could never start ({reason}). {scheduler.SITE_ADVICE}"
     elif state in ENDED or state == "FORGOTTEN":
-        said = _KILLED.findall(log.read_text(errors="replace")) if log.exists() else []
+        said = _CAUSE.findall(log.read_text(errors="replace")) if log.exists() else []
         why = ", ".join([*{reason} - {"None", "NonZeroExitCode"}, *said[:1]])
         ended = "left the queue unfinished" if state == "FORGOTTEN" else f"ended as {state}"
         what = f"{ended}{f' ({why})' if why else ''}. Its log is {log}"

@@ -1,26 +1,44 @@
 """Asking SLURM whether it would take a run's jobs, before any is submitted."""
 
 import getpass
-from collections.abc import Iterable
+import re
+import shlex
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from typing import Any, TypeVar
 
 from ringfisher.pipeline.costs import Cost
 from ringfisher.pipeline.requests import Request, Site
 from ringfisher.pipeline.slurm import scheduler
 from ringfisher.pipeline.slurm.scheduler import SITE_ADVICE, ClusterError
 
+T = TypeVar("T")
+# What `sbatch --test-only` says where a real job would just wait.
+_TRANSIENT = re.compile("down, drained or reserved|nodes are busy", re.IGNORECASE)
 
-def check_site(site: Site, costs: Iterable[Cost], *others: Request) -> list[str]:
-    """Tries the largest and the longest job, with and without a GPU, and returns what it tried."""
+
+def extremes(costs: Mapping[T, Cost]) -> list[T]:
+    """The largest and the longest job, of those with a GPU and of those without."""
+    kinds = ([job for job in costs if costs[job].heavy == heavy] for heavy in (False, True))
+    return [
+        max(kind, key=lambda job: getattr(costs[job], size))
+        for kind in kinds
+        if kind
+        for size in ("memory_mb", "seconds")
+    ]
+
+
+def resources_of(cost: Cost, site: Site) -> dict[str, Any]:
+    return asdict(Request.of(cost, site)) | {"_cores": cost.threads}
+
+
+def check_site(trials: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Each trial is a job's resources, as Snakemake names them. Returns the options tried."""
     scheduler.require_slurm()
-    costs, trials = list(costs), [(request, 1) for request in others]
-    for heavy in (False, True):
-        if alike := [cost for cost in costs if cost.heavy == heavy]:
-            extremes = max(alike, key=lambda c: c.memory_mb), max(alike, key=lambda c: c.seconds)
-            trials += [(Request.of(cost, site), cost.threads) for cost in extremes]
-    _check_accounts({request.slurm_account for request, _ in trials if request.slurm_account})
-    return [_try(*trial) for trial in dict.fromkeys(trials)]
+    trials = list(trials)
+    _check_accounts({str(each["slurm_account"]) for each in trials if each.get("slurm_account")})
+    return [_try(options) for options in dict.fromkeys(map(_options, trials))]
 
 
 def _check_accounts(wanted: set[str]) -> None:
@@ -35,21 +53,23 @@ def _check_accounts(wanted: set[str]) -> None:
             raise ClusterError(f"You have no account '{account}', only {yours}. {SITE_ADVICE}")
 
 
-def _try(request: Request, threads: int) -> str:
-    named = {"account": request.slurm_account, "partition": request.slurm_partition}
-    named |= {
-        "mem": str(request.mem_mb),
-        "time": str(request.runtime),
-        "cpus-per-task": str(threads),
-    }
-    options = [f"--{name}={value}" for name, value in named.items() if value]
-    options += scheduler.gpu_options(asdict(request))
+def _options(resources: Mapping[str, Any]) -> tuple[str, ...]:
+    names = {"slurm_account": "account", "slurm_partition": "partition", "mem_mb": "mem"}
+    names |= {"runtime": "time", "_cores": "cpus-per-task"}
+    names |= {name: name for name in ("qos", "reservation", "constraint")}
+    given = (f"--{option}={resources[n]}" for n, option in names.items() if resources.get(n))
+    extra = shlex.split(resources.get("slurm_extra") or "")
+    return (*given, *scheduler.gpu_options(resources), *extra)
+
+
+def _try(options: tuple[str, ...]) -> str:
     try:
         with scheduler.outside_job():
             scheduler.ask("sbatch", "--test-only", *options, "--wrap=true")
     except ClusterError as error:
-        raise ClusterError(
-            f"SLURM would refuse a job with {' '.join(options)} ({error}), so nothing was "
-            f"submitted. {SITE_ADVICE}"
-        ) from None
+        if not _TRANSIENT.search(str(error)):
+            raise ClusterError(
+                f"SLURM would refuse a job with {' '.join(options)} ({error}), so nothing was "
+                f"submitted. {SITE_ADVICE}"
+            ) from None
     return " ".join(options)
