@@ -211,7 +211,11 @@ def test_the_manual_s_recipe_makes_a_stage(home, tmp_path):
 
 def test_a_run_that_this_machine_cannot_hold_stops_before_any_job(home):
     home.configure(
-        {"detector": {"pixels": 720, "pixel_scale": 0.0063}, "prior": {"kind": "matern"}}
+        {
+            "detector": {"pixels": 600, "pixel_scale": 0.0075},
+            "annulus": {"r_in": 0.1, "n_max": 2},
+            "prior": {"kind": "matern"},
+        }
     )
     assert "GB of memory, and this machine has" in home.ringfisher("run", status=1)
     assert not home.files()
@@ -227,7 +231,8 @@ def test_a_setting_that_comes_after_the_include_is_refused(home):
 
 
 def test_two_modules_do_not_alter_the_config_that_they_share(home):
-    module = 'module {0}:\n    snakefile: {1!r}\n    config: config\n    prefix: "{0}"\nuse rule * from {0} as {0}_*\n'
+    module = 'module {0}:\n    snakefile: {1!r}\n    config: config\n    prefix: "{0}"\n'
+    module += "use rule * from {0} as {0}_*\n"
     (home.folder / "Snakefile").write_text(
         "".join(module.format(name, str(home.snakefile)) for name in "ab")
     )

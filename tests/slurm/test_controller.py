@@ -66,3 +66,9 @@ def test_a_wrong_partition_gives_one_message(project):
     text = finish(project.start("submit", project.config), succeeds=False)
     assert "ringfisher: SLURM would refuse a job" in text
     assert "Traceback" not in text
+
+
+def test_a_controller_too_long_for_its_partition_is_not_left_in_the_queue(project):
+    project.site(cpu_partition="brief")
+    text = finish(project.start("submit", project.config), succeeds=False)
+    assert "1440 minutes, and the time limit of brief is 5." in text and not project.jobs()

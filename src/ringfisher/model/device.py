@@ -60,13 +60,13 @@ def _why_no_cuda() -> str | None:
             if torch.cuda.is_available():
                 torch.ones(1, dtype=torch.float64, device="cuda").sum().item()
                 return None
-            cause = str(said[0].message) if said else "it finds no GPU here"
+            cause = str(said[0].message) if said else "CUDA lists none"
         except torch.OutOfMemoryError:
             return None  # it works, and is full for now
         except RuntimeError as error:
             cause = str(error)
     if torch.version.cuda is None:
-        cause = "it was built without CUDA, and so finds no GPU here"
+        cause = "it was built without CUDA"
     found, build = _gpus(), "of CUDA 13, or of CUDA 12.6 for a V100, a P100 or a driver below 580"
     if found:
         name, capability, driver = found[0]
@@ -75,7 +75,8 @@ def _why_no_cuda() -> str | None:
             f"of CUDA {'12.6 (cu126)' if old else '13 (cu130)'}, for the {name} and driver {driver}"
         )
     return (
-        f"torch {torch.__version__} cannot use one ({cause.strip().splitlines()[0].rstrip('.')}). "
+        f"torch {torch.__version__} finds no GPU here that it can use "
+        f"({cause.strip().splitlines()[0].rstrip('.')}). "
         f"Run where there is a GPU, with the torch build {build}."
     )
 

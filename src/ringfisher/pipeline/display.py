@@ -1,7 +1,8 @@
 """A Snakemake logger plugin: one line of progress, warnings, and the cause of each failure.
 
-The published plugins count jobs, and jobs here differ a thousandfold in length. This one weighs
-them by their estimated cost. Snakemake still writes its own log, in .snakemake/log.
+The published `rich` plugin counts jobs and gives no time left, and jobs here differ a thousandfold
+in length. This one weighs them by their estimated cost.
+Snakemake still writes its own log, in .snakemake/log.
 """
 
 import logging

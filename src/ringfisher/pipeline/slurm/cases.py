@@ -78,6 +78,7 @@ class Cases:
         if not (log := self._controller.log).exists():
             return "its controller never started."
         said = re.findall("^ringfisher: (.*)", log.read_text(errors="replace"), re.MULTILINE)
-        # An earlier failure may have been cured by a retry. A job's message comes before SLURM's,
-        # and the controller has the last word.
-        return f"{' '.join(said[-3:]) or 'its controller was killed.'} See {log}."
+        # The last, since a retry may have cured an earlier one; and a job's own before SLURM's.
+        own = [line for line in said if re.match(r"\w+ failed: ", line)]
+        causes = own or [line for line in said if not line.startswith("Snakemake failed")]
+        return f"{causes[-1] if causes else 'its controller was killed.'} See {log}."

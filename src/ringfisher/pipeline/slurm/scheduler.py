@@ -41,7 +41,7 @@ class Submitted:
 
 
 def require_slurm() -> None:
-    for command in ("sbatch", "srun", "squeue"):
+    for command in ("sbatch", "srun", "squeue", "sinfo"):
         if not shutil.which(command):
             raise ClusterError(
                 f"SLURM's {command} is not on the PATH, so nothing was submitted. Use a cluster's "

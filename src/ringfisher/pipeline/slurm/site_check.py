@@ -1,6 +1,8 @@
 """Asking SLURM whether it would take a run's jobs, before any is submitted."""
 
 import getpass
+import math
+import os
 import re
 import shlex
 from collections.abc import Iterable, Mapping
@@ -38,7 +40,10 @@ def check_site(trials: Iterable[Mapping[str, Any]]) -> list[str]:
     scheduler.require_slurm()
     trials = list(trials)
     _check_accounts({str(each["slurm_account"]) for each in trials if each.get("slurm_account")})
-    return [_try(options) for options in dict.fromkeys(map(_options, trials))]
+    tried = [_try(options) for options in dict.fromkeys(map(_options, trials))]
+    for each in trials:
+        _check_time(each)
+    return tried
 
 
 def _check_accounts(wanted: set[str]) -> None:
@@ -51,6 +56,33 @@ def _check_accounts(wanted: set[str]) -> None:
         if account.lower() not in known:
             yours = ", ".join(sorted(set(known)))
             raise ClusterError(f"You have no account '{account}', only {yours}. {SITE_ADVICE}")
+
+
+def _check_time(resources: Mapping[str, Any]) -> None:
+    """sbatch takes a job that is too long for its partition, and leaves it in the queue."""
+    if resources.get("qos") or resources.get("slurm_extra") or os.environ.get("SBATCH_QOS"):
+        return  # a QOS may lift the limit
+    given = resources.get("slurm_partition") or os.environ.get("SBATCH_PARTITION")
+    listing = scheduler.ask("sinfo", "--all", "--noheader", "--format=%P|%l").split()
+    limits = [
+        _minutes(limit)
+        for name, _, limit in (line.partition("|") for line in listing)
+        if (name.rstrip("*") in str(given).split(",") if given else name.endswith("*"))
+    ]
+    if limits and resources["runtime"] > max(limits):
+        raise ClusterError(
+            f"A job asks for {resources['runtime']} minutes, and the time limit of "
+            f"{given or 'the default partition'} is {max(limits):g}. Choose another, or lower time_scale or "
+            f"controller_hours. {SITE_ADVICE}"
+        )
+
+
+def _minutes(limit: str) -> float:
+    """From SLURM's [[days-]hours:]minutes:seconds."""
+    if not (match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):\d+", limit)):
+        return math.inf
+    days, hours, minutes = (int(part or 0) for part in match.groups())
+    return (24 * days + hours) * 60 + minutes
 
 
 def _options(resources: Mapping[str, Any]) -> tuple[str, ...]:
