@@ -7,14 +7,14 @@ rule table:
         report(
             "tables/{table}.csv",
             caption="../report/tables.rst",
-            category="Tables",
-            labels={"table": "{table}", "as": "CSV file"},
+            category="Tables to download",
+            labels={"table": "{table}"},
         ),
         report(
             "chunks/_report/{table}.html",
             caption="../report/tables.rst",
             category="Tables",
-            labels={"table": "{table}", "as": "page"},
+            labels={"table": "{table}"},
         ),
     log:
         "logs/table/{table}.log",

@@ -73,7 +73,8 @@ class LogHandler(LogHandlerBase):
         self._seconds, self._count, self._done = dict(seconds), len(seconds), 0.0
         self._total, self._started, self._written = sum(seconds.values()), time.monotonic(), -1e9
         if sys.stderr.isatty() and seconds:
-            self._bar = tqdm(total=self._total, bar_format="{bar:20} {desc}", leave=False)
+            # With nrows, because tqdm hides itself in a terminal that does not state its height.
+            self._bar = tqdm(total=self._total, bar_format="{bar:20} {desc}", leave=False, nrows=9)
 
     def _draw(self) -> None:
         if not self._running:

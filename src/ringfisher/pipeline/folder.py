@@ -74,7 +74,7 @@ def plain_prefix(folder: Path) -> str:
 
 
 def tidy(folder: Path) -> None:
-    """Delete large intermediates, chunks named as ringfisher 0.1 did, and half-written files."""
+    """Delete large intermediates, chunks with a hash in their names, and half-written files."""
     key = 16 * "[0-9a-f]"
     stamped = {stamp.stem for stamp in folder.glob(f"chunks/stamp/*.{key}")}
     for pattern in ("*.zarr/zarr.json", "tables/*.csv", "figures/*.*") if stamped else ():
@@ -82,7 +82,12 @@ def tidy(folder: Path) -> None:
             name = Path(file.removesuffix("/zarr.json")).stem
             if name in stamped and not recorded_key(folder, file):
                 write_receipt(folder, file, "unknown")  # so that the summary can call it stale
-    for pattern in ("*/*/coupling-*.zarr.zip", f"*/*.{key}.zarr.zip", f"stamp/*.{key}"):
+    for pattern in (
+        "*/*/coupling-*.zarr.zip",
+        f"*/*.{key}.zarr.zip",
+        f"stamp/*.{key}",
+        f"runs/{key}.json",
+    ):
         for path in folder.glob(f"chunks/{pattern}"):
             remove(path)
             with suppress(OSError):

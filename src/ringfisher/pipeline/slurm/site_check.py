@@ -72,8 +72,8 @@ def _check_time(resources: Mapping[str, Any]) -> None:
     if limits and resources["runtime"] > max(limits):
         raise ClusterError(
             f"A job asks for {resources['runtime']} minutes, and the time limit of "
-            f"{given or 'the default partition'} is {max(limits):g}. Choose another, or lower time_scale or "
-            f"controller_hours. {SITE_ADVICE}"
+            f"{given or 'the default partition'} is {max(limits):g}. Choose another, or lower "
+            f"time_scale or controller_hours. {SITE_ADVICE}"
         )
 
 
