@@ -26,9 +26,9 @@ def report(yardstick: float) -> Iterator[str]:
     yield f"50 strengths over one, from source array and ready basis: {ready / base:.2f}"
     detector = {"pixel_scale": 0.016, "pixels": 282}
     seconds, memory, _ = isolated(headline.measure, 2048, headline.STRENGTH, detector)
-    yield f"0.016″ pixels: {seconds / base:.1f} headlines, {memory:.2f} GB"
+    yield f"0.016″ pixels: {seconds:.0f} s, {seconds / base:.1f} cases, {memory:.2f} GB"
     seconds, memory, fine = isolated(headline.measure, 4096)
-    yield f"N_s = 4096: {seconds / base:.1f} headlines, {memory:.2f} GB"
+    yield f"N_s = 4096: {seconds:.0f} s, {seconds / base:.1f} cases, {memory:.2f} GB"
     strong = isolated(headline.measure, 4096, 1)[2]
     yield f"mean T at N_s = 2048 and 4096, λ = 0.01: {coarse.mean():.3f}, {fine.mean():.3f}"
     yield f"mean T at N_s = 2048 and 4096, λ = 1: {swept[-1].mean():.3f}, {strong.mean():.3f}"

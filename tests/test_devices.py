@@ -78,8 +78,8 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
         assert json.loads(expected.devices) == ["cpu"]
         for variable, values in expected.data_vars.items():
             scale = np.nanmax(abs(values.values), initial=0) if values.dtype.kind == "f" else 0
-            # The evidence is flat at its peak, which leaves λ half the digits.
-            xr.testing.assert_allclose(found[variable], values, rtol=0, atol=1e-6 * scale)
+            # The search for the evidence's peak stops within 1e-5 in ln λ, wherever rounding leads.
+            xr.testing.assert_allclose(found[variable], values, rtol=0, atol=3e-5 * scale)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -163,6 +164,9 @@ class Job:
         run = self.jobs.run
 
         def plain(item: Any) -> Any:
+            if isinstance(item, Decimal):
+                # Computed, so its last digits may differ where a folder is moved to.
+                return f"{item:.10g}"
             # Sorted, because a lens keeps its multipoles in the order in which they were written.
             return run.checksums[item] if isinstance(item, Path) else sorted(dict(item).items())
 

@@ -1,6 +1,7 @@
 """What planning must know of a lens before any job has run. Finding it checks the input files."""
 
 import math
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,8 @@ class Outline(BaseModel):
     supersampling: int
     notes: list[str]  # what was made of each file
     side_files: list[Path] = []
-    source_width: float | None = None  # arcsec; a fit finds an observed lens's
+    # In arcsec; a fit finds an observed lens's. As a Decimal, it is rounded in a job's key.
+    source_width: Decimal | None = None
 
 
 def simulated_outline(config: Config) -> Outline:
@@ -37,11 +39,10 @@ def simulated_outline(config: Config) -> Outline:
     psf, supersampling = psf_kernel(detector.psf, detector.pixel_scale)
     if detector.noise and detector.noise.map:
         mapped_sigma(detector.noise.map, mask)
-    # Found here because astropy's cosmology takes a second to load, and rounded so that the last
-    # digit, which can differ between processors, cannot rerun a moved folder.
+    # Found here because astropy's cosmology takes a second to load.
     width = config.source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
     return Outline(
-        source_width=float(f"{width:.13g}"),
+        source_width=Decimal(width),
         pixel_scale=detector.pixel_scale,
         redshifts=config.redshifts,
         notes=detector_notes(detector),

@@ -53,7 +53,7 @@ def _ring(name: str, lens: Lens, outline: Outline) -> Iterator[str]:
     extra = lens.gamma_ext * (r + offset)
     extra += sum(abs(value) for key, value in lens.parameters if key.startswith("a_"))
     gap = np.maximum(r - alpha.max(0) / lens.q, alpha.min(0) * lens.q - r) - extra
-    if gap.min() > (outline.source_width or 0) / math.sqrt(2):
+    if gap.min() > float(outline.source_width or 0) / math.sqrt(2):
         raise InputError(
             f"lenses.{name}: with an einstein_radius of {radius:g}″, no light of the source "
             f"reaches {where}. Put the annulus around the Einstein radius."
