@@ -71,6 +71,22 @@ def test_pixels_without_information_are_counted_and_filled(read):
     assert counts == [("mask", "1 "), ("image", "1 "), ("noise", "3 ")]
 
 
+@pytest.mark.parametrize(("kind", "power"), [("sigma", 1), ("variance", 2), ("weight", -2)])
+@pytest.mark.parametrize("huge", [1e3, 1e8])
+@pytest.mark.parametrize("count", [1, 9])
+@pytest.mark.parametrize("unit", [1, 1e-18, 1e9])
+def test_pixels_switched_off_by_a_huge_sigma_are_masked(read, kind, power, huge, count, unit):
+    off = count > IMAGE
+    lens = read(unit * IMAGE, (unit * np.where(off, huge, 2)) ** power, kind=kind)
+    np.testing.assert_array_equal(lens.usable, ~off)
+    assert any(f"{count} pixels are switched off" in note for note in lens.notes)
+
+
+def test_a_bright_core_and_a_faint_image_keep_their_pixels(read):
+    assert read(10**IMAGE, np.sqrt(10**IMAGE)).usable.all()
+    assert read(1e-3 * IMAGE, 1 + IMAGE).usable.all()
+
+
 def test_mask_may_mark_what_is_kept(read):
     mask = np.where(IMAGE == 0, np.nan, IMAGE > 5)
     np.testing.assert_array_equal(read(mask=mask, nonzero="include").usable, IMAGE > 5)

@@ -67,15 +67,18 @@ class LensLight:
 
         reach = np.tile([6 * self.pixel_scale, 6 * self.pixel_scale, 0.6, 0.6], 2)
         middle = (start * [1, 1, 0, 0]).ravel()
+        # SciPy's first step is no longer than its starting vector, unless that is exactly zero, so
+        # a centre of 1e-16″ would freeze the shape. Hence fit the change, from clear of the bounds.
+        first = start.ravel().clip(middle - 0.99 * reach, middle + 0.99 * reach)
         best = least_squares(
-            lambda shape: ((image - solve(shape).model) * weight)[usable],
-            start.ravel(),
-            bounds=(middle - reach, middle + reach),
+            lambda change: ((image - solve(first + change).model) * weight)[usable],
+            np.zeros_like(first),
+            bounds=(middle - reach - first, middle + reach - first),
             x_scale=reach,
             ftol=1e-3,
             max_nfev=15,
         )
-        return solve(best.x)
+        return solve(first + best.x)
 
     def _images(self, shape: np.ndarray) -> np.ndarray:
         families = []

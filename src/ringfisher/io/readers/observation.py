@@ -68,6 +68,12 @@ def usable_pixels(
             f"{image.origin}: no unmasked pixel has both data and noise. "
             "Check that the image, the noise map and the mask cover the same region."
         )
+    # Modellers hide a neighbour under a huge σ. Counted as data, such pixels would lower the
+    # reduced χ² and hide a poor fit.
+    huge = max(abs(image.values[usable]).max(), 100 * np.quantile(sigma[usable], 0.01))
+    if (off := usable & (sigma > huge)).any():
+        notes.append(f"{noise.label}: {off.sum():,} pixels are switched off by a huge σ")
+    usable &= ~off
     return np.where(usable, image.values, 0.0), np.where(usable, sigma, 1.0), usable
 
 
