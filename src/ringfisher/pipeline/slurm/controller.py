@@ -74,8 +74,11 @@ class Controller:
         return DelayedSubmission(Controller(self.command))
 
     def _terminate(self, *_: object) -> None:
+        # Said first, because SLURM's KillWait may end this process while it waits for Snakemake.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        os.write(2, b"ringfisher: the controller was stopped. Finished work is kept.\n")
         self._stop()
-        sys.exit("ringfisher: the controller was stopped. Finished work is kept.")
+        sys.exit(1)
 
     def _stop(self) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second SIGINT would cut the first short

@@ -1,0 +1,27 @@
+import signal
+import subprocess
+import sys
+
+# In Snakemake's place, a process that outlasts an interrupt, as Snakemake does when asleep.
+SLOW = """
+import signal, sys, time
+signal.signal(signal.SIGINT, lambda *_: print("interrupted", flush=True))
+time.sleep(0.5)  # for the controller to reach its wait
+print("ready", flush=True)
+sys.stdin.read()
+"""
+CONTROLLER = f"""
+import sys
+from ringfisher.pipeline.slurm.controller import Controller
+Controller([sys.executable, "-c", {SLOW!r}])()
+"""
+
+
+def test_a_controller_killed_while_it_stops_has_already_said_why():
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", CONTROLLER], text=True, **pipes) as controller:
+        assert controller.stdout.readline() == "ready\n"
+        controller.send_signal(signal.SIGTERM)
+        assert controller.stdout.readline() == "interrupted\n"
+        controller.kill()
+        assert "the controller was stopped" in controller.communicate()[1]
