@@ -13,7 +13,7 @@ from ringfisher.pipeline.jobs import Job
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.slurm import scheduler
-from ringfisher.pipeline.slurm.controller import submit_controller
+from ringfisher.pipeline.slurm.controller import STOPPED, submit_controller
 
 LONGEST_POLL_SECONDS = 30
 
@@ -77,7 +77,11 @@ class Cases:
             return "another run has replaced it."
         if not (log := self._controller.log).exists():
             return "its controller never started."
-        said = re.findall("^ringfisher: (.*)", log.read_text(errors="replace"), re.MULTILINE)
+        text = log.read_text(errors="replace")
+        said = re.findall("^ringfisher: (.*)", text, re.MULTILINE)
+        # Jobs are cancelled after a stop, and because of it. A requeue starts submitit's log anew.
+        if STOPPED in text.rpartition("Starting with JobEnvironment")[2]:
+            said.append(STOPPED)
         # The last, since a retry may have cured an earlier one; and a job's own before SLURM's.
         own = [line for line in said if re.match(r"\w+ failed: ", line)]
         causes = own or [line for line in said if not line.startswith("Snakemake failed")]

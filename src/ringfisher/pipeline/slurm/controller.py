@@ -23,6 +23,7 @@ MEMORY_MB, MB_PER_JOB = 4000, 0.1
 OVERRIDING = ("--set-", "--default-res", "--slurm-qos", "--slurm-reservation", "--profile")
 # Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
 STOP_SECONDS = 15
+STOPPED = "the controller was stopped. Finished work is kept."
 
 
 def submit_controller(run: Run, arguments: Sequence[str]) -> scheduler.Submitted:
@@ -76,7 +77,7 @@ class Controller:
     def _terminate(self, *_: object) -> None:
         # Said first, because SLURM's KillWait may end this process while it waits for Snakemake.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        os.write(2, b"ringfisher: the controller was stopped. Finished work is kept.\n")
+        os.write(2, f"ringfisher: {STOPPED}\n".encode())
         self._stop()
         sys.exit(1)
 
