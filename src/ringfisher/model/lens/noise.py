@@ -1,0 +1,54 @@
+"""Noise that resampling has spread between pixels: N_ij = σ_i σ_j ρ(i − j).
+
+The stamp ρ [y, x] has odd sides and lag 0 in its middle, where it need not be 1.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ringfisher.model import sparse
+
+# The least that ρ's spectrum may be, as a share of its peak. Whitening divides by the spectrum, so
+# a lower one would magnify small errors of the PSF.
+FLOOR = 0.1
+# Pixels within this many rows and columns predict each one's noise.
+REACH = 3
+_GRID = 64
+
+
+def floored(stamp: np.ndarray) -> np.ndarray:
+    """[64, 64] the periodic ρ, with lag 0 at [0, 0] and a spectrum no lower than `FLOOR`."""
+    periodic = np.zeros((_GRID, _GRID))
+    lags = [np.arange(n) - n // 2 for n in stamp.shape]
+    np.add.at(periodic, np.ix_(lags[0] % _GRID, lags[1] % _GRID), stamp)
+    spectrum = np.fft.fft2(periodic).real
+    return np.fft.ifft2(np.maximum(spectrum, FLOOR * spectrum.max())).real
+
+
+def whitening(mask: Tensor, sigma: Tensor, stamp: np.ndarray) -> Tensor:
+    """W, sparse and lower triangular [pixel, pixel], with W N Wᵀ = 1.
+
+    For the pixels of `mask` [y, x] and their σ [pixel]. Row i takes from pixel i what its earlier
+    neighbours predict of its noise, and divides by the scatter that is left (Vecchia's
+    approximation). Unlike a filter, this holds at the mask's edges and holes too.
+    """
+    kept, rho = mask.cpu().numpy(), floored(stamp)
+    reach = REACH if stamp.size > 1 else 0
+    lags = np.argwhere(np.ones((2 * reach + 1,) * 2))[: 2 * reach * (reach + 1) + 1] - reach
+    index = np.pad(np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1), reach, "constant",
+                   constant_values=-1)  # fmt: skip
+    neighbours = index[tuple(np.moveaxis(np.argwhere(kept)[:, None] + lags + reach, -1, 0))]
+    present = neighbours >= 0
+    _, first, kind = np.unique(
+        present @ 2 ** np.arange(len(lags)), return_index=True, return_inverse=True
+    )
+    among = rho[tuple(np.moveaxis(lags[:, None] - lags, -1, 0))]
+    pairs = present[first, :, None] & present[first, None]
+    rows = np.linalg.inv(np.where(pairs, among, np.eye(len(lags))))[:, -1]
+    weights = (rows / np.sqrt(rows[:, -1:]))[kind]
+    columns = torch.as_tensor(neighbours[present], device=sigma.device)
+    lengths = torch.as_tensor(present.sum(1), device=sigma.device)
+    return sparse.from_rows(
+        lengths, columns, sigma.new_tensor(weights[present]) / sigma[columns], len(sigma)
+    )
