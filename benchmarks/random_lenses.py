@@ -1,0 +1,276 @@
+"""Seeded random observations made by lenstronomy, with lens light and resampled noise.
+
+Images are [y, x] in electrons per second and pixel, on a frame centred on (0, 0). Lengths are in
+arcsec and angles in radians from +x.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from lenstronomy.Data.imaging_data import ImageData
+from lenstronomy.Data.psf import PSF
+from lenstronomy.ImSim.Numerics.numerics import Numerics
+from lenstronomy.LensModel.lens_model import LensModel
+from lenstronomy.LightModel.light_model import LightModel
+from lenstronomy.Util import param_util, simulation_util
+from scipy.optimize import brentq
+from scipy.signal import convolve2d
+
+Profile = dict[str, float]
+
+RAYS = 4  # along each side of a pixel
+# About one orbit of HST in F814W. The sky's σ is that of one arcsec².
+SECONDS, SKY_SIGMA = 2000.0, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class RandomLens:
+    """One lens and its observation. Make it with `draw`."""
+
+    seed: int
+    pixels: int
+    pixel_scale: float
+    truth: dict[str, float]  # as ringfisher names it, with the shear about (x0, y0)
+    satellite: dict[str, float] | None  # x, y and einstein_radius of an isothermal sphere
+    source: list[Profile]  # Sérsic profiles, before they are scaled to `snr`
+    light: list[Profile]  # Sérsic profiles
+    snr: float  # √Σ(arcs/σ)², masked pixels included
+    resampling: np.ndarray  # [3, 3] weights of the bilinear shift
+    psf: np.ndarray  # on the detector's pixels, with the resampling in it
+    mask: np.ndarray  # True where a pixel is hidden
+    masked_share: float  # of the Einstein ring
+    hint: float  # the Einstein radius, 7 % off
+
+    @classmethod
+    def draw(
+        cls, seed: int, *, satellite: bool = False, pixels: int = 100, pixel_scale: float = 0.06
+    ) -> "RandomLens":
+        """Even seeds have a high S/N. Seeds 6 and 7 of every eight are partly masked.
+
+        A seed gives the same main lens and source, whatever the other arguments.
+        """
+        rng = np.random.default_rng(seed)
+        truth = _mass(rng)
+        source, light = _source(rng, truth), _lens_light(rng, truth)
+        snr = math.exp(rng.uniform(*np.log((60, 150) if seed % 2 else (300, 1000))))
+        resampling, psf = _instrument(rng, pixel_scale)
+        hint = truth["einstein_radius"] * float(rng.choice((0.93, 1.07)))
+        sphere, sphere_light = _satellite(rng, truth)
+        mask, share = np.zeros((pixels, pixels), dtype=bool), 0.0
+        if seed % 8 >= 6:
+            share = rng.uniform(0.15, 0.45)
+            mask = _mask(rng, truth, share, pixels, pixel_scale)
+        return cls(
+            seed=seed,
+            pixels=pixels,
+            pixel_scale=pixel_scale,
+            truth=truth,
+            satellite=sphere if satellite else None,
+            source=source,
+            light=[*light, sphere_light] if satellite else light,
+            snr=snr,
+            resampling=resampling,
+            psf=psf,
+            mask=mask,
+            masked_share=share,
+            hint=hint,
+        )
+
+    @property
+    def high(self) -> bool:
+        """Whether the arcs' S/N is 300–1000, and not 60–150."""
+        return self.seed % 2 == 0
+
+    @cached_property
+    def arcs(self) -> np.ndarray:
+        """The lensed source, without noise."""
+        return self._brightness * self._unscaled_arcs
+
+    @cached_property
+    def lens_light(self) -> np.ndarray:
+        """The lens galaxy and any satellite, without noise."""
+        return self._observe(self.light, *self._numerics.coordinates_evaluate)
+
+    @cached_property
+    def sigma(self) -> np.ndarray:
+        """σ before resampling. That is right for sums of pixels, and too high for a single one."""
+        return self._sigma_with(self.arcs)
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        """Arcs, lens light and resampled noise."""
+        sigma = np.pad(self.sigma, 1, "edge")
+        white = sigma * np.random.default_rng([self.seed, 1]).standard_normal(sigma.shape)
+        return self.arcs + self.lens_light + convolve2d(white, self.resampling, "valid")
+
+    def write(self, folder: Path) -> dict[str, Any]:
+        """Writes the files, and returns an entry of `lenses`."""
+        files = {"image": self.image, "noise": self.sigma, "psf": self.psf}
+        if self.mask.any():
+            files["mask"] = self.mask.astype(np.uint8)
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = {name: folder / f"{name}.fits" for name in files}
+        for name, array in files.items():
+            fits.writeto(paths[name], array, overwrite=True)
+        return {
+            "observation": paths | {"pixel_scale": self.pixel_scale},
+            "redshifts": {"lens": 0.5, "source": 1.0},
+            "einstein_radius": self.hint,
+        }
+
+    def halo_change(self, x: float, y: float, kappa_s: float, scale_radius: float) -> np.ndarray:
+        """What an NFW halo at (x, y) adds to the image, without noise and to all orders.
+
+        Its κ is 2 κ_s (1 − F(u))/(u² − 1), at u = θ/`scale_radius`.
+        """
+        at_scale_radius = 4 * kappa_s * scale_radius * (1 + math.log(0.5))
+        halo = {"Rs": scale_radius, "alpha_Rs": at_scale_radius, "center_x": x, "center_y": y}
+        alpha = LensModel(["NFW"]).alpha(*self._numerics.coordinates_evaluate, [halo])
+        return self._brightness * self._observe(self.source, *(self._rays - alpha)) - self.arcs
+
+    @cached_property
+    def _numerics(self) -> Numerics:
+        """With a margin, since the PSF brings in light from beyond the frame."""
+        side = self.pixels + len(self.psf) - 1
+        grid = ImageData(**simulation_util.data_configure_simple(side, self.pixel_scale, 1, 1))
+        return Numerics(grid, PSF("PIXEL", kernel_point_source=self.psf), supersampling_factor=RAYS)
+
+    @cached_property
+    def _rays(self) -> np.ndarray:
+        """[(x, y), ray] in the source plane."""
+        p = self.truth
+        gamma1, gamma2 = param_util.shear_polar2cartesian(p["phi_ext"], p["gamma_ext"])
+        mass = {
+            "EPL": {"theta_E": p["einstein_radius"], "gamma": 1 + p["t"]}
+            | _ellipse(p["x0"], p["y0"], p["q"], p["phi"]),
+            "SHEAR": {"gamma1": gamma1, "gamma2": gamma2, "ra_0": p["x0"], "dec_0": p["y0"]},
+        }
+        if s := self.satellite:
+            mass["SIS"] = {"theta_E": s["einstein_radius"], "center_x": s["x"], "center_y": s["y"]}
+        x, y = self._numerics.coordinates_evaluate
+        return np.array(LensModel(list(mass)).ray_shooting(x, y, list(mass.values())))
+
+    @cached_property
+    def _unscaled_arcs(self) -> np.ndarray:
+        return self._observe(self.source, *self._rays)
+
+    @cached_property
+    def _brightness(self) -> float:
+        """The factor on the source that gives `snr`, with the arcs' own shot noise counted."""
+
+        def excess(factor: float) -> float:
+            arcs = factor * self._unscaled_arcs
+            return float(np.linalg.norm(arcs / self._sigma_with(arcs))) - self.snr
+
+        return brentq(excess, 0, 1e6)
+
+    def _sigma_with(self, arcs: np.ndarray) -> np.ndarray:
+        return np.sqrt((SKY_SIGMA * self.pixel_scale) ** 2 + (arcs + self.lens_light) / SECONDS)
+
+    def _observe(self, profiles: list[Profile], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        model = LightModel(["SERSIC_ELLIPSE"] * len(profiles))
+        image = self._numerics.re_size_convolve(model.surface_brightness(x, y, profiles))
+        margin = len(self.psf) // 2
+        return image[margin:-margin, margin:-margin]
+
+
+def _mass(rng: np.random.Generator) -> dict[str, float]:
+    ranges = {
+        "x0": (-0.08, 0.08),
+        "y0": (-0.08, 0.08),
+        "einstein_radius": (0.8, 1.4),
+        "t": (0.85, 1.15),
+        "q": (0.6, 0.95),
+        "phi": (-math.pi / 2, math.pi / 2),
+        "gamma_ext": (0.0, 0.08),
+        "phi_ext": (-math.pi / 2, math.pi / 2),
+    }
+    return {name: rng.uniform(*limits) for name, limits in ranges.items()}
+
+
+def _source(rng: np.random.Generator, truth: dict[str, float]) -> list[Profile]:
+    """A disc of unit flux and its clumps, from behind the lens's centre to outside the astroid."""
+    centre = _away(rng, truth, rng.uniform(0, 0.35))
+    radius = rng.uniform(0.08, 0.22)
+    shape = _ellipse(*centre, rng.uniform(0.45, 0.95), rng.uniform(0, math.pi))
+    profiles = [_sersic(1, radius, rng.uniform(0.7, 2), shape)]
+    for _ in range(rng.integers(2, 6)):
+        x, y = rng.normal(centre, 0.7 * radius)
+        shape = _ellipse(x, y, rng.uniform(0.6, 1), rng.uniform(0, math.pi))
+        profiles.append(_sersic(rng.uniform(0.03, 0.12), rng.uniform(0.025, 0.06), 0.5, shape))
+    return profiles
+
+
+def _lens_light(rng: np.random.Generator, truth: dict[str, float]) -> list[Profile]:
+    """A bulge and an envelope, of magnitude 17 to 18 together, each a little off the mass."""
+    flux, bulge = rng.uniform(1500, 3800), rng.uniform(0.2, 0.5)
+    x, y = rng.normal((truth["x0"], truth["y0"]), 0.01)
+    parts = [
+        (bulge * flux, rng.uniform(0.3, 0.7), rng.uniform(2.5, 4)),
+        ((1 - bulge) * flux, rng.uniform(1.3, 2.5), rng.uniform(1, 2)),
+    ]
+    profiles = []
+    for part in parts:
+        q, phi = min(rng.normal(truth["q"], 0.07), 0.99), rng.normal(truth["phi"], 0.17)
+        profiles.append(_sersic(*part, _ellipse(x, y, q, phi)))
+    return profiles
+
+
+def _satellite(
+    rng: np.random.Generator, truth: dict[str, float]
+) -> tuple[dict[str, float], Profile]:
+    """The mass and the light of a small galaxy just outside the ring."""
+    x, y = _away(rng, truth, rng.uniform(1.2, 1.6))
+    einstein_radius = rng.uniform(0.06, 0.15)
+    # Faber and Jackson's L ∝ σ⁴ ∝ θ_E².
+    light = _sersic(5000 * einstein_radius**2, rng.uniform(0.1, 0.2), 2, _ellipse(x, y, 1, 0))
+    return {"x": x, "y": y, "einstein_radius": einstein_radius}, light
+
+
+def _instrument(rng: np.random.Generator, pixel_scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of a shift by 0.15–0.3 pixels along each axis, and the PSF after it."""
+    shift = rng.uniform(0.15, 0.3, 2) * rng.choice((-1, 1), 2)  # y, x
+    resampling = np.outer(*(1 - abs(np.arange(-1, 2) - shift[:, None])).clip(0))
+    half = round(0.36 / pixel_scale)
+    # Drawn against the shift, so that the core ends in the middle, as a measured PSF's does.
+    y, x = (np.indices((2 * half + 1,) * 2) - half + shift[:, None, None]) * pixel_scale
+    z = (x + 1j * y) * np.exp(1j * rng.uniform(0, 2 * math.pi))
+    width = rng.uniform(0.042, 0.055)
+    core = np.exp(-(z.real**2 + (z.imag / rng.uniform(0.75, 0.9)) ** 2) / (2 * width**2))
+    coma = 0.12 * np.exp(-(abs(z - 0.08 - 0.08j) ** 2) / (2 * width**2))
+    wings = 0.05 * (1 + abs(z / 0.15) ** 2) ** -2
+    psf = convolve2d(core + coma + wings, resampling)
+    return resampling, psf / psf.sum()
+
+
+def _mask(
+    rng: np.random.Generator, truth: dict[str, float], share: float, pixels: int, pixel_scale: float
+) -> np.ndarray:
+    """A wedge that spares the galaxy's core, or a half-plane, over `share` of the ring."""
+    y, x = (np.indices((pixels, pixels)) - (pixels - 1) / 2) * pixel_scale
+    z = (x - truth["x0"] + 1j * (y - truth["y0"])) / truth["einstein_radius"]
+    z *= np.exp(1j * rng.uniform(0, 2 * math.pi))
+    if rng.random() < 0.5:
+        return (abs(np.angle(z)) < math.pi * share) & (abs(z) > 0.3)
+    return z.real > math.cos(math.pi * share)
+
+
+def _away(rng: np.random.Generator, truth: dict[str, float], radii: float) -> tuple[float, float]:
+    """A point so many Einstein radii from the lens, in any direction."""
+    distance, angle = radii * truth["einstein_radius"], rng.uniform(0, 2 * math.pi)
+    return truth["x0"] + distance * math.cos(angle), truth["y0"] + distance * math.sin(angle)
+
+
+def _ellipse(x: float, y: float, q: float, phi: float) -> Profile:
+    e1, e2 = param_util.phi_q2_ellipticity(phi, q)
+    return {"center_x": x, "center_y": y, "e1": e1, "e2": e2}
+
+
+def _sersic(flux: float, radius: float, index: float, ellipse: Profile) -> Profile:
+    profile = {"amp": 1.0, "R_sersic": radius, "n_sersic": index} | ellipse
+    return profile | {"amp": flux / LightModel(["SERSIC_ELLIPSE"]).total_flux([profile])[0]}
