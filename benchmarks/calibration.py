@@ -1,7 +1,7 @@
 """The forecast's intervals and false-positive rate, on mock images that it has never seen.
 
 Each mock is a whole residual image: new haloes, a source drawn from the prior, a macro-model
-that is off, and noise.
+and a source position that are off, and noise.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, scores
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
 from ringfisher.analysis.forecast.whitening import inverse_covariance, whitener
+from ringfisher.fisher.marginalization import Marginalization
 from ringfisher.io.settings.haloes import Draw
 from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.haloes.population import population_of
@@ -33,7 +34,8 @@ def check(
         case.basis,
         PolarGrid.for_basis(case.basis),
     )
-    w = whitener(case.projector, torch.ones_like(linear.image).diag())
+    solved = Marginalization(case.problem, case.strength, config.solver)
+    w = whitener(solved.halo_projector, torch.ones_like(linear.image).diag())
 
     def draw(name: str, indices: range) -> tuple[list[Any], torch.Tensor]:
         model = config.populations.models[name]
@@ -58,7 +60,8 @@ def check(
 
     values, vectors = torch.linalg.eigh(case.problem.coupling.matrix.to_dense() / case.strength)
     nuisance = vectors * values.clamp(min=0).sqrt() @ normal(len(values))
-    nuisance += 0.01 * case.problem.nuisance @ normal(case.problem.nuisance.shape[1])
+    flat = case.problem.halo_nuisance
+    nuisance += 0.01 * flat @ normal(flat.shape[1])
     images = draw("cdm", range(count, count + mocks))[1] + nuisance + normal(len(values))
     z, none = w @ images, w.new_zeros(len(w), 1)
 

@@ -1,13 +1,12 @@
 """Haloes put into the non-linear simulator and fitted away, against the predicted Δχ².
 
 The data are noiseless and the prior is centred on the true source, so a lens with no halo
-gives exactly zero.
+gives exactly zero. The refit can move the source together with its prior.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,15 @@ import torch
 from torch import Tensor
 
 from benchmarks.parts import Fiducial
-from ringfisher.analysis.fit.reconstruction import Image, Inversion
-from ringfisher.analysis.fit.refinement import MacroPrior, refine
+from benchmarks.refit import least_objective, scene_with
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
-from ringfisher.fisher.priors import source_prior
+from ringfisher.fisher.marginalization import Marginalization
+from ringfisher.fisher.projector import Projector
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
 from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.lens.mass_model import MassModel
-from ringfisher.model.response.scene import TracedLens
 
 POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
 MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)
@@ -44,13 +42,17 @@ class WithHalo(MassModel):
 
 
 class Injection(Fiducial):
+    @cached_property
+    def halo_projector(self) -> Projector:
+        return Marginalization(self.problem, self.strength, self.config.solver).halo_projector
+
     def halo(self, position: tuple[float, float], mass: Any) -> Haloes:
         masses, distances = np.atleast_1d(mass), Distances.at("Planck18", 0.5, 1)
         at = torch.tensor([position] * len(masses), dtype=torch.float64)
         return Haloes.from_masses(at, masses, concentration(masses), distances)
 
     def predicted(self, halo: Haloes) -> float:
-        return float(halo_chi2(self.linear, self.projector, halo, halo.position))
+        return float(halo_chi2(self.linear, self.halo_projector, halo, halo.position))
 
     def shift(self, halo: Haloes) -> float:
         return float(halo_shift(self.linear, halo, halo.position))
@@ -59,23 +61,9 @@ class Injection(Fiducial):
         return linear_limit(self.scene, self.linear)
 
     def refitted(self, halo: Haloes) -> float:
-        scene, linear, macro = self.scene, self.linear, self.macro
-        optics = scene.lens.detector, scene.lens.psf, scene.lens.supersampling
-        truth = TracedLens.trace(WithHalo(macro.names, macro.fiducial, macro, halo), *optics)
-        image = Image(
-            *optics,
-            data=replace(scene, lens=truth).linearize()[0].image,
-            sigma=linear.sigma,
-            light=linear.extra_columns,
-            grid=scene.grid,
-            truncation=scene.truncation,
-            prior=partial(source_prior, self.config.prior.shape(self.config.prior.kind)),
-            prior_mean=scene.source,
-        )
-        wide = torch.full_like(macro.fiducial, 1e3)
-        flat = MacroPrior(macro.fiducial, wide, math.inf * wide)
-        start = Inversion(image, macro).solve(self.strength)
-        return refine(start, flat, 3e-3 * self.predicted(halo)).fit.objective
+        macro = self.macro
+        truth = scene_with(self, WithHalo(macro.names, macro.fiducial, macro, halo))
+        return least_objective(self, truth.linearize()[0].image, 3e-3 * self.predicted(halo))
 
 
 def report(yardstick: float) -> Iterator[str]:

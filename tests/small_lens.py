@@ -28,6 +28,8 @@ PSFS = {
     "blurred": [[0.02, 0.1, 0.0], [0.15, 0.5, 0.08], [0.01, 0.11, 0.03]],
     "ringing": [[-0.06, 0.2, 0.0], [0.15, 0.7, -0.1], [0.01, 0.15, -0.05]],
 }
+# A stamp of the noise that no mirror leaves the same.
+SLANTED = np.array([[0.05, 0.11, 0.0], [0.07, 0.46, 0.07], [0.0, 0.11, 0.05]])
 
 
 def macro_model(parametrization="cartesian", **values):
@@ -62,6 +64,13 @@ def on_grid(brightness, grid):
 
 def noise(*shape, seed=0):
     return torch.tensor(np.random.default_rng(seed).standard_normal(shape))
+
+
+def dense_noise(mask, sigma, stamp):
+    """N_ij = σ_i σ_j ρ(i − j), for the pixels of `mask`."""
+    padded = np.pad(stamp, max(mask.shape))
+    lags = [i[:, None] - i + n // 2 for i, n in zip(np.nonzero(mask), padded.shape, strict=True)]
+    return np.outer(sigma, sigma) * padded[tuple(lags)]
 
 
 def assert_close(actual, expected, tolerance):

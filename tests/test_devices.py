@@ -32,7 +32,7 @@ from tests.without_mkl import WithoutMkl
 DETECTOR = {"pixel_scale": 0.3, "pixels": 14, "subsamples": 1}
 SMALL = {"detector": DETECTOR, "annulus": {"m_max": 2, "n_max": 1}, "macro": {"multipoles": []}}
 EVERY_STAGE = SMALL | {
-    "detector": DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 1e-3}},
+    "detector": DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 1e-3, "correlation": 0.2}},
     "source": {"resolutions": 8},
     "prior": {"kind": "gradient", "strengths": "evidence", "compare": ["fgl", "matern"]},
     "solver": {"chunks": 1},
@@ -88,11 +88,12 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
         {},
         {"prior": {"kind": "tikhonov"}, "solver": {"memory_gb": 1e-7, "tolerance": 1e-11}},
         {"prior": {"kind": "curvature"}, "detector": DETECTOR | {"psf": {"fwhm": 0.45}}},
+        {"detector": DETECTOR | {"noise": {"sigma": 0.1, "correlation": 0.2}}},
         {"solver": {"method": "cg", "tolerance": 1e-11, "probes": 2}},
         {"solver": {"method": "cg", "tolerance": 1e-11, "products": "sparse"}},
         {"lens": caustics.SIS(caustics.FlatLambdaCDM(), x0=0.125, y0=0.0, Rein=1.5)},
     ],
-    ids=["factor", "data cg", "dense", "autodiff cg", "sparse cg", "caustics"],
+    ids=["factor", "data cg", "dense", "correlated", "autodiff cg", "sparse cg", "caustics"],
 )
 def test_a_case_gives_one_result_on_a_gpu_and_a_cpu(settings):
     def results(on):

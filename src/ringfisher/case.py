@@ -18,7 +18,7 @@ from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
-from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, psf_kernel
+from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, noise_stamp, psf_kernel
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.lenses import MacroParameters
@@ -61,14 +61,15 @@ def scene_of(
     mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
     detector_notes(detector)  # refuses a noise map of other pixels
     mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
-    grid = SourceGrid(resolution, width)
-    return simulated_scene(lens, picture, grid, detector.kernel_truncation, noise, mapped)
+    grid, stamp = SourceGrid(resolution, width), noise_stamp(noise)
+    return simulated_scene(lens, picture, grid, detector.kernel_truncation, noise, mapped, stamp)
 
 
 def _require_memory(config: Config) -> None:
     detector = config.detector
     pixels = int(config.annulus.mask(detector.pixels, detector.pixel_scale).sum())
-    dense = detector.psf or config.prior.kind not in ("fgl", "tikhonov")
+    correlated = detector.noise and detector.noise.correlation != "none"
+    dense = detector.psf or correlated or config.prior.kind not in ("fgl", "tikhonov")
     if dense and (gigabytes := 8e-9 * pixels**2) > machine.memory_gb():
         raise InputError(machine.too_large("The matrix K alone", gigabytes))
 
@@ -127,7 +128,7 @@ class Case:
         case = self._case
         alpha = deflections(deflection, *case.response.theta.unbind(-1))
         on_sky = case.response.to_deflection(case.image.new_tensor(alpha))
-        return self._images(case.whiten(on_sky[:, None])[:, 0] * case.sigma)
+        return self._images(case.unwhiten(case.whiten(on_sky[:, None]))[:, 0])
 
     @in_smaller_blocks_if_need_be
     def transfer(
@@ -173,7 +174,7 @@ class Case:
     def projected_responses(
         self, strength: float | str, perturbations: ArrayLike | None = None
     ) -> np.ndarray:
-        """P⊥ J in units of the noise, [mode, y, x], NaN outside the annulus."""
+        """P⊥ J, whitened and so in units of the noise, [mode, y, x], NaN outside the annulus."""
         projector = self._projector(strength)
         blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
         return self._images(torch.cat(blocks))
@@ -244,7 +245,7 @@ class Case:
     def _blocks(self, perturbations: ArrayLike | None) -> Iterator[Tensor]:
         if perturbations is None:
             return self._case.mode_blocks(self._basis)
-        return iter([self._columns(perturbations, "perturbations") / self._case.sigma[:, None]])
+        return iter([self._case.whitening @ self._columns(perturbations, "perturbations")])
 
     def _columns(self, images: ArrayLike, name: str) -> Tensor:
         mask = self._mask

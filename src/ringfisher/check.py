@@ -20,7 +20,7 @@ from ringfisher.pipeline.slurm.site_check import check_site, resources_of
 
 TOLERANCE = 1e-7  # in T
 _SMALL = {"pixel_scale": 0.15, "pixels": 30, "subsamples": 2}
-_BLURRED = _SMALL | {"psf": {"fwhm": 0.25}, "noise": {"sigma": 0.1}}
+_BLURRED = _SMALL | {"psf": {"fwhm": 0.25}, "noise": {"sigma": 0.1, "correlation": 0.2}}
 # Between them they take every route: sparse and dense K, FFTs, factors and iteration.
 CASES: dict[str, dict[str, Any]] = {
     "FGL prior": {"detector": _SMALL},

@@ -44,6 +44,15 @@ class LinearProblem:
         return self.case.nuisance(self.coupling.frees_constant)
 
     @property
+    def halo_nuisance(self) -> Tensor:
+        """`nuisance` and, under any prior but the paper's FGL, the source's position.
+
+        No observer knows where the source is. A prior centred on the true one would charge for
+        moving it, and so show any distant halo by its nearly uniform deflection.
+        """
+        return self.case.nuisance(self.coupling.frees_constant, not self.coupling.gamma)
+
+    @property
     def free_source(self) -> Tensor:
         return self.case.free_source(self.coupling.frees_constant)
 
@@ -53,13 +62,14 @@ class LinearProblem:
     def evidence_strength(self, data: Tensor | None, seed: int) -> float:
         """The best λ for `data` [pixel], or else for the fiducial image with seeded noise."""
         case = self.case
+        whitened = case.whitening @ (case.image if data is None else data)
         if data is None:
             noise = np.random.default_rng([seed, 2]).standard_normal(len(case.image))
-            data = case.image + case.sigma * case.image.new_tensor(noise)
+            whitened += case.image.new_tensor(noise)
         # The macro columns are made from the very source that the prior is to describe. Left free,
         # they would explain part of the image at no cost, and the prior would come out too strong.
         spectrum = Spectrum(self.coupling, self.nuisance[:, len(case.parameters) :])
-        strength = spectrum.best_strength(data / case.sigma)
+        strength = spectrum.best_strength(whitened)
         low, high = spectrum.strength_range()
         if not 1.1 * low < strength < high / 1.1:
             log.warning(
@@ -79,10 +89,16 @@ class Marginalization:
 
     @cached_property
     def projector(self) -> Projector:
+        """P⊥ of the transfer function."""
         if self.settings.method != "cg":
             return Projector(self._data_space, self.problem.nuisance)
         solver = source_space_solver(self.problem.get_scene(), self.strength, self.settings)
         return Projector(solver, self.problem.case.nuisance(frees_constant=False))  # as FGL's
+
+    @cached_property
+    def halo_projector(self) -> Projector:
+        """P⊥ of subhalo maps and forecasts: see `LinearProblem.halo_nuisance`."""
+        return Projector(self._data_space, self.problem.halo_nuisance)
 
     def effective_parameters(self) -> float:
         return self._data_space.effective_parameters(self.problem.free_source)

@@ -65,7 +65,7 @@ class Prior(ABC):
 
 
 class DiagonalPrior(Prior):
-    """A diagonal S, for which K is sparse unless a PSF fills it in."""
+    """A diagonal S, for which K is sparse unless a PSF or correlated noise fills it in."""
 
     @abstractmethod
     def variance(self) -> Tensor:

@@ -1,6 +1,6 @@
 """From settings to a scene: a traced lens, with its source on a grid and its noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.lens.noise import white
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene, TracedLens
 from ringfisher.model.source.resampling import resample
@@ -32,11 +33,16 @@ def trace_annulus(
 
 
 def known_scene(
-    lens: TracedLens, picture: np.ndarray, grid: SourceGrid, truncation: float, sigma: Tensor
+    lens: TracedLens,
+    picture: np.ndarray,
+    grid: SourceGrid,
+    truncation: float,
+    sigma: Tensor,
+    correlation: np.ndarray,
 ) -> Scene:
-    """For a noise σ [pixel] that does not depend on the image."""
+    """For a noise σ [pixel] that does not depend on the image, and its stamp [y, x]."""
     source = torch.as_tensor(resample(picture, grid.size), device=lens.psf.device)
-    return Scene(lens, grid, source, truncation, lambda _: sigma)
+    return Scene(lens, grid, source, truncation, lambda _: sigma, correlation=correlation)
 
 
 def simulated_scene(
@@ -46,11 +52,12 @@ def simulated_scene(
     truncation: float,
     noise: Noise | None,
     mapped: np.ndarray | None,
+    correlation: np.ndarray,
 ) -> Scene:
-    """`mapped` is σ [pixel] from `noise.map`, if there is one."""
+    """`mapped` is σ [pixel] from `noise.map`, if there is one, and `correlation` the stamp."""
     uniform = np.full(int(lens.detector.mask.sum()), noise.sigma or 1.0 if noise else 1.0)
     sigma = lens.psf.new_tensor(uniform if mapped is None else mapped)
-    scene = known_scene(lens, picture, grid, truncation, sigma)
+    scene = known_scene(lens, picture, grid, truncation, sigma, correlation)
     if noise is None or noise.exposure_time is None:
         return scene
     flux, scale = float(picture.mean()) * grid.width**2, lens.detector.pixel_scale
@@ -89,9 +96,10 @@ class FittedLens:
     arcs: Tensor  # [pixel] the data less the lens's light
     sigma: Tensor  # [pixel]
     light: Tensor  # [pixel, n] the components of the lens's light
+    correlation: np.ndarray = field(default_factory=white)  # [y, x] the noise's stamp ρ
 
     def scene(self, lens: TracedLens, resolution: int, truncation: float) -> Scene:
         grid = replace(self.grid, size=resolution)
-        scene = known_scene(lens, self.picture, grid, truncation, self.sigma)
+        scene = known_scene(lens, self.picture, grid, truncation, self.sigma, self.correlation)
         # A prior charges heavily for moving a noisy source, which would show any distant halo.
         return replace(scene, extra_columns=self.light, free_position=True)

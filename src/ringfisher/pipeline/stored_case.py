@@ -49,8 +49,8 @@ class StoredCase:
         lens = restore(TracedLens, self.rays.read(), self.device, "traced")
         grid, given = restore(SourceGrid, self._content, self.device, "grid"), self.picture.read()
         picture = given["picture"] if "picture" in given else given["fitted.picture"]
-        sigma = self.problem.case.sigma
-        return known_scene(lens, picture, grid, self._content["truncation"], sigma)
+        case, truncation = self.problem.case, self._content["truncation"]
+        return known_scene(lens, picture, grid, truncation, case.sigma, case.correlation)
 
     @cached_property
     def _content(self) -> dict[str, Any]:

@@ -20,14 +20,14 @@ TOLERATED_ERROR = 0.15
 def linear_limit(scene: Scene, case: Linearization) -> float:
     """The shift of all rays, in arcsec, at which the response errs by `TOLERATED_ERROR`."""
     rays, axes = scene.lens.rays, torch.eye(2, dtype=case.image.dtype, device=case.image.device)
-    linear = case.whiten(case.response.sensitivity.sum(1))  # [pixel, axis]
+    linear = case.position_columns()
 
     def error(shift: float) -> float:
         moved = [
             replace(scene.simulator, rays=replace(rays, beta=rays.beta - shift * a)) for a in axes
         ]
         images = [scene.lens.optics.blur @ render(one, scene.source) for one in moved]
-        change = (torch.stack(images, dim=1) - case.image[:, None]) / case.sigma[:, None]
+        change = case.whitening @ (torch.stack(images, dim=1) - case.image[:, None])
         return float((change / shift - linear).norm() / linear.norm())
 
     # The error grows about as the shift does, so this settles in a few steps.

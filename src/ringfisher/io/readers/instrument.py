@@ -1,18 +1,19 @@
-"""A simulated detector's PSF and noise map, from their settings."""
+"""A simulated detector's PSF and noise, from their settings."""
 
 import numpy as np
 
 from ringfisher.errors import InputError
+from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.noise_map import as_sigma, noise_kind
 from ringfisher.io.readers.pixel_scale import settle_scale, wcs_scales
 from ringfisher.io.readers.planes import read_layer
 from ringfisher.io.readers.psf import read_psf
 from ringfisher.io.readers.units import power_of_brightness
-from ringfisher.io.settings.instrument import Detector, NoiseMap, Psf
+from ringfisher.io.settings.instrument import Detector, Noise, NoiseMap, Psf
 
 
 def detector_notes(detector: Detector) -> list[str]:
-    """What is made of the PSF and the noise map, a line each. A map of other pixels is refused."""
+    """What is made of the PSF and the noise, a line each. A map of other pixels is refused."""
     notes: list[str] = []
     if detector.psf:
         read_psf(detector.psf, detector.pixel_scale, notes)
@@ -20,12 +21,19 @@ def detector_notes(detector: Detector) -> list[str]:
         layer = read_layer(noise.file, noise.hdu, "noise")
         noise_kind(layer, noise.kind, notes)
         settle_scale(layer, wcs_scales(layer), detector.pixel_scale, "detector.pixel_scale")
+    if detector.noise:
+        read_correlation(detector.noise.correlation, notes)
     return notes
 
 
 def psf_kernel(psf: Psf | None, pixel_scale: float) -> tuple[np.ndarray, int]:
     """The kernel [y, x], and its cells along a pixel's side."""
     return read_psf(psf, pixel_scale, []) if psf else (np.ones((1, 1)), 1)
+
+
+def noise_stamp(noise: Noise | None) -> np.ndarray:
+    """ρ [y, x], which is [[1]] for white noise."""
+    return read_correlation(noise.correlation if noise else "none", [])
 
 
 def mapped_sigma(noise: NoiseMap, mask: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ class Observation:
     redshifts: tuple[float | None, float | None] = (None, None)  # lens, source
     source: SourceImage | None = None
     has_lens_light: bool = True  # whether the image holds the lens galaxy's own light
+    correlation: np.ndarray | None = None  # the noise's stamp ρ; None if it is to be measured
 
 
 def usable_pixels(

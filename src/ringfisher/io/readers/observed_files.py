@@ -6,6 +6,7 @@ import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.alignment import filter_notes, require_same_band
+from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.noise_map import check_scatter, noise_kind
 from ringfisher.io.readers.observation import Observation, usable_pixels
 from ringfisher.io.readers.pixel_scale import image_scale
@@ -30,7 +31,9 @@ def read_observation(files: ObservationFiles) -> Observation:
     image, sigma, usable = usable_pixels(data, noise, kind, included, notes)
     if files.noise.kind is None:
         check_scatter(np.where(usable, image, np.nan), noise, kind)
-    return Observation(image, sigma, usable, scale, *_kernel(files.psf, data, scale, notes), notes)
+    psf, given = _kernel(files.psf, data, scale, notes), files.noise.correlation
+    stamp = None if given == "auto" else read_correlation(given, notes)
+    return Observation(image, sigma, usable, scale, *psf, notes, correlation=stamp)
 
 
 def _kernel(psf: Psf, image: Layer, scale: float, notes: list[str]) -> tuple[np.ndarray, int]:

@@ -1,9 +1,11 @@
 """The `detector` section, and the FITS files that describe an instrument."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ringfisher.io.settings.section import Auto, Count, File, NonNegative, Positive, Section
 
@@ -23,10 +25,50 @@ class Plane(Section):
         return {"file": values} if isinstance(values, str | Path) else values
 
 
+def _correlation(value: Any) -> Any:
+    """Settled here, since a union would report the failure of each of its members."""
+    if isinstance(value, Mapping | Path | Plane):
+        return Plane.model_validate(value)
+    word = str(value).strip().lower()
+    if word in ("none", "false", "no", "off"):
+        return "none"
+    try:
+        coefficient = float(word.replace(",", "."))
+    except ValueError:
+        if isinstance(value, str) and word not in ("auto", "true", "yes", "on"):
+            return Plane.model_validate(value)
+        coefficient = math.nan
+    # Beyond ½, no noise that is shared by adjacent pixels alone has such a coefficient.
+    if not 0 <= coefficient <= 0.5:
+        raise ValueError(
+            "give none, a FITS stamp, or the correlation coefficient of adjacent pixels, from 0 "
+            f"to 0.5 (it is {str(value)[:60]!r}). Only an observed lens can have auto"
+        )
+    return coefficient or "none"
+
+
+def _correlation_or_auto(value: Any) -> Any:
+    if value is None:
+        raise ValueError("is empty; give auto to measure it, none for white noise, or a FITS stamp")
+    return "auto" if str(value).lower() == "auto" else _correlation(value)
+
+
+# White noise, the correlation coefficient of adjacent pixels, or a stamp.
+Correlation = Literal["none"] | float | Plane
+
+
 class NoiseMap(Plane):
     """A weight is 1/σ². `auto` is what the file says that it holds, or else σ."""
 
     kind: Auto[Literal["sigma", "variance", "weight"]] = None
+
+
+class ObservedNoise(NoiseMap):
+    """With `correlation: auto`, the fit measures it from the image."""
+
+    correlation: Annotated[Literal["auto"] | Correlation, BeforeValidator(_correlation_or_auto)] = (
+        "auto"
+    )
 
 
 class Mask(Plane):
@@ -47,7 +89,7 @@ class Psf(Plane):
 
 
 class Noise(Section):
-    """One of: `sigma`; `map`; an exposure."""
+    """One of: `sigma`; `map`; an exposure. Any of them can have a `correlation`."""
 
     sigma: Positive | None = None
     map: NoiseMap | None = None
@@ -57,6 +99,14 @@ class Noise(Section):
     read_noise: NonNegative | None = None
     source_magnitude: Annotated[float, Field(ge=0, le=50)] | None = None
     exposures: Count = 1
+    correlation: Annotated[Correlation, BeforeValidator(_correlation)] = "none"
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        given = values.get("map") if isinstance(values, dict) else None
+        if isinstance(given, dict | ObservedNoise) and "correlation" in dict(given):
+            raise ValueError("put correlation beside map, not within it")
+        return values
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

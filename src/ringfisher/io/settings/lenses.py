@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from ringfisher.io.settings.geometry import OwnRedshifts
-from ringfisher.io.settings.instrument import Mask, NoiseMap, Plane, Psf
+from ringfisher.io.settings.instrument import Mask, ObservedNoise, Plane, Psf
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.io.settings.section import (
     Auto,
@@ -54,7 +54,7 @@ class Macro(Section):
 
 class ObservationFiles(Section):
     image: Plane
-    noise: NoiseMap
+    noise: ObservedNoise
     psf: Psf
     mask: Mask | None = None
     pixel_scale: Auto[Annotated[float, Field(ge=1e-6, le=1e3)]] = None

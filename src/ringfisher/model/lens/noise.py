@@ -17,6 +17,11 @@ REACH = 3
 _GRID = 64
 
 
+def white() -> np.ndarray:
+    """The stamp of independent pixels."""
+    return np.ones((1, 1))
+
+
 def floored(stamp: np.ndarray) -> np.ndarray:
     """[64, 64] the periodic ρ, with lag 0 at [0, 0] and a spectrum no lower than `FLOOR`."""
     periodic = np.zeros((_GRID, _GRID))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
@@ -12,6 +13,7 @@ from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
 from ringfisher.model.device import block_size
 from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.noise import whitening
 from ringfisher.model.response.linear import LinearResponse
 from ringfisher.progress import progress
 
@@ -21,11 +23,12 @@ BLOCK_VALUES = 2**21
 
 @dataclass(frozen=True)
 class Linearization:
-    """All that the response to any deflection needs. Columns are whitened: in units of σ."""
+    """All that the response to any deflection needs. Columns are whitened: multiplied by W."""
 
     detector: PixelGrid
     image: Tensor  # [pixel]
     sigma: Tensor  # [pixel]
+    correlation: np.ndarray  # [y, x] the noise's stamp ρ
     response: LinearResponse
     readout: Tensor  # sparse [pixel, cell of `response`]
     macro_columns: Tensor  # [pixel, parameter]
@@ -37,17 +40,34 @@ class Linearization:
         """[pixel, 0 or 1] the image of a constant source, if the prior leaves that free."""
         return self.constant_source[:, : int(frees_constant)]
 
-    def nuisance(self, frees_constant: bool) -> Tensor:
+    def position_columns(self) -> Tensor:
+        """[pixel, 2] the response to a uniform deflection along x and along y, per arcsec."""
+        return self.readout @ self.response.sensitivity.sum(1)
+
+    def nuisance(self, frees_constant: bool, frees_position: bool = False) -> Tensor:
         """M [pixel, n]: every column whose amplitude has a flat prior."""
-        others = torch.cat([self.extra_columns, self.free_source(frees_constant)], dim=1)
+        position = [self.position_columns()] if frees_position else []
+        others = torch.cat([self.extra_columns, self.free_source(frees_constant), *position], dim=1)
         # Their units are arbitrary, and must not decide what counts as round-off among the rest.
         others = torch.nn.functional.normalize(others, dim=0, eps=1e-300)
         scale = float(self.macro_columns.norm()) or 1
         return torch.cat([self.macro_columns, scale * others], dim=1)
 
     def whiten(self, on_sky: Tensor) -> Tensor:
-        """[cell, column] → [pixel, column]: through the PSF, and divided by the noise."""
+        """[cell, column] → [pixel, column]: through the PSF, and whitened."""
         return self._readout @ on_sky
+
+    @cached_property
+    def whitening(self) -> Tensor:
+        """W, sparse [pixel, pixel], which whitens what the PSF has blurred already."""
+        return whitening(self.detector.mask, self.sigma, self.correlation)
+
+    def unwhiten(self, columns: Tensor) -> Tensor:
+        """W⁻¹ b in the image's units, for whitened b [pixel, column]."""
+        from scipy.sparse.linalg import spsolve_triangular  # slow to load, and no job needs it
+
+        solved = spsolve_triangular(sparse.to_scipy(self.whitening), columns.cpu().numpy())
+        return columns.new_tensor(solved)
 
     def mode_blocks(self, basis: AnnulusBasis, modes: range | None = None) -> Iterator[Tensor]:
         """J [pixel, mode], a few consecutive modes at a time."""

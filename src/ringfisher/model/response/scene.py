@@ -1,9 +1,10 @@
 """A lens, a source and a detector, ready to be linearised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from ringfisher.errors import InputError
 from ringfisher.model import sparse
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.lens.noise import white, whitening
 from ringfisher.model.lens.optics import Optics
 from ringfisher.model.lens.rays import Rays
 from ringfisher.model.response.kernels import SourceGrid
@@ -50,6 +52,7 @@ class Scene:
     noise: Callable[[Tensor], Tensor]  # σ [pixel], given the fiducial image [pixel]
     extra_columns: Tensor | None = None  # [pixel, n] more light with free amplitudes
     free_position: bool = False  # whether the source can move as a whole, at no cost in its prior
+    correlation: np.ndarray = field(default_factory=white)  # [y, x] the noise's stamp ρ
 
     @property
     def simulator(self) -> Simulator:
@@ -72,7 +75,7 @@ class Scene:
             )
         image = self.lens.optics.blur @ response.image
         sigma = self.noise(image)
-        readout = self.lens.optics.readout(sigma)
+        readout = self.lens.optics.readout(sigma, self.correlation)
         extra = image.new_zeros(len(image), 0) if self.extra_columns is None else self.extra_columns
         if self.free_position:
             extra = torch.cat([extra, self.lens.optics.blur @ response.sensitivity.sum(1)], dim=1)
@@ -80,11 +83,12 @@ class Scene:
             detector=self.lens.detector,
             image=image,
             sigma=sigma,
+            correlation=self.correlation,
             response=LinearResponse(**{name: part[live] for name, part in vars(response).items()}),
             readout=sparse.select_columns(readout, live),
             macro_columns=readout @ response.macro_columns,
             parameters=self.lens.rays.parameters,
-            extra_columns=extra / sigma[:, None],
+            extra_columns=whitening(self.lens.detector.mask, sigma, self.correlation) @ extra,
             constant_source=readout @ (on_sky @ image.new_ones(on_sky.shape[1], 1)),
         )
         return result, SourceJacobian(on_sky, readout)

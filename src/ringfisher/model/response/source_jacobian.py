@@ -45,8 +45,9 @@ class SourceJacobian:
     def degree(self) -> Tensor:
         """[source pixel] F 1, the row sums of F = BᵀB.
 
-        A PSF with negative values could make D − F indefinite. Taking |PSF| here, and only here,
-        keeps D − F a valid precision and changes nothing for any other PSF.
+        Negative entries of R, from the PSF or from whitening correlated noise, could make D − F
+        indefinite. With |R| here, and only here, D_p ≥ Σ_q |F_pq|, so D − F is diagonally dominant
+        and a valid precision. Nothing changes for an R without such entries.
         """
         readout = sparse.with_values(self.readout, self.readout.values().abs())
         lit = readout @ (self.sky @ self.sky.values().new_ones(self.sky.shape[1]))

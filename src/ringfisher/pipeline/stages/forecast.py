@@ -31,7 +31,7 @@ def subhalos(
     case: MarginalizedCase, wanted: Subhalos, cosmology: str, redshifts: Redshifts
 ) -> dict[str, Any]:
     distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
-    found = SubhaloMap.of(case.problem.case, case.marginalization.projector, wanted, distances)
+    found = SubhaloMap.of(case.problem.case, case.marginalization.halo_projector, wanted, distances)
     return vars(found) | {"fiducial_strength": case.marginalization.strength}
 
 
@@ -59,7 +59,7 @@ def forecast(
         return torch.as_tensor(np.concatenate(parts, axis), device=case.device)
 
     linear, modes = case.problem.case, restore(AnnulusBasis, basis.read(), case.device)
-    w = whitener(case.marginalization.projector, torch.ones_like(linear.image).diag())
+    w = whitener(case.marginalization.halo_projector, torch.ones_like(linear.image).diag())
     realizations = [
         Realizations(w @ joined(signal, m, "signal", 1), joined(population, m, "coefficients"))
         for m, _ in models

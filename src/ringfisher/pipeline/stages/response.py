@@ -6,7 +6,7 @@ import torch
 
 from ringfisher.analysis.maps import lens_maps
 from ringfisher.fisher.marginalization import LinearProblem
-from ringfisher.io.readers.instrument import mapped_sigma, psf_kernel
+from ringfisher.io.readers.instrument import mapped_sigma, noise_stamp, psf_kernel
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import Detector, Noise
 from ringfisher.io.settings.lenses import Macro, MacroParameters
@@ -78,7 +78,8 @@ def response(
     else:
         grid, mask = SourceGrid(resolution, source_width), lens.detector.mask.cpu().numpy()
         mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
-        scene = simulated_scene(lens, given["picture"], grid, truncation, noise, mapped)
+        stamp = noise_stamp(noise)
+        scene = simulated_scene(lens, given["picture"], grid, truncation, noise, mapped, stamp)
     problem = LinearProblem.of(scene, prior)
     content = {"case": problem.case, "grid": scene.grid, "truncation": truncation}
     return content | {"prior": prior.model_dump_json()} | stored_coupling(chunk, problem.coupling)
