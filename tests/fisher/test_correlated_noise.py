@@ -98,15 +98,19 @@ def test_k_is_sparse_for_white_noise_without_a_psf():
 
 
 def test_the_evidence_finds_the_strength_of_a_source_drawn_from_the_prior():
-    """At a low S/N, where correlated noise that is taken for white passes for a source."""
     problem = solved(scene(), "tikhonov", 1).problem
     sigma, optics, strength = problem.case.sigma.numpy(), scene().lens.optics, 4e5
     root = np.linalg.cholesky(dense_noise(optics.detector.mask.numpy(), sigma, SLANTED))
     sources = noise(GRID.size**2, 20, seed=1) * GRID.size / strength**0.5
     images = optics.blur @ (linearize(scene().simulator, scene().source)[1] @ sources)
     images += torch.tensor(root) @ noise(len(root), 20, seed=2)
-    found = [problem.evidence_strength(image, 0) for image in images.T]
-    assert np.exp(np.mean(np.log(found))) == pytest.approx(strength, rel=0.15)
+    white = solved(replace(scene(), correlation=np.ones((1, 1))), "tikhonov", 1).problem
+    right, wrong = (
+        np.exp(np.mean([np.log(each.evidence_strength(image, 0)) for image in images.T]))
+        for each in (problem, white)
+    )
+    assert right == pytest.approx(strength, rel=0.15)
+    assert wrong != pytest.approx(strength, rel=0.15)
 
 
 def test_the_linear_limit_does_not_depend_on_the_stamp_s_scale():

@@ -1,4 +1,4 @@
-"""The telescopes' presets, against figures that none of their values was taken from."""
+"""The telescopes' presets, against published depths, real images and their own exposures."""
 
 from pathlib import Path
 
@@ -7,6 +7,10 @@ import pytest
 import torch
 
 import ringfisher
+from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
+from ringfisher.io.settings.instrument import Psf
+from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.optics import Optics
 from ringfisher.model.scenes import exposure_noise
 
 PRESETS = Path(__file__).parents[2] / "workflow" / "configs"
@@ -17,6 +21,7 @@ def blank_sky_noise(name):
     detector = ringfisher.load_config(PRESETS / f"{name}.yaml").detector
     # For a source of unit flux, σ is a surface brightness in units of that source per arcsec².
     sigma = exposure_noise(detector.noise, torch.zeros(1).double(), detector.pixel_scale, 1)
+    sigma *= noise_stamp(detector.noise).sum() ** 0.5
     return sigma.item() * detector.pixel_scale * 10 ** (-0.4 * detector.noise.source_magnitude)
 
 
@@ -51,3 +56,25 @@ def test_the_noise_is_that_of_a_real_image(name, sigma, zero_point, pixel_scale)
     real = sigma / pixel_scale * 10 ** (-0.4 * zero_point)
     # The zodiacal light differs twofold between ordinary fields, and the noise by a quarter.
     assert blank_sky_noise(name) / real == pytest.approx(1, abs=0.25)
+
+
+def point_source_chi2(fwhm, pixel_scale, stamp):
+    """Of a point of fixed flux under unit σ, averaged over its place within a pixel."""
+    kernel, cells = psf_kernel(Psf(fwhm=fwhm, supersampling=5), pixel_scale)
+    pixels = PixelGrid(pixel_scale, 1, torch.ones(15, 15, dtype=torch.bool))
+    optics = Optics.with_psf(pixels, torch.tensor(kernel), cells)
+    middle = optics.sky.points()[optics.sky.mask].abs().amax(1) < pixel_scale / 2
+    readout = optics.readout(torch.ones(15 * 15).double(), stamp).to_dense()
+    return readout[:, middle].square().sum(0).mean().item()
+
+
+@pytest.mark.parametrize(
+    ("name", "published_fwhm"), [("hst_acs", 0.09), ("jwst_nircam", 0.092), ("euclid_vis", 0.16)]
+)
+def test_resampling_adds_no_information_to_that_of_the_exposures(name, published_fwhm):
+    detector = ringfisher.load_config(PRESETS / f"{name}.yaml").detector
+    scale, stamp = detector.pixel_scale, noise_stamp(detector.noise)
+    exposed = point_source_chi2(published_fwhm, scale, np.ones((1, 1)))
+    assert 0.95 < point_source_chi2(detector.psf.fwhm, scale, stamp) / exposed <= 1
+    # It would, were the noise smoothed and not the signal.
+    assert point_source_chi2(published_fwhm, scale, stamp) / exposed > 1.25

@@ -3,9 +3,10 @@
 detector:
   pixel_scale: 0.05             # arcsec [1]
   pixels: 90                    # our choice: a field of 4.5 arcsec
-  # A Gaussian is our choice. It has no wings, and makes Δχ² here 1.6 times what a real PSF gave.
-  # Before you quote a number, give your own PSF: {file: psf.fits}.
-  psf: {fwhm: 0.09}             # arcsec [2]
+  # A Gaussian is our choice. It has no wings, and makes Δχ² here 1.4 times what a real PSF gave.
+  # Before you quote a number, give your own PSF: {file: psf.fits}. It must be that of a resampled
+  # image; with the PSF of a single exposure, set correlation to none.
+  psf: {fwhm: 0.102}            # arcsec; derived: 0.09 [2], and the blur of resampling [7]
   noise:
     exposure_time: 2028         # s in all [3]
     exposures: 4                # [4]
@@ -16,6 +17,7 @@ detector:
     # a dark current of 0.0161 electrons/s over 507 s.
     read_noise: 5.5             # electrons per pixel and exposure
     source_magnitude: 23        # AB, unlensed; our choice
+    correlation: 0.24           # of adjacent pixels; measured [7]
 
 # The rest is our choice, and the same for each telescope. Change it to suit your lens.
 lenses:
@@ -32,3 +34,5 @@ forecast: {significance: 3}
 # [4] https://irsa.ipac.caltech.edu/data/COSMOS/images/acs_2.0/ACS_INFO_2.0.txt
 # [5] PHOTFLAM = 6.955e-20 and PHOTPLAM = 8061 in an image of RX J1131−1231 from June 2004
 # [6] The ACS team's sky rates, before launch: http://adcam.pha.jhu.edu/instrument/detectors/zeropoint/
+# [7] The sky of SLACS J0946+1006 has an autocovariance of 0.46 σ² at lag 0 and 0.11 σ² at lag 1.
+#     Resampling that correlates noise by c adds 5.55 c/(1 + 2c) pixels² to FWHM²

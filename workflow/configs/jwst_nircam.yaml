@@ -3,9 +3,10 @@
 detector:
   pixel_scale: 0.063            # arcsec [1]
   pixels: 72                    # our choice: a field of 4.5 arcsec
-  # A Gaussian is our choice. It has no wings, and makes Δχ² here 2.2 times what a real PSF gave.
-  # Before you quote a number, give your own PSF: {file: psf.fits}.
-  psf: {fwhm: 0.092}            # arcsec; second-hand [2]
+  # A Gaussian is our choice. It has no wings, and makes Δχ² here 1.9 times what a real PSF gave.
+  # Before you quote a number, give your own PSF: {file: psf.fits}. It must be that of a resampled
+  # image; with the PSF of a single exposure, set correlation to none.
+  psf: {fwhm: 0.112}            # arcsec; derived: 0.092, second-hand [2], and resampling [7]
   noise:
     exposure_time: 1028         # s in all: 4 × 257; second-hand [3]
     exposures: 4                # second-hand [3]
@@ -18,6 +19,7 @@ detector:
     # That of a fit to a 1000 s ramp [5], which is our choice; two reads alone give 13.25.
     read_noise: 9.3             # electrons per pixel and exposure
     source_magnitude: 23        # AB, unlensed; our choice
+    correlation: 0.29           # of adjacent pixels; measured [7]
 
 # The rest is our choice, and the same for each telescope. Change it to suit your lens.
 lenses:
@@ -35,3 +37,6 @@ forecast: {significance: 3}
 # [5] JDox, "NIRCam Detector Performance"; second-hand, from the copy of its table in
 #     https://github.com/sail-c/jwst-spring
 # [6] background.txt in https://github.com/spacetelescope/jwst_backgrounds
+# [7] The sky of the COSMOS-Web ring, on pixels of 0.06 arcsec, has an autocovariance of 0.086 σ² at
+#     lag 0 and 0.025 σ² at lag 1. Only their ratio is used, since that map's σ is too high.
+#     Resampling that correlates noise by c adds 5.55 c/(1 + 2c) pixels² to FWHM²

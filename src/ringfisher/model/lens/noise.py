@@ -32,7 +32,7 @@ def floored(stamp: np.ndarray) -> np.ndarray:
 
 
 def whitening(mask: Tensor, sigma: Tensor, stamp: np.ndarray) -> Tensor:
-    """W, sparse and lower triangular [pixel, pixel], with W N Wᵀ = 1.
+    """W, sparse and lower triangular [pixel, pixel], with W N Wᵀ = 1, nearly.
 
     For the pixels of `mask` [y, x] and their σ [pixel]. Row i takes from pixel i what its earlier
     neighbours predict of its noise, and divides by the scatter that is left (Vecchia's
