@@ -51,6 +51,10 @@ lenses:
   quad: {q: 0.7, x0: 0.3}
   arcs: {q: 1.0, x0: 0.2}
 
+sample:                         # a CSV file with one observed lens a row: name, image, noise, psf,
+                                # z_lens, z_source, and optionally mask, pixel_scale and
+                                # einstein_radius. Remove `lenses` above to run these alone
+
 prior:
   kind: fgl                     # Fisher Graph Laplacian; or tikhonov, gradient, curvature, matern
   strengths: [0.01, 1]          # λ; or evidence, to let the Bayesian evidence choose it

@@ -1,5 +1,9 @@
 """Failures that a user can mend. Each message names the cause and the fix."""
 
+from collections.abc import Mapping
+
+MOST_REASONS = 6
+
 
 class RingfisherError(Exception):
     """Shown as one message, without a traceback."""
@@ -15,3 +19,10 @@ class StorageError(RingfisherError):
 
 class ConvergenceError(RingfisherError):
     """An iterative solve stopped short of its tolerance."""
+
+
+def no_lens_left(reasons: Mapping[str, str]) -> InputError:
+    """For a run in which each lens has failed, for its entry of `reasons`."""
+    listed = [f"{name}: {reason.rstrip('.')}." for name, reason in reasons.items()]
+    more = f" And {len(listed) - MOST_REASONS} more." * (len(listed) > MOST_REASONS)
+    return InputError(f"No lens could be fitted. {' '.join(listed[:MOST_REASONS])}{more}")

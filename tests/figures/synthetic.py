@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ringfisher.analysis.figures.style import STYLE
+from ringfisher.analysis.tables import forecasts as forecast_tables
 from ringfisher.analysis.tables import populations as population_tables
 from ringfisher.analysis.tables import transfer as transfer_tables
 from ringfisher.io.storage.variables import dataset
@@ -73,18 +74,43 @@ def lens_subhalos(values, pixels, masses):
     return dataset("subhalos", modes(0, 1) | grid(pixels) | found)
 
 
-def lens_observation(values, pixels, unit, poor):
+def fit_values(values, pixels=4, unit=1, poor=False):
+    """What the fit of an observed lens returns."""
     shape = (pixels, pixels + 1)
     fit = {name: unit * values(shape) for name in ("data", "lens_light", "lensed_source")}
     fit |= {
         "residual": 8 * values(shape) - 4,
+        "whitened_residual": 8 * values(shape) - 4,
+        "noise_correlation": values((3, 3)),
         "source": unit * values((3, 4)),
         "source_x": 0.1 * np.arange(4),
         "source_y": 0.1 * np.arange(3),
+        "xy": ["x", "y"],
+        "critical_curve": 2 * values((pixels, 2)),
+        "caustic": 0.2 * values((pixels, 2)),
+        "parameter": ["einstein_radius", "t", "q", "phi", "gamma_ext", "phi_ext"],
+        "value": np.array([1.234, 1.05, 0.8, 0.3, 0.04, 1]),
+        "error": np.array([0.002, 0.03, 0.01, 0.02, 0.005, 0.1]),
+        "log_evidence": -123.0,
         "reduced_chi2": 3.456 if poor else 1.012,
         "poor_fit": poor,
+        "warnings": "The reduced χ² is too high. Mask $x_1$ <b>." * poor,
+        "masked_share": 0.02,
+        "recovered_over_predicted": 0.75,
+        "recovered_over_predicted_error": 0.1,
+        "noise_share": 0.25,
     }
-    return dataset("observations", modes(0, 1) | grid(pixels) | fit)
+    return grid(pixels) | fit
+
+
+def lens_observation(values, pixels, unit, poor):
+    return dataset("observations", modes(0, 1) | fit_values(values, pixels, unit, poor))
+
+
+def sample_table(observations, **failures):
+    rows = {name: forecast_tables.sample(lens) for name, lens in observations.items()}
+    rows |= {name: forecast_tables.no_results("sample", why) for name, why in failures.items()}
+    return pd.DataFrame([{"lens": name, **row.iloc[0]} for name, row in rows.items()])
 
 
 def forecast(values, models, realizations, bands):
@@ -122,17 +148,17 @@ def forecasts(
     random = np.random.default_rng(1).random
     values = random if constant is None else lambda shape: np.full(shape, constant)
     curves = [(prior, number, *values(1)) for prior in priors for number in (10.0, 300.0)]
+    observations = {
+        name: lens_observation(values, 4 + i, 1e-17**i, poor=i > 0) for i, name in enumerate(lenses)
+    }
     return {
         "prior_curves": pd.DataFrame(curves, columns=["prior", "effective_parameters", "transfer"]),
         "subhalos": dict(
             {name: lens_subhalos(values, 4 + i, masses) for i, name in enumerate(lenses)}
         ),
-        "observations": dict(
-            {
-                name: lens_observation(values, 4 + i, 1e-17**i, poor=i > 0)
-                for i, name in enumerate(lenses)
-            }
-        ),
+        "observations": observations,
+        "sample": sample_table(observations),
+        "text": "lens has no results.",
         "forecast": forecast(values, models, realizations, bands),
     }
 

@@ -128,6 +128,8 @@ def new_stages(before, after):
 
 def test_the_table_covers_every_key():
     for name, section in Config():
+        if name == "sample":  # needs files: see test_sample.py
+            continue
         keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
         assert set(keys) <= set(CHANGES)
 

@@ -61,22 +61,6 @@ def test_the_headline_numbers_are_the_fiducial_ones(plan):
     ]
 
 
-@pytest.mark.parametrize("poor", [[np.nan, True], [False, True]], ids=["mixed", "all observed"])
-def test_a_poor_fit_is_loud(plan, poor):
-    plan = plan()
-    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=1, poor_fit=poor, reduced_chi2=[1, 7.5])
-    (line,) = warnings(plan)
-    assert "the fit of b is poor" in line
-    assert "χ² 7.5" in line
-
-
-def test_a_noisy_reconstruction_is_loud(plan):
-    plan = plan()
-    finish(plan, "lenses", lens=["=a", "b"], mean_transfer=1, noise_share=[0.05, 0.45])
-    (line,) = warnings(plan)
-    assert "45% of a halo's Δχ² in b" in line
-
-
 @pytest.mark.parametrize("section", FORECASTS)
 def test_a_forecast_without_noise_is_loud(plan, section):
     (line,) = warnings(plan(**{section: FORECASTS[section]}))

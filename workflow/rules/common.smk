@@ -21,14 +21,16 @@ job, changes, resources, threads, group = (
     JOBS.group,
 )
 
-LENSES = {slug: LensOfRun(RUN, slug, name) for slug, name in slugs(CONFIG.lenses).items()}
+# A bad row of the sample has no jobs. It keeps its slug, so that mending it renames no other lens.
+SLUGS = {slug: name for slug, name in slugs(CONFIG.lens_names).items() if name not in RUN.unusable}
+LENSES = {slug: LensOfRun(RUN, slug, name) for slug, name in SLUGS.items()}
 OBSERVED = {slug: each for slug, each in LENSES.items() if each.observed}
 OWNERS = {each.owner: each for each in LENSES.values()}
 # Alone, the simulated lenses share a store of populations, which depends on none of their names.
 DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
 MODELS = slugs(CONFIG.populations.models)
 STRENGTHS = strength_labels(CONFIG.prior.strengths)
-FIDUCIAL_LENS = next(each for each in LENSES.values() if each.name == CONFIG.fiducial_lens)
+FIDUCIAL_LENS = {each.name: each for each in LENSES.values()}[RUN.fiducial_lens]
 FIDUCIAL = {
     "resolution": CONFIG.fiducial_resolution,
     "strength": next(k for k, value in STRENGTHS.items() if value == CONFIG.fiducial_strength),
@@ -56,6 +58,7 @@ TABLES = {
     "lenses_needed": ["forecast"],
     "band_powers": ["forecast"],
     "fits": ["observations"],
+    "sample": ["observations"],
 }
 TABLES = {name: needs for name, needs in TABLES.items() if {*needs} <= {*STORES}}
 FIGURES = {
@@ -72,9 +75,10 @@ FIGURES = {
     "subhalo_sensitivity": ["subhalos"],
     "population_forecast": ["forecast"],
     "observation": ["observations"],
+    "contact_sheet": ["observations", "sample"],
 }
 FIGURES = {name: needs for name, needs in FIGURES.items() if {*needs} <= {*STORES, *TABLES}}
-# These have a row for each lens, and the others show the fiducial lens.
+# These have a row for each lens. The contact sheet shows all, and the others the fiducial lens.
 ROWS = {
     "pixel_sensitivity": LENSES,
     "degree": LENSES,
@@ -82,6 +86,8 @@ ROWS = {
     "observation": OBSERVED,
 }
 ROWS = {name: lenses for name, lenses in ROWS.items() if name in FIGURES}
+# A lens's own figure is its row, unless it has a fuller one. That is always drawn.
+FULL_SIZE = {"observation": "fit"}
 # The report holds each figure once, in the format that a browser shows best.
 FORMATS = sorted(CONFIG.figures.formats, key=("png", "svg", "pdf").index)
 
@@ -224,11 +230,16 @@ def bases(store, lenses):
     return expand(rules.basis.output, owner=list({each.owner: 0 for each in lenses.values()}))
 
 
+def fits_first():
+    """Where every lens could fail, one job finds out, and not each store's."""
+    return [] if RUN.simulated else sources(["observations"])
+
+
 def store_job(name, lenses, sections, **settings):
     return job(
         name,
         lenses=lambda w: [each.member for each in lenses.values()],
-        configuration={key: value for key, value in CONFIG if key in sections},
+        configuration={key: value for key, value in RUN.usable if key in sections},
         **settings,
     )
 
@@ -258,11 +269,20 @@ def tables():
 
 def figures():
     """Each lens has its own too, where there are more than one figure has rows for."""
-    many = {name: list(lenses) for name, lenses in ROWS.items() if len(lenses) > MOST_ROWS}
+    many = {k: list(each) for k, each in ROWS.items() if len(each) > MOST_ROWS or k in FULL_SIZE}
     own = (expand(rules.lens_figure.output, figure=k, lens=lenses) for k, lenses in many.items())
     return expand(rules.figure.output, figure=list(FIGURES)) + [
         path for paths in own for path in paths
     ]
+
+
+def roll(w):
+    """For a table with one row for each lens: the lenses, each with why it has no jobs."""
+    if w.table not in ("lenses", "sample"):
+        return None
+    simulated = LENSES.keys() - OBSERVED.keys() if w.table == "sample" else ()
+    skipped = {SLUGS[slug] for slug in simulated}
+    return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names if name not in skipped}
 
 
 def table_options(w):
@@ -270,5 +290,5 @@ def table_options(w):
     return {
         "power_law": {"window": CONFIG.populations.window},
         "snr_curves": fiducial,
-        "lenses": fiducial | {"any_observed": bool(OBSERVED)},
+        "lenses": fiducial | {"any_observed": bool(OBSERVED or RUN.unusable)},
     }.get(w.table, {})

@@ -28,7 +28,7 @@ rule table:
     resources:
         **resources("table", lambda w: costs.reading(lens_mb(), len(LENSES))),
     params:
-        job=job("table", name=lambda w: w.table, options=table_options),
+        job=job("table", name=lambda w: w.table, options=table_options, roll=roll),
     shell:
         COMMAND
 
@@ -57,13 +57,18 @@ rule figure:
     threads: threads("figure")
     resources:
         **resources(
-            "figure", lambda w: costs.reading(MOST_ROWS * lens_mb(), dpi=CONFIG.figures.dpi)
+            "figure",
+            lambda w: costs.reading(
+                MOST_ROWS * lens_mb(),
+                len(OBSERVED) if w.figure == "contact_sheet" else 1,
+                dpi=CONFIG.figures.dpi,
+            ),
         ),
     params:
         job=job(
             "figure",
             name=lambda w: w.figure,
-            lens=lambda w: "" if w.figure in ROWS else CONFIG.fiducial_lens,
+            lens=lambda w: "" if w.figure in (*ROWS, "contact_sheet") else FIDUCIAL_LENS.name,
             rows=lambda w: MOST_ROWS if w.figure in ROWS else None,
             dpi=CONFIG.figures.dpi,
         ),
@@ -71,7 +76,7 @@ rule figure:
         COMMAND
 
 
-# One lens's row of such a figure, from its own chunks.
+# One lens's row of such a figure, or its full-size one, from its own chunks.
 rule lens_figure:
     input:
         changes("lens_figure"),
@@ -97,7 +102,7 @@ rule lens_figure:
     params:
         job=job(
             "lens_figure",
-            name=lambda w: w.figure,
+            name=lambda w: FULL_SIZE.get(w.figure, w.figure),
             store=lambda w: FIGURES[w.figure][0],
             lenses=lambda w: [lens(w).member],
             dpi=CONFIG.figures.dpi,

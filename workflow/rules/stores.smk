@@ -4,6 +4,7 @@ rule gather_transfer:
         changes("gather_transfer"),
         chunks=lambda w: transfer_chunks(),
         basis=lambda w: bases("transfer", LENSES),
+        fits=fits_first(),
     output:
         "transfer.zarr/zarr.json",
         directory("transfer.zarr"),
@@ -39,6 +40,7 @@ use rule gather_transfer as gather_populations with:
             for path in batches(rules.population, each, owner=each.owner)
         ],
         basis=lambda w: bases("populations", DRAWN_FOR),
+        fits=fits_first(),
     output:
         "populations.zarr/zarr.json",
         directory("populations.zarr"),
@@ -65,6 +67,7 @@ use rule gather_transfer as gather_maps with:
         changes("gather_maps"),
         chunks=lambda w: fiducial_chunks("maps", LENSES),
         basis=lambda w: bases("maps", LENSES),
+        fits=fits_first(),
     output:
         "maps.zarr/zarr.json",
         directory("maps.zarr"),
@@ -90,6 +93,7 @@ use rule gather_transfer as gather_priors with:
             **FIDUCIAL,
         ),
         basis=lambda w: bases("priors", {FIDUCIAL_LENS.slug: FIDUCIAL_LENS}),
+        fits=fits_first(),
     output:
         "priors.zarr/zarr.json",
         directory("priors.zarr"),
@@ -110,6 +114,7 @@ use rule gather_transfer as gather_subhalos with:
         changes("gather_subhalos"),
         chunks=lambda w: fiducial_chunks("subhalos", LENSES),
         basis=lambda w: bases("subhalos", LENSES),
+        fits=fits_first(),
     output:
         "subhalos.zarr/zarr.json",
         directory("subhalos.zarr"),
@@ -130,6 +135,7 @@ use rule gather_transfer as gather_forecast with:
         changes("gather_forecast"),
         chunks=lambda w: fiducial_chunks("forecast", LENSES),
         basis=lambda w: bases("forecast", LENSES),
+        fits=fits_first(),
     output:
         "forecast.zarr/zarr.json",
         directory("forecast.zarr"),
@@ -162,4 +168,9 @@ use rule gather_transfer as gather_observations with:
     resources:
         **store_resources("gather_observations", OBSERVED),
     params:
-        job=store_job("gather_observations", OBSERVED, {"cosmology", "detector", "macro", "lenses"}),
+        job=store_job(
+            "gather_observations",
+            OBSERVED,
+            {"cosmology", "detector", "macro", "lenses"},
+            only_observed=not RUN.simulated,
+        ),

@@ -17,14 +17,13 @@ import time
 import typing
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
 from importlib.machinery import PathFinder, SourceFileLoader
 from importlib.metadata import version
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from ringfisher.errors import InputError, RingfisherError
+from ringfisher.errors import InputError, RingfisherError, StorageError
 
 log = logging.getLogger("ringfisher")
 # Set where a progress display shows the jobs' warnings and errors, so that they need not.
@@ -94,7 +93,7 @@ def require_planned(files: dict[str, str], libraries: dict[str, str]) -> None:
 def execute(job: dict[str, Any]) -> None:
     from ringfisher.io.readers.files import sha256
     from ringfisher.io.storage.atomic import remove
-    from ringfisher.io.storage.chunks import BadChunkError, Chunk, write_chunk
+    from ringfisher.io.storage.chunks import FAILURE, BadChunkError, Chunk, write_chunk
     from ringfisher.io.storage.keys import CHUNK, recorded_key, write_receipt
 
     started, folder, key = time.perf_counter(), Path(job["folder"]), job["key"]
@@ -114,20 +113,36 @@ def execute(job: dict[str, Any]) -> None:
 
     require_planned_files()
     module, _, name = job["function"].partition(".")
-    stage = getattr(importlib.import_module(f"ringfisher.pipeline.stages.{module}"), name)
     inputs = {role: [given(*each) for each in files] for role, files in job["inputs"].items()}
     outputs = [folder / file for file in job["outputs"]]
     sources = {n: c or sha256(folder / file) for n, (file, c) in job.get("sources", {}).items()}
     context = {"outputs": outputs, "chunk": Chunk(outputs[0], key, {}), "input_checksums": sources}
+
+    def call(**more: Any) -> Any:
+        stage = getattr(importlib.import_module(f"ringfisher.pipeline.stages.{module}"), name)
+        return _call(stage, job["settings"], inputs, context | more)
+
+    def attempt(device: Any) -> Any:
+        try:
+            return call(device=device)
+        except Exception as error:
+            if not (job["may_fail"] and (reason := _why_unfittable(error))):
+                raise
+            log.info("the fit stopped here:", exc_info=True)
+            log.warning("%s has no results: %s", job["may_fail"], reason)
+            return {FAILURE: reason}
+
     try:
         chunks = [each for files in inputs.values() for each in files if isinstance(each, Chunk)]
         devices = {device for chunk in chunks for device in chunk.devices()}
-        call = partial(_call, stage, job["settings"], inputs)
-        if module not in WITHOUT_TORCH:
-            content, used = _on_device(job, lambda device: call(context | {"device": device}))
+        failures = (chunk.failure() for chunk in chunks if job["outputs"][0].endswith(CHUNK))
+        if failure := next(filter(None, failures), None):
+            content = {FAILURE: failure}  # passed on, before anything has loaded torch
+        elif module not in WITHOUT_TORCH:
+            content, used = _on_device(job, attempt)
             devices |= used
         else:
-            content = call(context | {"devices": sorted(devices)})
+            content = call(devices=sorted(devices))
     except BadChunkError as error:
         remove(error.path)  # or the next run could take it for finished work again
         raise
@@ -138,6 +153,22 @@ def execute(job: dict[str, Any]) -> None:
     else:
         write_chunk(outputs[0], key, content | {"devices": sorted(devices)})
     log.info("done in %.1f s", time.perf_counter() - started)
+
+
+def _why_unfittable(error: Exception) -> str:
+    """Empty unless the lens's own data are to blame: want of memory or disk is worth a retry."""
+    import torch
+
+    text = " ".join(str(error).split())
+    if isinstance(error, RingfisherError):
+        return "" if isinstance(error, StorageError) else text
+    # NumPy and SciPy raise a ValueError for a singular matrix, and for a NaN.
+    if isinstance(error, torch.linalg.LinAlgError | ArithmeticError | ValueError):
+        return (
+            f"The fit broke down ({type(error).__name__}: {text[:300].rstrip('.')}). "
+            "Check the noise map, the mask and the PSF."
+        )
+    return ""
 
 
 def _on_device(job: dict[str, Any], work: Callable[[Any], Any]) -> tuple[Any, set[str]]:

@@ -50,6 +50,12 @@ class Members:
         return dataset(store, labels | combine(self._of[lens.lens] or self._of[lens.owner]))
 
     @cached_property
+    def failures(self) -> dict[str, str]:
+        """By name, the lenses that could not be fitted. Every chunk of one says why."""
+        reasons = {lens.name: self._bases[lens.owner].failure() for lens in self.lenses}
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    @cached_property
     def _bases(self) -> dict[str, Chunk]:
         return {chunk.wildcards["owner"]: chunk for chunk in self.basis}
 
@@ -70,7 +76,8 @@ class Gathering(Members):
 
     def write(self, combine: Callable[[list[Chunk]], Values], shared: bool = False) -> None:
         """`combine` gives one lens's variables. A `shared` store has no lens dimension."""
-        path, members = self.outputs[0].parent, {lens.name: lens for lens in self.lenses}
+        path = self.outputs[0].parent
+        members = {lens.name: lens for lens in self.lenses if lens.name not in self.failures}
 
         def part(name: str) -> xr.Dataset:
             return self.dataset(path.stem, members[name], combine)
@@ -79,7 +86,7 @@ class Gathering(Members):
         if shared:
             write_store(path, map(part, members), provenance)
         else:
-            write_lenses(path, list(members), part, provenance)
+            write_lenses(path, list(members), part, provenance | {"failures": self.failures})
 
 
 def merged(chunks: list[Chunk]) -> Values:

@@ -200,6 +200,9 @@ class Job:
             "device": run.config.device if self.cost.heavy else None,
             "shares_gpus": self.jobs.memo is None,  # a cluster job is given its own
         }
+        # The name of a lens whose failure is to be recorded, so that the others can go on.
+        others = run.simulated or len(run.observed) > 1
+        content["may_fail"] = settings["name"] if self.rule == "observation" and others else None
         # A store only quotes the files that its settings name, and is told of all that it is from.
         gathers = self.stage == "gather"
         content["checksums"] = {} if gathers else {p: run.checksums[p] for p in files_in(settings)}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from ringfisher.errors import InputError
+from ringfisher.errors import InputError, no_lens_left
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.readers.files import sha256
 from ringfisher.io.readers.picture import read_picture
@@ -35,6 +35,7 @@ class Run(BaseModel):
     checksums: dict[Path, str]
     simulated: Outline | None
     observed: dict[str, Outline]
+    unusable: dict[str, str]  # why each bad row of the sample has no jobs
     catalogues: dict[Path, tuple[int, float]]  # realisations, and haloes in the largest
     picture_pixels: int
     code: Code
@@ -47,26 +48,31 @@ class Run(BaseModel):
 
         `root` is the Snakefile's folder.
         """
-        _check_output(config.output)
-        lenses, picture = config.lenses, config.source.picture
-        observed = {n: observed_outline(n, lens) for n, lens in lenses.items() if lens.is_observed}
+        _check_output(config)
+        observed, unusable = _observed(config)
+        usable = _without(config, unusable)
+        lenses, picture = usable.lenses, config.source.picture
+        if not lenses:
+            raise no_lens_left(unusable)
         simulated = simulated_outline(config) if len(observed) < len(lenses) else None
         outlines = dict.fromkeys(lenses, simulated) | observed if simulated else observed
-        notes = [note for each in (simulated, *observed.values()) if each for note in each.notes]
+        notes = list(config.sample.notes) if config.sample else []
+        notes += [note for each in (simulated, *observed.values()) if each for note in each.notes]
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
         given = read_picture(picture, notes=notes)
-        files = set(files_in([config, observed])) - {config.output}
+        files = set(files_in([usable, observed])) - {config.output}
         return cls(
             config=config,
             site=load_site(root),
             checksums={path: sha256(path) for path in sorted(files)},
             simulated=simulated,
             observed=observed,
+            unusable=unusable,
             catalogues={path: _catalogue_size(path, outlines.values(), notes) for path in listed},
             picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
             code=Code.now(root),
             notes=notes,
-            doubts=list(doubts(config, outlines)),
+            doubts=list(doubts(usable, outlines)),
         )
 
     @classmethod
@@ -85,12 +91,32 @@ class Run(BaseModel):
         return path
 
     @property
+    def usable(self) -> Config:
+        """The configuration with only the lenses that have jobs."""
+        return _without(self.config, self.unusable)
+
+    @property
+    def fiducial_lens(self) -> str:
+        """The last lens stands in for one that has no jobs."""
+        wanted = self.config.fiducial_lens
+        return list(self.usable.lenses)[-1] if wanted in self.unusable else wanted
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that is known before any job."""
+        return [*self.doubts, *(left_out(*each) for each in self.unusable.items())]
+
+    @property
     def code_path(self) -> Path:
         return self._path("code", self.code.model_dump_json())
 
     def _path(self, kind: str, content: str) -> Path:
         name = hashlib.sha256(content.encode()).hexdigest()[:16]
         return self.config.output / BOOKKEEPING / f"{kind}-{name}.json"
+
+
+def left_out(lens: str, reason: str) -> str:
+    return f"{lens} has no results: {reason}"
 
 
 def files_in(value: Any) -> Iterator[Path]:
@@ -100,6 +126,29 @@ def files_in(value: Any) -> Iterator[Path]:
     elif isinstance(value, BaseModel | Mapping | list | tuple):
         for item in value if isinstance(value, list | tuple) else dict(value).values():
             yield from files_in(item)
+
+
+def _observed(config: Config) -> tuple[dict[str, Outline], dict[str, str]]:
+    """Each observed lens's outline or, for a bad row of the sample, why it has none."""
+    outlines, unusable = {}, {}
+    for name in config.lens_names:
+        if name not in config.lenses:
+            unusable[name] = config.rows[name]
+        elif config.lenses[name].is_observed:
+            try:
+                outlines[name] = observed_outline(name, config.lenses[name])
+            except InputError as error:
+                if not config.sample or name not in config.rows:
+                    raise
+                # With paths as the table has them, so that the reason fits a cell.
+                reason = str(error).replace(f"{config.sample.file.parent.resolve()}/", "")
+                unusable[name] = " ".join(reason.removeprefix(f"lenses.{name}: ").split())
+    return outlines, unusable
+
+
+def _without(config: Config, unusable: Mapping[str, str]) -> Config:
+    lenses = {name: lens for name, lens in config.lenses.items() if name not in unusable}
+    return config.model_copy(update={"lenses": lenses, "sample": None})
 
 
 def _catalogue_size(path: Path, outlines: Iterable[Outline], notes: list[str]) -> tuple[int, float]:
@@ -114,7 +163,10 @@ def _catalogue_size(path: Path, outlines: Iterable[Outline], notes: list[str]) -
     return catalogue.realizations, float(np.bincount(catalogue.realization, minlength=1).max())
 
 
-def _check_output(folder: Path) -> None:
+def _check_output(config: Config) -> None:
+    folder = config.output
+    if config.sample and config.sample.file.resolve().parent == folder / "tables":
+        raise InputError(f"sample: the run writes to {folder / 'tables'}. Move the table out.")
     try:
         existing = next(path for path in (folder, *folder.parents) if path.exists())
     except OSError as error:

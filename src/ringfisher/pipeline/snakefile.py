@@ -110,8 +110,8 @@ class Pipeline:
         os.environ[self._variable] = json.dumps(self._state | keys)
         seconds = {dag.jobid(each): job.cost.seconds for each, job in jobs.items()}
         logger.info(f"Results go to {self.run.config.output}", extra={"seconds": seconds})
-        for doubt in self.run.doubts:
-            logger.warning(f"WARNING: {doubt}")
+        for text in self.run.warnings:
+            logger.warning(f"WARNING: {text}")
 
     def finish(self) -> None:
         from ringfisher.pipeline.summary import record  # pandas would slow a dry run

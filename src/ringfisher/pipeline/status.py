@@ -3,8 +3,9 @@
 import json
 import shutil
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ringfisher import machine
 from ringfisher.errors import InputError
@@ -19,7 +20,7 @@ class Results:
     """The stores, tables and figures. A run may have been asked for only some of them."""
 
     def __init__(self, jobs: Jobs) -> None:
-        self.config, self.doubts = jobs.run.config, jobs.run.doubts
+        self.run, self.config = jobs.run, jobs.run.config
         wanted = [job for job in jobs.wanted() if job.stage in ("gather", "table", "figure")]
         done = [job for job in wanted if job.is_done()]
         self.left, self.current = len(wanted) - len(done), {f for job in done for f in job.outputs}
@@ -39,9 +40,35 @@ class Results:
 
     def devices(self) -> set[str]:
         """As the stores record them."""
+        return {device for record in self._records("devices") for device in record}
+
+    @cached_property
+    def failures(self) -> dict[str, str]:
+        """Why each lens that has no results has none."""
+        found = self.run.unusable | {k: v for r in self._records("failures") for k, v in r.items()}
+        return {name: found[name] for name in self.config.lens_names if name in found}
+
+    @cached_property
+    def fiducial_lens(self) -> str:
+        """As in the figures, the last lens that has results stands in for one that has none."""
+        wanted = self.config.fiducial_lens
+        fitted = [name for name in self.config.lenses if name not in self.failures]
+        return fitted[-1] if wanted in self.failures else wanted
+
+    @cached_property
+    def fits(self) -> dict[str, tuple[bool, str]]:
+        """Whether each observed lens's fit is poor, and its warnings."""
+        from ringfisher.io.storage.stores import Store
+
+        if "observations.zarr/zarr.json" not in self.current:
+            return {}
+        lenses = Store(self.config.output / "observations.zarr").items()
+        return {name: (bool(lens.poor_fit), lens.warnings.item()) for name, lens in lenses}
+
+    def _records(self, name: str) -> list[Any]:
         stores = (self.config.output / f for f in self.current if f.endswith("zarr.json"))
-        records = (json.loads(path.read_bytes())["attributes"]["devices"] for path in stores)
-        return {device for record in records for device in json.loads(record)}
+        attributes = (json.loads(path.read_bytes())["attributes"] for path in stores)
+        return [json.loads(each[name]) for each in attributes if name in each]
 
     def leftovers(self) -> list[str]:
         """Those made for other settings. A receipt tells them from a user's files."""
@@ -74,7 +101,7 @@ def preview(jobs: Jobs) -> str:
     if temporary := sum(job.cost.temporary_mb for job in wanted):
         lines.append(f"Until the run ends it needs up to {temporary:.0f} MB more disk.")
     run, largest = jobs.run, max(left, key=lambda job: job.cost.memory_mb, default=None)
-    warnings = list(run.doubts)
+    warnings = run.warnings
     if largest and largest.cost.memory_mb / 1e3 > machine.memory_gb():
         warnings.append(machine.too_large(f"A {largest.stage} job", largest.cost.memory_mb / 1e3))
     needed = sum(job.cost.disk_mb + job.cost.temporary_mb for job in left) / 1e3

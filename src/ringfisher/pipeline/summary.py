@@ -9,21 +9,26 @@ import yaml
 from ringfisher.io.settings.config import Config
 from ringfisher.io.storage.atomic import atomically
 from ringfisher.pipeline.jobs import Jobs
+from ringfisher.pipeline.run import left_out
 from ringfisher.pipeline.status import Results
 
 # Lenses, models or files that one line names; the tables have the rest.
 MOST_LISTED = 6
-NOISY = 0.2
+# Warnings on the terminal; summary.txt has all.
+MOST_WARNINGS = 12
 
 
 def record(jobs: Jobs) -> str:
-    """Writes the summary and the settings beside the results, and returns the summary."""
+    """Writes the summary and the settings beside the results, and returns it abridged."""
     config, text = jobs.run.config, summary(Results(jobs))
     files = {"summary.txt": f"{text}\n", "resolved-config.yaml": config_yaml(config)}
     for name, content in files.items():
         with atomically(config.output / name) as partial:
             partial.write_text(content, encoding="utf-8")
-    return text
+    head, *warnings = text.split("\nWARNING: ")
+    if len(warnings) > MOST_WARNINGS:
+        warnings[MOST_WARNINGS:] = [f"and {len(warnings) - MOST_WARNINGS} more, in summary.txt."]
+    return "\nWARNING: ".join([head, *warnings])
 
 
 def config_yaml(config: Config) -> str:
@@ -32,20 +37,34 @@ def config_yaml(config: Config) -> str:
     for name, lens in config.lenses.items():
         if not lens.is_observed:
             values["lenses"][name] = lens.parameters.model_dump()
+    if config.sample:  # an input file like the others, and the only home of its rows
+        values["sample"] = str(config.sample.file)
+        values["lenses"] = {n: v for n, v in values["lenses"].items() if n not in config.rows}
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def summary(made: Results) -> str:
-    lines = [*_transfer(made), *_populations(made), *_forecasts(made), *_places(made)]
+    lines = [*_sample(made), *_transfer(made), *_populations(made), *_forecasts(made)]
+    lines += _places(made)
     return "\n".join([*lines, *(f"WARNING: {text}" for text in _warnings(made))])
+
+
+def _sample(made: Results) -> Iterator[str]:
+    if made.fits or (made.failures and not made.left):
+        poor = sum(is_poor for is_poor, _ in made.fits.values())
+        yield (
+            f"Observed lenses: {len(made.fits) - poor} fitted well, {poor} poorly, "
+            f"{len(made.failures)} without results"
+        )
 
 
 def _transfer(made: Results) -> Iterator[str]:
     config = made.config
-    lens, strength = config.fiducial_lens, config.fiducial_strength
+    lens, strength = made.fiducial_lens, config.fiducial_strength
     prior = "λ from the evidence" if isinstance(strength, str) else f"λ = {strength:g}"
     if (lenses := made.table("lenses")) is not None:
-        means = [f"{row.lens} {row.mean_transfer:.3g}" for row in lenses.itertuples()]
+        rows = lenses[~lenses.lens.isin(list(made.failures))]
+        means = [f"{row.lens} {row.mean_transfer:.3g}" for row in rows.itertuples()]
         yield f"Mean T, {config.fiducial_resolution}² source, {prior}: {_listed(means)}"
     if (cases := made.table("cases", lens)) is not None and len(config.source.resolutions) > 1:
         # By position, because the table rounds the strengths.
@@ -56,7 +75,7 @@ def _transfer(made: Results) -> Iterator[str]:
 
 
 def _populations(made: Results) -> Iterator[str]:
-    if (fits := made.table("power_law", made.config.fiducial_lens)) is None:
+    if (fits := made.table("power_law", made.fiducial_lens)) is None:
         return
     slopes = [
         f"{row.model} {'none' if math.isnan(row.slope) else format(row.slope, '.2f')}"
@@ -68,7 +87,7 @@ def _populations(made: Results) -> Iterator[str]:
 
 def _forecasts(made: Results) -> Iterator[str]:
     config = made.config
-    lens, first = config.fiducial_lens, next(iter(config.populations.models))
+    lens, first = made.fiducial_lens, next(iter(config.populations.models))
     if (table := made.table("detections", lens)) is not None:
         rows = table.itertuples()
         counts = [f"{row.model} {row.expected_detections:.3g}" for row in rows]
@@ -90,23 +109,7 @@ def _places(made: Results) -> Iterator[str]:
 
 def _warnings(made: Results) -> Iterator[str]:
     config = made.config
-    yield from made.doubts[:MOST_LISTED]
-    if len(made.doubts) > MOST_LISTED:
-        yield f"and {len(made.doubts) - MOST_LISTED} more, which `ringfisher plan` lists."
     yield from (device for device in made.devices() if not device.startswith(("cpu", "cuda")))
-    if (lenses := made.table("lenses")) is not None and "poor_fit" in lenses:
-        # The cell of a simulated lens is empty.
-        for row in lenses[lenses.poor_fit.eq(True)].itertuples():
-            yield (
-                f"the fit of {row.lens} is poor or did not converge (reduced χ² "
-                f"{row.reduced_chi2:.3g}), so do not trust its results. See figures/observation."
-            )
-    if lenses is not None and "noise_share" in lenses:
-        for row in lenses[lenses.noise_share > NOISY].itertuples():
-            yield (
-                f"about {row.noise_share:.0%} of a halo's Δχ² in {row.lens} comes from noise in "
-                "its reconstructed source, so its sensitivity is optimistic."
-            )
     simulated = any(not lens.is_observed for lens in config.lenses.values())
     forecasts = config.subhalos.masses or config.forecast.significance
     if simulated and forecasts and config.detector.noise is None:
@@ -116,6 +119,13 @@ def _warnings(made: Results) -> Iterator[str]:
         )
     if stale := made.leftovers():
         yield f"left from an earlier configuration, and no part of this run: {_listed(stale)}"
+    # Last come those that grow with the number of lenses, which the terminal may cut short.
+    if config.fiducial_lens in made.failures:
+        yield f"{made.fiducial_lens} stands in for the fiducial lens, {config.fiducial_lens}."
+    yield from (left_out(*each) for each in made.failures.items())
+    yield from (f"POOR FIT of {name}: {text}" for name, (poor, text) in made.fits.items() if poor)
+    yield from made.run.doubts
+    yield from (f"{name}: {text}" for name, (poor, text) in made.fits.items() if text and not poor)
 
 
 def _lens_count(count: float) -> str:

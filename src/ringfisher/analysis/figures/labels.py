@@ -14,6 +14,8 @@ from ringfisher.analysis.figures.style import FONT, FONT_SIZE
 
 # In inches: a line of text, and what a legend puts beside each entry.
 LINE_HEIGHT, _LEGEND_KEY = 0.14, 0.35
+# Less than the mean width of a character in any ordinary text, in inches.
+_NARROW = 0.05
 
 
 def with_unit(quantity: str, unit: str) -> str:
@@ -31,19 +33,23 @@ def scientific(value: float) -> str:
     return f"{factor}10^{{{int(exponent)}}}"
 
 
+def chi2(value: float) -> str:
+    return f"{value:.2f}" if value < 100 else f"{value:.3g}"
+
+
 def notice(axes: Axes, text: str) -> None:
     """Says why a panel is empty."""
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.35")
 
 
 def literal(name: str, width: float) -> str:
-    """A user's name in lines of at most `width` inches. Draw it with `parse_math=False`.
+    """A user's text in lines of at most `width` inches. Draw it with `parse_math=False`.
 
     A character that the font lacks is spelt as its code point, since all would be the same box.
     """
     glyphs = get_font(findfont(_font())).get_charmap()
     text = "".join(c if ord(c) in glyphs else f"<U+{ord(c):04X}>" for c in name)
-    for columns in range(len(text), 0, -1):
+    for columns in range(min(len(text), int(width / _NARROW)), 0, -1):
         wrapped = textwrap.fill(text, columns)
         if _width(wrapped) <= width:
             return wrapped

@@ -48,21 +48,19 @@ def _images(row: np.ndarray, lens: xr.Dataset) -> None:
     scale = PowerNorm(0.5, 0, top)
     panels.sky_map(row[0], lens.data, BRIGHTNESS, scale)
     image = panels.sky_map(row[1], lens.lens_light + lens.lensed_source, BRIGHTNESS, scale)
-    _brightness_bar(image, list(row[:2]))
+    brightness_bar(image, list(row[:2]))
     # Scaled to the model, as what is left of the lens galaxy's core may outshine the arcs.
     arcs = (row[2], lens.data - lens.lens_light, lens.lensed_source)
     for axes, values, scaled_to in (arcs, (row[4], lens.source, lens.source)):
         image = panels.sky_map(axes, values, BRIGHTNESS, style.linear_scale([scaled_to]))
-        _brightness_bar(image, [axes])
+        brightness_bar(image, [axes])
 
 
 def _residuals(axes: Axes, lens: xr.Dataset) -> None:
     scale = Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
     image = panels.sky_map(axes, lens.residual, CONTRAST, scale)
     panels.colour_bar(image, axes, "Data − model\n[σ]", "bottom", aspect=12)
-    chi2 = float(lens.reduced_chi2)
-    digits = ".2f" if chi2 < 100 else ".3g"
-    axes.set_title(f"{axes.get_title()}\nreduced χ² = {chi2:{digits}}")
+    axes.set_title(f"{axes.get_title()}\nreduced χ² = {labels.chi2(float(lens.reduced_chi2))}")
     if lens.poor_fit:
         axes.title.set_color(style.RED)
         axes.spines[:].set(color=style.RED, linewidth=2)
@@ -82,7 +80,7 @@ def _residuals(axes: Axes, lens: xr.Dataset) -> None:
         )
 
 
-def _brightness_bar(image: AxesImage, above: list[Axes]) -> None:
+def brightness_bar(image: AxesImage, above: list[Axes]) -> None:
     """The data's unit may be of any size, and a short bar has room for only short numbers."""
     exponent = math.floor(math.log10(image.get_clim()[1]))
     exponent = 0 if 0 <= exponent <= 2 else exponent

@@ -1,8 +1,16 @@
 """The forecasts and the fits of one lens, as tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+OK = "ok"  # the status of a lens that has results
+_PARAMETERS = {"einstein_radius": "einstein_radius", "slope": "t", "q": "q"}
+_CALIBRATION = ("noise_share", "recovered_over_predicted", "recovered_over_predicted_error")
+_QUALITY = ("reduced_chi2", "poor_fit", *_CALIBRATION, "masked_share")
+_FIT_IN_LENSES = ("reduced_chi2", "poor_fit", *_CALIBRATION, "einstein_radius_error")
 
 
 def prior_curves(priors: xr.Dataset) -> pd.DataFrame:
@@ -54,9 +62,34 @@ def lenses(
     }
     if subhalos is not None:
         row["lowest_detectable_mass"] = subhalos.minimum_mass.fillna(np.inf).min()
-    for name in ("reduced_chi2", "poor_fit", "noise_share") if any_observed else ():
-        row[name] = xr.DataArray(np.nan) if observations is None else observations[name]
-    return pd.DataFrame([{name: value.item() for name, value in row.items()}])
+    numbers = {name: value.item() for name, value in row.items()}
+    fit = _fit(observations)
+    numbers |= {name: fit[name] for name in _FIT_IN_LENSES if any_observed}
+    return pd.DataFrame([numbers | {"status": OK, "warnings": fit["warnings"]}])
+
+
+def sample(observations: xr.Dataset) -> pd.DataFrame:
+    """One row, from the fit alone."""
+    return pd.DataFrame([{"status": OK} | _fit(observations)])
+
+
+def no_results(table: str, reason: str) -> pd.DataFrame:
+    """The row of `lenses` or `sample` for a lens that has none of their numbers."""
+    # All of a sample can fail, and its table must still have its columns.
+    blank = _fit(None) if table == "sample" else {"warnings": ""}
+    return pd.DataFrame([{"status": reason} | blank])
+
+
+def _fit(observations: xr.Dataset | None) -> dict[str, Any]:
+    """Blank for a lens that was not fitted."""
+    known = xr.Dataset() if observations is None else observations
+    row: dict[str, Any] = {}
+    for column, parameter in _PARAMETERS.items():
+        fitted = "parameter" in known.coords and parameter in known.parameter
+        for name, variable in ((column, "value"), (f"{column}_error", "error")):
+            row[name] = known[variable].sel(parameter=parameter).item() if fitted else np.nan
+    row |= {name: known[name].item() if name in known else np.nan for name in _QUALITY}
+    return row | {"warnings": known.warnings.item() if "warnings" in known else ""}
 
 
 def _table(store: xr.Dataset, dims: list[str]) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """A table of haloes, as scripts and spreadsheets save it."""
 
 import math
-import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -10,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.catalogue_header import REQUIRED, WHITESPACE, Header, find_header, split
+from ringfisher.io.readers.catalogue_header import REQUIRED, find_header
 from ringfisher.io.readers.files import read_text
 from ringfisher.io.readers.numerals import Numerals
+from ringfisher.io.readers.text_table import NOT_GIVEN, WHITESPACE, Header, rows
 
 MAX_MEGABYTES = 200
 MAX_ROWS = 2_000_000
@@ -23,10 +23,6 @@ _RANGES = {
     "concentration": (0.1, 1e4, "Correct it, or leave it blank"),
     "redshift": (0, 100, "Correct it, or leave it blank"),
 }
-_NOT_GIVEN = {"", "nan", "na", "n/a", "none", "null", "-", "--"}
-# A spreadsheet's errors, such as #N/A and #REF!, begin like comments but stand for values.
-_COMMENT = re.compile(r'(^[\s"]*|(?<!\s)\s+(?=#\s))#(?!N/A|NV\b|[A-Z/0]+[!?]).*')
-_RULE = re.compile(r"[\s,;|:+=\"-]*")
 
 
 @dataclass(frozen=True)
@@ -53,10 +49,7 @@ def read_catalogue(path: Path) -> Catalogue:
 
 def _notes(haloes: Catalogue, header: Header) -> Iterator[str]:
     yield f"{len(haloes.mass):,} haloes in {haloes.realizations:,} realisation(s)"
-    used = {position: column for column, position in header.columns.items()}
-    yield "columns " + ", ".join(f"{header.headings[n]!r} as {used[n]}" for n in used)
-    if ignored := [name for n, name in enumerate(header.headings) if name and n not in used]:
-        yield f"columns not read: {', '.join(map(repr, ignored))[:200]}"
+    yield from header.notes()
     if blank := np.isnan(haloes.concentration).sum():
         yield f"{blank:,} haloes have no concentration, and take the usual one for their mass"
     if "redshift" in header.columns and (blank := np.isnan(haloes.redshift).sum()):
@@ -97,38 +90,21 @@ def _read_rows(lines: list[str], header: Header) -> Catalogue:
 
 def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line number, and its text in the columns that we use."""
-    count = 0
-    for line, text in enumerate(lines[header.line :], header.line + 1):
-        if "#" in text:
-            text = _COMMENT.sub("", text)
-        if _RULE.fullmatch(text):
-            continue
-        count += 1
+    for count, (fields, line, text) in enumerate(rows(lines, header), 1):
         if count > MAX_ROWS:
             raise InputError(
                 f"there are more than {MAX_ROWS:,} rows. Keep fewer realisations or haloes."
             )
-        fields = split(text, header.separator)
-        if text.count('"') % 2:
-            raise InputError(
-                f"line {line}: {text[:60]!r} has an unclosed quote. Keep each row on one line."
-            )
         # Where separators are visible, stray text without any is no label.
         lone = len(fields) == 1 and (header.separator == WHITESPACE or fields[0].isdigit())
         if lone and header.columns.get("realization") == 0:
-            fields += [""] * (header.width - 1)
-        if len(fields) < header.width or any(fields[header.width :]):
-            raise InputError(
-                f"line {line}: {text[:60]!r} has {len(fields)} fields, but the header on line "
-                f"{header.line} has {header.width}. Give one value to each column, with the "
-                "header's separator, and none inside a number."
-            )
-        yield line, {column: fields[position] for column, position in header.columns.items()}
+            fields += [""] * (len(header.headings) - 1)
+        yield line, header.cells(fields, line, text)
 
 
 def _label(text: str, line: int) -> str | float:
     """A number where possible, so that 1, 01 and 1.0 are one realisation."""
-    if text.lower() in _NOT_GIVEN or text.startswith("#"):
+    if text.lower() in NOT_GIVEN or text.startswith("#"):
         raise InputError(f"line {line}: the realization is {text!r}. Label every row.")
     try:
         number = float(text.replace(",", "."))
@@ -139,7 +115,7 @@ def _label(text: str, line: int) -> str | float:
 
 
 def _value(text: str, column: str, line: int, numerals: Numerals) -> float:
-    if column not in REQUIRED and text.lower() in _NOT_GIVEN:
+    if column not in REQUIRED and text.lower() in NOT_GIVEN:
         return math.nan
     value = numerals.read(text, line, column)
     if column in _RANGES:

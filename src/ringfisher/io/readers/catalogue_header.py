@@ -1,16 +1,14 @@
 """Find a halo catalogue's header, and from it the separator and the columns."""
 
-import csv
 import re
-from dataclasses import dataclass
 
 from ringfisher.errors import InputError
+from ringfisher.io.readers import text_table
+from ringfisher.io.readers.text_table import ARCSEC, Header, letters
 
 REQUIRED = ("x", "y", "mass")
-WHITESPACE = " "
 
-_SEPARATORS = (",", ";", "\t", "|", WHITESPACE)
-# Spelled as `_letters` leaves them.
+# Spelled as `letters` leaves them.
 _ALIASES = {
     "x": ("x", "centerx", "centrex", "xcenter", "xcentre"),
     "y": ("y", "centery", "centrey", "ycenter", "ycentre"),
@@ -23,42 +21,17 @@ _ALIASES = {
     "redshift": ("redshift", "zhalo", "haloredshift"),
 }
 _COLUMNS = {alias: column for column, aliases in _ALIASES.items() for alias in aliases}
-_ARCSEC = r"arcsec(ond)?s?|as|\"|''|″"
 _SOLAR = r"m(sun|sol|solar|odot|☉|⊙)|sol(ar)?mass(es)?"
-_UNITS = {"x": (_ARCSEC, "arcsec"), "y": (_ARCSEC, "arcsec"), "mass": (_SOLAR, "Msun")}
-_NAME_AND_UNIT = re.compile(r"([^\[(]*)[\[(](.*)[\])]|(.*?)[_ /]+(arcsec|m_?sun)", re.IGNORECASE)
-_WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]{0,200}[\])])?")
+_UNITS = {"x": (ARCSEC, "arcsec"), "y": (ARCSEC, "arcsec"), "mass": (_SOLAR, "Msun")}
 # ECSV describes a column on one line, or with a line for each key.
 _ECSV_KEY = re.compile(r"(?:^# *-? *\{?|, )(name|unit): ([^,}]+)")
 _NUMBER_FIRST = re.compile(r"[\s\"|]*[+\-−]?[.,]?\d")
 
 
-@dataclass(frozen=True)
-class Header:
-    line: int  # counted from 1
-    separator: str
-    width: int  # fields in a row
-    columns: dict[str, int]  # the position of each column that we use
-    headings: list[str]
-
-
-def split(line: str, separator: str) -> list[str]:
-    """The fields of one line, unquoted and trimmed."""
-    if '"' not in line:
-        fields = line.split(None if separator == WHITESPACE else separator)
-    else:
-        line = " ".join(line.split()) if separator == WHITESPACE else line
-        try:
-            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            fields = [line]
-    return [field.strip() for field in fields]
-
-
 def find_header(lines: list[str]) -> Header:
     """The first plain line that names x, y and mass, or else the last such comment."""
     found = None
-    for number, line in enumerate(lines[:10_000], 1):
+    for number, line in enumerate(lines[: text_table.HEADER_LINES], 1):
         comment = line.lstrip().startswith("#")
         if names := _names(line):
             found = number, *names
@@ -83,7 +56,7 @@ def find_header(lines: list[str]) -> Header:
                 name = value.strip("'\" ")
             else:
                 _check_unit(f"{name} [{value}]", above)
-    return Header(number, separator, len(headings), _columns(headings, number), headings)
+    return Header(number, separator, _columns(headings, number), headings)
 
 
 def _is_data(line: str) -> bool:
@@ -94,57 +67,33 @@ def _is_data(line: str) -> bool:
 
 def _names(line: str) -> tuple[str, list[str]] | None:
     """The separator and the headings, if the line is a header."""
-    line = re.sub(r"^ *#+ *(columns: *)?", "", line[:100_000], flags=re.IGNORECASE)
-    for separator in _SEPARATORS:
-        if separator == WHITESPACE:
-            headings = [word.strip('"') for word in _WORD_AND_UNIT.findall(line)]
-            if any(re.search("[,;|]", heading) for heading in headings):
-                return None  # a sentence
-        else:
-            headings = split(line, separator)
+    for separator, headings in text_table.possible_headings(line):
         if set(REQUIRED) <= {_parse(heading)[0] for heading in headings}:
-            while not headings[-1]:
-                headings.pop()
             return separator, headings
     return None
 
 
-def _letters(text: str) -> str:
-    return re.sub(r"[\s_\-{}$\\]", "", text.lower())
-
-
 def _parse(heading: str) -> tuple[str | None, str]:
     """The column that a heading stands for, and the unit that it states."""
-    match = _NAME_AND_UNIT.fullmatch(heading[:200])
-    name, unit = (
-        (match[1] or match[3] or "", match[2] or match[4] or "") if match else (heading, "")
-    )
-    return _COLUMNS.get(_letters(name)), unit
+    name, unit = text_table.name_and_unit(heading)
+    return _COLUMNS.get(name), unit
 
 
 def _check_unit(heading: str, line: int) -> None:
     column, unit = _parse(heading)
     if column in _UNITS and unit.strip():
         pattern, wanted = _UNITS[column]
-        if not re.fullmatch(pattern, _letters(unit)):
+        if not re.fullmatch(pattern, letters(unit)):
             raise InputError(f"line {line}: {column} is in {unit!r}. Convert it to {wanted}.")
     elif "log" in unit.lower() and column:
         raise InputError(f"line {line}: {heading!r} is a logarithm. Give the value itself.")
 
 
 def _columns(headings: list[str], line: int) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for position, heading in enumerate(headings):
-        column = _parse(heading)[0]
-        if column in columns:
-            raise InputError(
-                f"line {line}: {headings[columns[column]]!r} and {heading!r} both stand for "
-                f"{column}. Rename or remove one."
-            )
-        if column:
-            _check_unit(heading, line)
-            columns[column] = position
-    if "redshift" not in columns and "z" in map(_letters, headings):
+    columns = text_table.positions(headings, lambda heading: _parse(heading)[0], line)
+    for position in columns.values():
+        _check_unit(headings[position], line)
+    if "redshift" not in columns and "z" in map(letters, headings):
         raise InputError(
             f"line {line}: the column z could be a redshift or a third coordinate. "
             "Rename it `redshift`, or `depth` to have it ignored."

@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import yaml
+from pydantic import TypeAdapter
 
-from ringfisher.errors import InputError
+from ringfisher.errors import InputError, no_lens_left
 from ringfisher.io.readers.files import read_text
+from ringfisher.io.readers.sample import read_sample
 from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.section import validate
 
 
@@ -31,10 +34,40 @@ def load_config(path: str | Path | None = None, **overrides: Any) -> Config:
 def load_layers(paths: list[Path], overrides: Mapping[str, Any]) -> Config:
     """`load_config` for any number of files, each changing the ones before it."""
     values: dict[str, Any] = {}
-    for path in paths:
-        values = merge(values, read_yaml(path))
     origin = ", ".join(map(str, paths)) or "configuration"
-    return validate(Config, merge(values, overrides), origin)
+    for layer in (*map(read_yaml, paths), overrides):
+        # config.yaml spells the defaults out, and a sample given on top of it replaces them too.
+        if layer.get("sample") and _are_default(values.get("lenses")):
+            del values["lenses"]
+        values = merge(values, layer)
+    if isinstance(values.get("sample"), str | os.PathLike):
+        values |= _with_sample(values["sample"], values.get("lenses") or {}, origin)
+    return validate(Config, values, origin)
+
+
+def _are_default(lenses: Any) -> bool:
+    field = Config.model_fields["lenses"]
+    try:
+        return bool(TypeAdapter(dict[str, Lens]).validate_python(lenses) == field.default)
+    except ValueError:
+        return False
+
+
+def _with_sample(table: str | os.PathLike[str], own: Any, origin: str) -> dict[str, Any]:
+    """The keys `sample` and `lenses`, with the table's rows after the configuration's `own`."""
+    if not str(table).strip() or "\0" in str(table):
+        raise InputError(f"{origin}: sample: give a path")
+    # Not resolved: the table's paths are from where it seems to be, even if it is a link.
+    path = getattr(table, "folder", Path.cwd()) / os.path.expanduser(table)  # noqa: PTH111
+    sample, entries = read_sample(path)
+    if not isinstance(own, Mapping):
+        return {"sample": sample}  # the schema says what is wrong with `lenses`
+    for name in own:
+        if str(name) in sample.rows:
+            raise InputError(f"{origin}: '{name}' is in both lenses and {path}. Rename one.")
+    if not own and not entries:
+        raise no_lens_left(sample.rows)
+    return {"sample": sample, "lenses": {**own, **entries}}
 
 
 def merge(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The whole configuration, whose defaults are the paper's experiment."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -30,6 +30,23 @@ class Figures(Section):
     dpi: Annotated[Count, Field(ge=30, le=1200)] = 200
 
 
+class Sample(Section):
+    """A table of observed lenses, once `load_config` has put its usable rows among `lenses`.
+
+    So a run that is frozen does not read the table again.
+    """
+
+    file: Path
+    rows: dict[Name, str]  # what is wrong with each; empty if nothing is
+    notes: list[str]
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        if not isinstance(values, Sample) and not (isinstance(values, dict) and "rows" in values):
+            raise ValueError("give the path of one table, in a file or to load_config")
+        return values
+
+
 class Config(Section):
     output: File = Field(default_factory=lambda: Path("results").resolve())
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
@@ -48,6 +65,7 @@ class Config(Section):
             "arcs": Lens(x0=0.2),
         }
     )
+    sample: Sample | None = None
     prior: Prior = Prior()
     solver: Solver = Solver()
     populations: Populations = Populations()
@@ -55,6 +73,18 @@ class Config(Section):
     forecast: Forecast = Forecast()
     fiducial: Auto[Fiducial] = None
     figures: Figures = Figures()
+
+    @property
+    def rows(self) -> dict[str, str]:
+        """Those of `sample`."""
+        return self.sample.rows if self.sample else {}
+
+    @property
+    def lens_names(self) -> list[str]:
+        """With the rows of `sample` that could not be read, which `lenses` lacks."""
+        rows = self.rows
+        listed = [name for name, problem in rows.items() if problem or name in self.lenses]
+        return [*(name for name in self.lenses if name not in rows), *listed]
 
     @property
     def fiducial_lens(self) -> str:
@@ -76,7 +106,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for key, value, home, choices in (
-            ("lens", self.fiducial_lens, "lenses", list(self.lenses)),
+            ("lens", self.fiducial_lens, "lenses", self.lens_names),
             ("resolution", self.fiducial_resolution, "source.resolutions", self.source.resolutions),
             ("strength", self.fiducial_strength, "prior.strengths", self.prior.strengths),
         ):

@@ -111,7 +111,7 @@ def _whole_number(value: Any) -> Any:
         return value
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     if not name.strip() or len(name) > 100 or not name.replace("\xa0", " ").isprintable():
         raise ValueError("a name needs 1 to 100 printable characters; rename it")
     return name
@@ -129,7 +129,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Integer = Annotated[int, BeforeValidator(_whole_number)]
 Count = Annotated[Integer, Field(ge=1)]
-Name = Annotated[str, AfterValidator(_printable)]
+Name = Annotated[str, AfterValidator(printable)]
 File = Annotated[Path, BeforeValidator(locate)]
 # A list without repeats, for which one bare value may stand.
 Several = Annotated[tuple[T, ...], BeforeValidator(_as_list), AfterValidator(_distinct)]

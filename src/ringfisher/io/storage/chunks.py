@@ -19,6 +19,9 @@ from ringfisher.errors import StorageError
 from ringfisher.io.storage.atomic import atomically
 from ringfisher.io.storage.format import FORMAT_VERSION, require_known_format
 
+# A chunk of a lens that could not be fitted holds only this: the reason.
+FAILURE = "failure"
+
 
 class BadChunkError(StorageError):
     def __init__(self, path: Path, problem: str) -> None:
@@ -43,6 +46,10 @@ class Chunk:
     def devices(self) -> list[str]:
         """On which it, and all that it is from, were computed."""
         return read_chunk(self.path, self.key, arrays=False).get("devices", [])
+
+    def failure(self) -> str:
+        """Why it holds no results; empty if it does hold them."""
+        return read_chunk(self.path, self.key, arrays=False).get(FAILURE, "")
 
 
 def write_chunk(path: Path, key: str, content: Mapping[str, Any]) -> None:

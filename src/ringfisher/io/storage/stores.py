@@ -34,6 +34,9 @@ def write_lenses(
     provenance: Mapping[str, Any],
 ) -> None:
     """`lens` is called twice for each name: the padding must be known before the first write."""
+    if not names:  # each has failed
+        write_store(path, [xr.Dataset()], provenance)
+        return
     layout = Layout((name, lens(name)) for name in names)
     step = max(1, BLOCK_BYTES // sum(room.nbytes for room in layout.room.values()))
     blocks = (
@@ -84,7 +87,9 @@ def open_store(path: str | Path, lens: str | None = None) -> xr.Dataset:
     return store.whole() if lens is None else store.lens(lens)
 
 
-class Store:
+class Store(Mapping[str, xr.Dataset]):
+    """Each lens by its name, read when it is asked for."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
@@ -95,6 +100,7 @@ class Store:
             raise self._damaged("zarr.json is not whole") from None
         require_known_format(self._attributes, path)
         self._sizes = self._record("lens_sizes", {})
+        self.failures: dict[str, str] = self._record("failures", {})  # why a lens is left out
         self._places = {name: place for place, name in enumerate(self._sizes)}
         self._step = self._record("lenses_per_block", None)
         self._held: tuple[int, xr.Dataset] | None = None
@@ -103,8 +109,19 @@ class Store:
         """The lenses' names; none if all lenses share the store's content."""
         return iter(self._sizes)
 
+    def __len__(self) -> int:
+        return len(self._sizes)
+
+    def __contains__(self, lens: object) -> bool:
+        return lens in self._sizes
+
+    def __getitem__(self, lens: str) -> xr.Dataset:
+        if lens not in self:
+            raise KeyError(lens)
+        return self.lens(lens)
+
     def holds(self, lens: str) -> bool:
-        return lens in self._sizes or not self._sizes
+        return lens in self._sizes or not (self._sizes or self.failures)
 
     def whole(self) -> xr.Dataset:
         data = self._load(slice(None))
@@ -114,6 +131,8 @@ class Store:
         return data
 
     def lens(self, name: str) -> xr.Dataset:
+        if name in self.failures:
+            raise StorageError(f"{self.path} has no results for '{name}': {self.failures[name]}")
         if not self.holds(name):
             raise StorageError(f"{self.path} has no lens '{name}'. Use one of: {', '.join(self)}")
         index = self._places[name] // self._step if self._step else 0

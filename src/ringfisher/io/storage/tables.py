@@ -8,8 +8,9 @@ import pandas as pd
 
 from ringfisher.io.storage.atomic import atomically
 
-TEXT_COLUMNS = ("lens", "model")
+TEXT_COLUMNS = ("lens", "model", "status", "warnings")
 PAGE_ROWS = 500
+_ROWS = 100_000  # read at a time
 _HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>
 body { font: 14px sans-serif; background: white } table { border-collapse: collapse }
 td, th { padding: 2px 10px; text-align: right; white-space: nowrap }
@@ -32,17 +33,25 @@ def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
 def read_table(path: Path, lens: str | None = None, first: int | None = None) -> pd.DataFrame:
     """With `lens`, the rows that hold for that lens."""
-
-    def name(text: str) -> str:
-        return text[1:] if re.match(f"'{_FORMULA}", text) else text
-
     # pandas would take a lens called NA for a missing value.
-    converters = dict.fromkeys(TEXT_COLUMNS, name)
+    converters = dict.fromkeys(TEXT_COLUMNS, _name)
     options = {"converters": converters, "keep_default_na": False, "na_values": ""}
     if lens is None:
         return pd.read_csv(path, nrows=first, **options)
-    with pd.read_csv(path, chunksize=100_000, **options) as parts:
+    with pd.read_csv(path, chunksize=_ROWS, **options) as parts:
         return pd.concat(part[part.lens == lens] if "lens" in part else part for part in parts)
+
+
+def lenses_in(path: Path) -> list[str]:
+    """Empty if the table holds for all lenses."""
+    if "lens" not in read_table(path, first=0):
+        return []
+    with pd.read_csv(path, usecols=["lens"], converters={"lens": _name}, chunksize=_ROWS) as parts:
+        return list(dict.fromkeys(name for part in parts for name in part.lens.unique()))
+
+
+def _name(text: str) -> str:
+    return text[1:] if re.match(f"'{_FORMULA}", text) else text
 
 
 def _as_text(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ringfisher.errors import no_lens_left
 from ringfisher.io.settings.marginalization import Strength
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.lenses import stack_padded
@@ -49,4 +50,10 @@ def gather_maps(store: Gathering) -> None:
     store.write(merged)
 
 
-gather_subhalos = gather_forecast = gather_observations = gather_maps
+gather_subhalos = gather_forecast = gather_maps
+
+
+def gather_observations(store: Gathering, only_observed: bool) -> None:
+    if only_observed and len(store.failures) == len(store.lenses):
+        raise no_lens_left(store.failures)
+    store.write(merged)
