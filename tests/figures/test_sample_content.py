@@ -7,6 +7,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_array_equal
 
 from ringfisher.analysis.figures import contact_sheet, observation, style
+from ringfisher.io.storage.tables import read_table, write_table
 from tests.figures.plotted import assert_shows, maps_of
 from tests.figures.synthetic import draw, forecasts, sample_table
 from tests.figures.test_rendering import NAMES
@@ -72,6 +73,15 @@ def test_the_contact_sheet_has_a_cell_for_each_lens():
     low, high = (figure.axes[0].transData.transform((0, y))[1] for y in images[0].get_extent()[2:])
     assert images[0].origin == "lower" and low < high
     assert_text_is_on_the_page(figure)
+
+
+@pytest.mark.parametrize("warnings", ["", "Take care."])
+def test_the_sheet_reads_its_marks_from_the_table_as_it_is_saved(tmp_path, warnings):
+    lenses = {"a": GOOD.assign(warnings=warnings), "b": POOR}
+    write_table(tmp_path / "sample.csv", [sample_table(lenses, lost="No file.")])
+    table = read_table(tmp_path / "sample.csv")
+    texts = texts_of(draw("contact_sheet", {"observations": lenses, "sample": table}))
+    assert (texts.count("warning"), texts.count("POOR FIT")) == (bool(warnings), 1)
 
 
 def test_a_sample_too_large_for_the_sheet_keeps_its_failures_and_poor_fits(monkeypatch):

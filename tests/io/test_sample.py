@@ -1,5 +1,7 @@
 """The key `sample`, and the table that it names."""
 
+import json
+
 import pytest
 
 from ringfisher import load_config
@@ -134,4 +136,4 @@ def test_the_resolved_and_the_frozen_configuration_read_back(load, tmp_path, own
     (tmp_path / "resolved.yaml").write_text(config_yaml(config), "utf-8")
     assert load_config(tmp_path / "resolved.yaml") == config
     (tmp_path / "data/lenses.csv").unlink()
-    assert Config.model_validate_json(config.model_dump_json()) == config
+    assert Config.model_validate(json.loads(config.model_dump_json())) == config

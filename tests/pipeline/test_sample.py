@@ -202,9 +202,11 @@ def test_a_table_that_the_run_would_overwrite_is_refused(tmp_path):
         Run.check(tiny(tmp_path, sample=table))
 
 
-def test_the_terminal_abridges_the_warnings_and_the_summary_file_does_not(tmp_path):
-    names = [f"masked{index}" for index in range(summary.MOST_WARNINGS + 3)]
-    config = configure(tmp_path, *names)
+def test_the_terminal_abridges_the_warnings_and_the_summary_file_does_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(summary, "MOST_WARNINGS", 1)
+    monkeypatch.setattr("ringfisher.io.storage.stores.BLOCK_BYTES", 1)  # text of several lengths
+    names = [f"masked{10**index}" for index in range(4)]
+    config = configure(tmp_path, "fine", *names)
     shown = summary.record(run_in_process(config, ["observations.zarr"]))
     assert shown.endswith("WARNING: and 3 more, in summary.txt.")
     written = (config.output / "summary.txt").read_text("utf-8")

@@ -84,7 +84,8 @@ def _fitted(axes: Axes, x: float, y: float, side: float, row: Any, lens: xr.Data
         rf"$\theta_E$ {row.einstein_radius:.2f}″   $\chi^2_\nu$ {labels.chi2(row.reduced_chi2)}"
     )
     axes.text(x, y - 0.05, numbers)
-    _caption(axes, x, y, side, row.lens, "POOR FIT" if poor else "warning" * bool(row.warnings))
+    warned = pd.notna(row.warnings) and row.warnings != ""  # an empty cell is read as NaN
+    _caption(axes, x, y, side, row.lens, "POOR FIT" if poor else "warning" * warned)
 
 
 def _failed(axes: Axes, x: float, y: float, side: float, row: Any) -> None:

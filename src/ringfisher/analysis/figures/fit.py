@@ -12,7 +12,7 @@ from ringfisher.analysis.figures import labels, observation, panels, style
 from ringfisher.analysis.figures.observation import BRIGHTNESS, brightness_bar
 
 TITLES = ("Data", "Model", "Source", "Data − lens light", "Model of the arcs", "Whitened residuals")
-PANELS_HEIGHT, LEGEND_HEIGHT, TEXT_WIDTH = 6.3, 0.2, style.TWO_COLUMNS - 0.3  # inches
+PANELS_HEIGHT, LEGEND_HEIGHT, TEXT_WIDTH = 6.7, 0.3, style.TWO_COLUMNS - 0.3  # inches
 
 
 def draw(observations: dict[str, xr.Dataset]) -> Figure:
@@ -38,7 +38,7 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     height = above + PANELS_HEIGHT + below
     figure.set_size_inches(style.TWO_COLUMNS, height)
     room = (0, below / height, 1, (PANELS_HEIGHT - LEGEND_HEIGHT) / height)
-    figure.set_layout_engine("constrained", rect=room)
+    figure.set_layout_engine("constrained", rect=room, hspace=0.06)
     figure.text(0.5, 1 - 0.08 / height, heading, ha="center", va="top", c=colour, parse_math=False)
     figure.text(0.02, below / height, warnings, va="top", c=colour, parse_math=False)
     place = (0.5, 1 - above / height)
@@ -66,6 +66,6 @@ def _images(grid: np.ndarray, lens: xr.Dataset) -> None:
 def _numbers(lens: xr.Dataset) -> str:
     radius = lens.sel(parameter="einstein_radius")
     value, error = float(radius.value), float(radius.error)
-    ring = f"{value:.3f}″" + (f" ± {error:.2g}″" if math.isfinite(error) else "")
+    ring = f"{value:.3f}″" + (f" ± {error:.3f}″" if math.isfinite(error) else "")
     verdict = ",  POOR FIT" if lens.poor_fit else ""
     return f"Einstein radius {ring},  reduced χ² {labels.chi2(float(lens.reduced_chi2))}{verdict}"
