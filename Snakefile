@@ -18,7 +18,7 @@ include: "workflow/rules/common.smk"
 # With the transfer chunks, because Snakemake does not miss a file that is only an input.
 rule all:
     input:
-        results=lambda w: [*transfer_chunks(), *stores(), *tables(), *figures()],
+        results=lambda w: [*transfer_chunks(), *stores(), *tables(), *figures(), *coolest_files()],
 
 
 include: "workflow/rules/source.smk"

@@ -18,7 +18,9 @@ detector:
   noise:                        # empty for σ = 1. In units of the source's peak: {sigma: …} or
                                 # {map: {file, hdu, kind}}, with kind auto, sigma, variance or
                                 # weight (1/σ²); or {exposure_time, zero_point, sky, read_noise,
-                                # exposures, source_magnitude}
+                                # exposures, source_magnitude}. Any of them can add correlation:
+                                # none (the default), the coefficient of adjacent pixels (0 to 0.5)
+                                # or a FITS stamp. The PSF must then be the resampled image's
 
 annulus:                        # where the data and the modes are; centred on the origin
   r_in: 1.0                     # arcsec
@@ -39,12 +41,14 @@ source:
 macro:
   parametrization: cartesian    # or polar, the paper's, whose angles vanish at zero amplitude
   multipoles: [3, 4, 5]         # orders that are free; circular, whatever the lens's axis ratio
+  multipole_prior: 0.01         # in the fit of an observed lens, the scatter of a_ℓ/θ_E about 0
+  slope_prior: 0.15             # and that of t about the lens's own; 1e-6 holds it
 
 # Each lens may set x0, y0, einstein_radius (arcsec; default 0, 0, 1.5), the slope t (1), the axis
 # ratio q (1), the shear gamma_ext (0), multipole amplitudes a_3, a_4, … (arcsec; 0), and the
 # angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
 # An observed lens has `coolest: file.json`, or `observation: {image, noise, psf, mask,
-# pixel_scale}` with `redshifts` and an approximate einstein_radius; see docs/observations.md.
+# pixel_scale}` with `redshifts` and any hint of its einstein_radius; see docs/observations.md.
 lenses:
   ring: {q: 1.0, x0: 0.0}
   double: {q: 1.0, x0: 0.5}
@@ -61,6 +65,8 @@ prior:
   length: 0.1                   # for matern: correlation length, arcsec
   smoothness: 1.5               # for matern: ν
   compare: []                   # kinds to set side by side at equal effective numbers of parameters
+  observed: auto                # for an observed lens's maps and forecasts: fit, its own priors, or
+                                # configured, these; auto is fit while kind is fgl
 
 solver:
   method: auto                  # direct, or cg for the paper's conjugate gradients

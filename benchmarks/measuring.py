@@ -1,11 +1,14 @@
 """Clocks and memory gauges."""
 
+import hashlib
+import json
 import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
@@ -35,3 +38,26 @@ def yardstick() -> float:
     columns = torch.randn(3142, 5060, dtype=torch.float64)
     matrix = columns @ columns.T
     return min(timed(lambda: torch.linalg.eigh(matrix)[1] @ columns)[0] for _ in range(2))
+
+
+def resumable(work: Callable[..., T], cases: Iterable[tuple[Any, ...]]) -> list[T]:
+    """`work` on each of `cases`, one to a core and each in a new process.
+
+    The results, which JSON must carry, are kept in `.bench/` until any code changes.
+    """
+    root = Path(__file__).parents[1]
+    code = hashlib.sha256()
+    for path in sorted([*root.glob("src/**/*.py"), *root.glob("benchmarks/*.py")]):
+        code.update(path.read_bytes())
+    folder = root / ".bench" / code.hexdigest()[:12]
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {c: folder / f"{work.__name__}-{'-'.join(map(str, c))}.json" for c in cases}
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["caustics", work.__module__])
+    with ProcessPoolExecutor(
+        None, context, torch.set_num_threads, (1,), max_tasks_per_child=1
+    ) as pool:
+        running = {pool.submit(work, *c): file for c, file in files.items() if not file.exists()}
+        for done in as_completed(running):
+            running[done].write_text(json.dumps(done.result()))
+    return [json.loads(file.read_text()) for file in files.values()]

@@ -25,8 +25,8 @@ class Fiducial:
         if strength == "evidence":
             strength = self.problem.evidence_strength(None, config.seed)
         self.strength = strength
-        self.projector = Marginalization(self.problem, strength, config.solver).projector
+        self.projector = Marginalization(self.problem, strength, config.solver).halo_projector
 
     @property
     def basis(self) -> Any:
-        return basis_of(self.config, CPU)
+        return basis_of(self.config.annulus, self.config.detector.pixel_scale, CPU)

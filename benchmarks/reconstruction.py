@@ -1,93 +1,131 @@
-"""A mock observation, prepared as a real one is, against its true lens and its true source."""
+"""Random mock observations, fitted as real ones are: the errors' pulls, and a halo's Δχ²."""
 
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
+from torch import Tensor
 
 import ringfisher
-from benchmarks import mock_lens
-from ringfisher.analysis.fit.preparation import Preparation
-from ringfisher.analysis.fit.results import fit_lens
-from ringfisher.analysis.forecast.subhalos import halo_chi2, minimum_mass
-from ringfisher.fisher.marginalization import LinearProblem
-from ringfisher.fisher.priors import source_prior
-from ringfisher.fisher.projector import Projector
-from ringfisher.fisher.solvers.cholesky import BlockTridiagonal, Cholesky
-from ringfisher.io.readers.observed_lens import load_observed
-from ringfisher.io.settings.lenses import MacroParameters
+from benchmarks.measuring import resumable
+from benchmarks.random_lenses import RandomLens
+from ringfisher.analysis.fit.evidence import Mapping
+from ringfisher.analysis.fit.fitting import Fit, fit_observed
+from ringfisher.analysis.fit.likelihood import Likelihood
+from ringfisher.analysis.fit.posterior import Posterior
+from ringfisher.analysis.fit.refinement import refine
+from ringfisher.analysis.fit.results import results_of
+from ringfisher.io.readers.observed_lens import ObservedLens, load_observed
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.haloes.mass_function import concentration
-from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.response.scene import Scene, TracedLens
-from ringfisher.model.scenes import macro_model
 
 CPU = torch.device("cpu")
-MASSES = np.geomspace(1e7, 1e11, 9)
-PIXEL_SCALE = 0.07
+MOCKS = 56
+# Of the halo: its predicted Δχ², and its scale radius in arcsec.
+DELTA_CHI2, SCALE_RADIUS = 50.0, 0.25
 
 
-def pulls(chunk: dict[str, np.ndarray], multipoles: tuple[int, ...]) -> np.ndarray:
-    """(fitted − true)/error for each macro parameter."""
-    truth = MacroModel.from_polar(mock_lens.TRUTH, multipoles, "cartesian", CPU).fiducial.numpy()
-    return (chunk["value"] - truth) / np.asarray(chunk["error"])
+@dataclass(frozen=True)
+class WithHalo(MacroModel):
+    halo: Haloes
+
+    def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
+        return super().deflection(parameters, theta) + self.halo.deflection(theta)
 
 
-def lowest_masses(scene: Scene, shape: object, strength: float) -> tuple[np.ndarray, float]:
-    """At every seventh pixel of the annulus; and the information on a shift of all rays."""
-    case, jacobian = scene.linearize()
-    coupling = source_prior(shape, scene.grid, jacobian).coupling()
-    solver = Cholesky(coupling, strength, BlockTridiagonal.of(coupling.matrix))
-    projector = Projector(solver, case.nuisance(coupling.frees_constant))
-    positions = case.detector.points()[case.detector.mask][::7]
-    distances = Distances.at("Planck18", 0.5, 1)
-    haloes = Haloes.from_masses(positions[: len(MASSES)], MASSES, concentration(MASSES), distances)
-    chi2 = halo_chi2(case, projector, haloes, positions).numpy()
-    information = case.whiten(case.response.sensitivity.sum(1)).square().sum()
-    return minimum_mass(MASSES, chi2, 25), float(information)
+def pulls(fit: Any, truth: dict[str, float]) -> dict[str, float]:
+    """(fitted − true)/error of the parameters that a mock draws, from its `fit`'s variables."""
+    true = MacroModel.from_polar(truth, (), "cartesian", CPU)
+    names, values, errors = (np.asarray(fit[name]) for name in ("parameter", "value", "error"))
+    rows = zip(names.tolist(), values, errors, strict=True)
+    return {name: float((v - true.value(name)) / e) for name, v, e in rows if name in true.names}
 
 
-def compare(folder: Path, noise: float, seed: int, slope: float) -> str:
-    lens = mock_lens.write_observation(folder, 64, PIXEL_SCALE, noise, seed) | {"t": slope}
-    config = ringfisher.load_config(
-        output=folder,
-        device="cpu",
-        lenses={"mock": lens},
-        source={"resolutions": 64},
-        prior={"kind": "gradient", "strengths": "evidence"},
+def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> tuple[float, float]:
+    """For a halo that lenstronomy adds to the image; and the same with the noise's share cancelled.
+
+    Each refit frees the macro-model, the light and a source of zero mean, and traces new rays.
+    """
+    smooth, last = fit.last.fit, fit.last
+    posterior, sky, macro = (
+        Posterior.of(smooth, fit.prior),
+        smooth.mapping.likelihood.sky,
+        fit.model.macro,
     )
-    settings, shape = config.lenses["mock"], config.prior.shape("gradient")
-    preparation = Preparation(load_observed(settings), settings, config.detector.subsamples, 4, CPU)
-    lens, fit = fit_lens("mock", preparation, config.macro.multipoles)
-    best = macro_model(MacroParameters(**dict(lens.macro)), config.macro, CPU)
-    fitted = lens.scene(TracedLens.trace(best, lens.detector, lens.psf, lens.supersampling), 64, 4)
-    strength = LinearProblem.of(fitted, shape).evidence_strength(lens.arcs, config.seed)
-    macro = MacroModel.from_polar(mock_lens.TRUTH, config.macro.multipoles, "cartesian", CPU)
-    grid = fitted.grid
-    axis = (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel_scale
-    x, y = np.meshgrid(axis + grid.centre[0], axis + grid.centre[1])
-    light = mock_lens.SOURCE_MODEL.surface_brightness(x.ravel(), y.ravel(), mock_lens.SOURCE)
-    true = replace(
-        fitted,
-        lens=TracedLens.trace(macro, fitted.lens.detector, fitted.lens.psf, 1),
-        source=torch.tensor(light.reshape(x.shape) * PIXEL_SCALE**2 / fit["source_peak"]),
+    weight = posterior.slopes.sum(1).square().sum(1) * smooth.mapping.likelihood.gram.diagonal()
+    cell = np.random.default_rng(lens.seed).choice(len(weight), p=(weight / weight.sum()).numpy())
+    place, one = sky.rays[cell].mean(0), weight.new_ones(1)
+    x = posterior.response(
+        Haloes(place[None], SCALE_RADIUS * one, one).deflection(sky.rays)[..., None]
     )
-    (ours, our_f), (right, right_f) = (lowest_masses(s, shape, strength) for s in (fitted, true))
-    pull = pulls(fit, config.macro.multipoles)
-    return (
-        f"noise {noise}, t = {slope}: reduced χ² {fit['reduced_chi2']:.2f}; pulls r.m.s. "
-        f"{np.sqrt(np.mean(pull**2)):.2f}, largest {abs(pull).max():.1f}; noise share "
-        f"{fit['noise_share']:.3f}; F over true {our_f / right_f:.2f}; lowest mass "
-        f"{np.nanmin(ours):.2e} against {np.nanmin(right):.2e}, median ratio "
-        f"{np.nanmedian(ours / right):.2f}"
-    )
+    kappa = (DELTA_CHI2 / posterior.delta_chi2(x)).sqrt()
+    change = lens.halo_change(*(place.numpy() + fit.observed.origin), float(kappa), SCALE_RADIUS)
+    framed = replace(whole, data=replace(whole.data, image=change))
+    framed = framed.framed(*fit.observed.origin, fit.observed.half_width - 0.75 * lens.pixel_scale)
+    with_halo = replace(last.fitted, image=last.fitted.image + framed.data.image)
+    lumpy = WithHalo(**vars(macro), halo=Haloes(place[None], SCALE_RADIUS * one, kappa))
+    mimic = kappa * posterior.mimic(x)[: len(macro.names), 0] * fit.prior.width
+
+    def cost(likelihood: Likelihood, model: MacroModel, shift: Tensor) -> float:
+        model = replace(model, fiducial=model.fiducial + shift)
+        start = replace(smooth, mapping=Mapping.of(likelihood, smooth.mapping.plane, model))
+        return fit.prior.cost(refine(start, fit.prior, 0.2).fit)
+
+    injected = Likelihood.of(with_halo, last.light, sky)
+    gain = cost(injected, macro, mimic) - cost(injected, lumpy, 0 * mimic)
+    loss = cost(smooth.mapping.likelihood, lumpy, -mimic) - fit.prior.cost(smooth)
+    return gain / DELTA_CHI2, (gain + loss) / 2 / DELTA_CHI2
+
+
+def mock(seed: int) -> dict[str, Any]:
+    lens = RandomLens.draw(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        config = ringfisher.load_config(lenses={"mock": lens.write(Path(folder))})
+        whole = load_observed(settings := config.lenses["mock"])
+    fit = fit_observed(whole, settings, config.macro, config.detector.subsamples, CPU)
+    found = results_of(f"mock {seed}", fit).variables
+    refitted, paired = refitted_over_predicted(lens, whole, fit)
+    row = {
+        n: found[n] for n in ("poor_fit", "reduced_chi2", "recovered_over_predicted", "warnings")
+    }
+    return row | {
+        "seed": seed,
+        "high": lens.high,
+        "masked": bool(lens.mask.any()),
+        "pulls": pulls(found, lens.truth),
+        "slope_offset": fit.model.macro.value("t") - lens.truth["t"],
+        "refitted": refitted,
+        "paired": paired,
+    }
 
 
 def report(yardstick: float) -> Iterator[str]:
-    for seed, (noise, slope) in enumerate(((0.5, 0.95), (0.5, 1.0), (3.0, 1.0))):
-        with tempfile.TemporaryDirectory() as folder:
-            yield compare(Path(folder), noise, seed, slope)
+    table = pd.DataFrame(resumable(mock, [(seed,) for seed in range(MOCKS)]))
+    pull, good = pd.DataFrame(table.pulls.tolist()), ~table.poor_fit
+    chi2, slope, worst = table.reduced_chi2, table.slope_offset, pull.abs().max(axis=1)
+
+    def rms(values: Any) -> float:
+        return float(np.sqrt(np.mean(np.square(np.asarray(values)))))
+
+    yield f"{len(table)} mocks, {table.masked.sum()} partly masked; {good.sum()} called good"
+    yield f"reduced χ²: median {chi2.median():.3f}, largest {chi2.max():.2f}"
+    yield f"pulls: r.m.s. {rms(pull):.2f} of all, {rms(pull[table.masked]):.2f} of the masked"
+    yield "by parameter: " + ", ".join(f"{name} {rms(pull[name]):.2f}" for name in pull)
+    yield f"largest pull: {worst.max():.1f}; of a good fit: {worst[good].max():.1f}"
+    yield (
+        f"slope less the true one: {slope.mean():+.3f} ± {slope.sem():.3f}; "
+        f"mean pull {pull.t.mean():+.2f} ± {pull.t.sem():.2f}"
+    )
+    for high, rows in table.groupby("high"):
+        yield (
+            f"{'high' if high else 'low'} S/N: pulls {rms(pull.loc[rows.index]):.2f}; median Δχ² "
+            f"refitted over predicted {rows.refitted.median():.2f}, with the noise cancelled "
+            f"{rows.paired.median():.2f} ({rows.paired.quantile(0.16):.2f} to "
+            f"{rows.paired.quantile(0.84):.2f}); by the fit's own injections "
+            f"{rows.recovered_over_predicted.median():.2f}"
+        )

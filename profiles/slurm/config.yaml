@@ -34,6 +34,7 @@ group-components:
   basis_group: 8
   picture_group: 8
   observation_group: 8
+  coolest_group: 8
   rays_group: 8
   response_group: 8
   maps_group: 8

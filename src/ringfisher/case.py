@@ -14,14 +14,19 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ringfisher import machine
+from ringfisher.analysis.fit.fitting import fit_observed
+from ringfisher.analysis.fit.results import results_of
 from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
 from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, noise_stamp, psf_kernel
+from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
-from ringfisher.io.settings.lenses import MacroParameters
+from ringfisher.io.settings.geometry import Annulus
+from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
+from ringfisher.io.settings.lenses import Lens, MacroParameters
 from ringfisher.io.settings.marginalization import Prior
 from ringfisher.io.settings.section import nearest, validate
 from ringfisher.io.settings.source import Source
@@ -39,10 +44,8 @@ from ringfisher.model.source.picture import source_picture
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
 
 
-def basis_of(config: Config, device: torch.device) -> AnnulusBasis:
-    annulus = config.annulus
-    orders = annulus.orders(config.detector.pixel_scale)
-    return _solved_basis(annulus.r_in, annulus.r_out, *orders, device)
+def basis_of(annulus: Annulus, pixel_scale: float, device: torch.device) -> AnnulusBasis:
+    return _solved_basis(annulus.r_in, annulus.r_out, *annulus.orders(pixel_scale), device)
 
 
 def scene_of(
@@ -75,11 +78,11 @@ def _require_memory(config: Config) -> None:
 
 
 class Case:
-    """A simulated lens, linearised about its fiducial model. Nothing is written to disk.
+    """A lens, linearised about its fiducial model or its fit. Nothing is written to disk.
 
     Args:
         config: from `load_config`, or a YAML file or a dict. The default is the paper's.
-        lens: a name in the configuration, a dict of macro parameters, or a caustics thin lens,
+        lens: a name in the configuration, an entry of its `lenses`, or a caustics thin lens,
             all of whose parameters that have a value are then free. The default is the fiducial.
         resolution: source pixels along a side. The default is the fiducial.
         source: a square array [y, x] with row 0 at the bottom, used as it is in place of the
@@ -94,7 +97,7 @@ class Case:
         self,
         config: Config | Mapping[str, Any] | str | Path | None = None,
         *,
-        lens: str | Mapping[str, float] | ThinLens | None = None,
+        lens: str | Mapping[str, Any] | ThinLens | None = None,
         resolution: int | None = None,
         source: ArrayLike | None = None,
         nuisance: ArrayLike | None = None,
@@ -106,13 +109,31 @@ class Case:
         if isinstance(resolution, bool) or not np.isscalar(resolution):
             raise wrong_type("resolution", resolution, "one whole number")
         resolution = validate(Source, {"resolutions": resolution}, "resolution").resolutions[0]
-        _require_memory(config)
-        scene = scene_of(config, self._mass_model(lens), resolution, self._picture(source))
+        self._annulus, self._redshifts = config.annulus, config.redshifts
+        self._fit: xr.Dataset | None = None
+        self._arcs: Tensor | None = None
+        name, chosen = self._lens(lens)
+        if isinstance(chosen, Lens):
+            if source is not None:
+                raise InputError(
+                    f"'{name}' is observed, so its source is fitted. Leave `source` out."
+                )
+            scene = self._fitted_scene(name, chosen, resolution)
+        else:
+            _require_memory(config)
+            scene = scene_of(config, chosen, resolution, self._picture(source))
         self._mask, self._resolution = scene.lens.detector.mask.cpu().numpy(), resolution
         if nuisance is not None:
             scene = replace(scene, extra_columns=self._columns(nuisance, "nuisance"))
         self._problem = LinearProblem.of(scene, config.prior.shape(config.prior.kind))
         self._case = self._problem.case
+
+    @property
+    def fit(self) -> xr.Dataset:
+        """An observed lens's fit, with the variables of observations.zarr."""
+        if self._fit is None:
+            raise InputError("A simulated lens has no fit. Give `lens` an `observation`.")
+        return self._fit
 
     @property
     def image(self) -> np.ndarray:
@@ -179,10 +200,13 @@ class Case:
         blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
         return self._images(torch.cat(blocks))
 
-    def _mass_model(self, lens: str | Mapping[str, float] | ThinLens | None) -> MassModel:
+    def _lens(
+        self, lens: str | Mapping[str, Any] | ThinLens | None
+    ) -> tuple[str, MassModel | Lens]:
+        """Its name and its model or, if it is observed, its settings."""
         config = self._config
         if isinstance(lens, ThinLens):
-            return CausticsLens.of(lens, self._device)
+            return "lens", CausticsLens.of(lens, self._device)
         if not isinstance(lens, str | Mapping | MacroParameters | None):
             raise wrong_type("lens", lens, "one name, a dict of parameters or a caustics thin lens")
         if isinstance(lens, Mapping | MacroParameters):
@@ -192,8 +216,22 @@ class Case:
         if name not in config.lenses:
             raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
         if config.lenses[name].is_observed:
-            raise InputError(f"'{name}' is an observed lens. Analyse it with `ringfisher run`.")
-        return macro_model(config.lenses[name].parameters, config.macro, self._device)
+            return name, config.lenses[name]
+        return name, macro_model(config.lenses[name].parameters, config.macro, self._device)
+
+    def _fitted_scene(self, name: str, lens: Lens, resolution: int) -> Scene:
+        config, observed = self._config, load_observed(lens)
+        fit = fit_observed(observed, lens, config.macro, config.detector.subsamples, self._device)
+        results = results_of(name, fit)
+        fitted, labels = (
+            results.fitted,
+            {"r_in": fit.radii[0], "r_out": fit.radii[1], "xy": ["x", "y"]},
+        )
+        self._fit, self._arcs = dataset("observations", results.variables | labels), fitted.arcs
+        self._annulus = fitted.annulus(lens.annulus.m_max, lens.annulus.n_max)
+        self._redshifts = observed.redshifts
+        truncation = max(config.detector.kernel_truncation, REAL_NOISE_TRUNCATION)
+        return fitted.scene(fitted.traced(config.macro)[1], resolution, truncation)
 
     def _picture(self, source: ArrayLike | None) -> np.ndarray | None:
         if source is None:
@@ -205,15 +243,17 @@ class Case:
 
     @cached_property
     def _basis(self) -> AnnulusBasis:
-        return basis_of(self._config, self._device)
+        return basis_of(self._annulus, self._case.detector.pixel_scale, self._device)
 
     def _labels(self) -> dict[str, np.ndarray]:
-        scale = kpc_per_arcsec(self._config.cosmology, self._config.redshifts.lens)
+        scale = kpc_per_arcsec(self._config.cosmology, self._redshifts.lens)
         return mode_coordinates(self._basis.labels, scale)
 
     def _strengths(self, strengths: Any) -> list[float]:
         return [
-            self._problem.evidence_strength(None, self._config.seed) if isinstance(s, str) else s
+            self._problem.evidence_strength(self._arcs, self._config.seed)
+            if isinstance(s, str)
+            else s
             for s in validate(Prior, {"strengths": strengths}, "Case").strengths
         ]
 
@@ -252,7 +292,7 @@ class Case:
         array = np.array(as_array(name, images), ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
             raise InputError(
-                f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {len(mask)}] that "
+                f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {mask.shape[1]}] that "
                 "are finite within the annulus."
             )
         return torch.tensor(array[:, mask].T.copy(), device=self._device)

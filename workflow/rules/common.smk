@@ -276,6 +276,10 @@ def figures():
     ]
 
 
+def coolest_files():
+    return expand(rules.coolest.output, lens=list(OBSERVED))
+
+
 def roll(w):
     """For a table with one row for each lens: the lenses, each with why it has no jobs."""
     if w.table not in ("lenses", "sample"):

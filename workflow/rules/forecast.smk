@@ -1,3 +1,15 @@
+def halo_case(w):
+    return {"picture": by_own_priors(w)} if by_own_priors(w) else case(w)
+
+
+def halo_size(w):
+    return lens(w).size.in_cells if by_own_priors(w) else lens(w).size
+
+
+def linearity_of(w):
+    return expand(rules.linearity.output, lens=w.lens, resolution=w.resolution)
+
+
 # Where the linear response ends.
 rule linearity:
     input:
@@ -26,7 +38,7 @@ rule linearity:
 rule subhalos:
     input:
         changes("subhalos"),
-        unpack(case),
+        unpack(halo_case),
     output:
         "chunks/{lens}/n{resolution}/s{strength}/subhalos.zarr.zip",
     log:
@@ -39,7 +51,7 @@ rule subhalos:
         PIPELINE.environment
     threads: threads("subhalos")
     resources:
-        **resources("subhalos", lambda w: lens(w).size.subhalos(n(w), *lens(w).map_size)),
+        **resources("subhalos", lambda w: halo_size(w).subhalos(n(w), *lens(w).map_size)),
     params:
         job=job(
             "subhalos",
@@ -61,7 +73,7 @@ rule detections:
     input:
         changes("detections"),
         subhalos=rules.subhalos.output,
-        linearity=rules.linearity.output,
+        linearity=lambda w: by_own_priors(w) or linearity_of(w),
     output:
         "chunks/{lens}/n{resolution}/s{strength}/detections.zarr.zip",
     log:
@@ -89,11 +101,11 @@ rule detections:
 rule forecast:
     input:
         changes("forecast"),
-        unpack(case),
+        unpack(halo_case),
         signal=lambda w: batches(rules.signal, lens(w), lens=w.lens, resolution=w.resolution),
         population=lambda w: batches(rules.population, lens(w), owner=lens(w).owner),
         basis=basis_of,
-        linearity=rules.linearity.output,
+        linearity=lambda w: by_own_priors(w) or linearity_of(w),
     output:
         "chunks/{lens}/n{resolution}/s{strength}/forecast.zarr.zip",
     log:
@@ -108,7 +120,7 @@ rule forecast:
     resources:
         **resources(
             "forecast",
-            lambda w: lens(w).size.forecast(
+            lambda w: halo_size(w).forecast(
                 len(MODELS),
                 sum(lens(w).haloes(name)[0] for name in MODELS.values()),
                 CONFIG.forecast.bands,

@@ -1,3 +1,11 @@
+from ringfisher.io.settings.lenses import Macro
+
+
+def by_own_priors(w):
+    """The chunk of the lens's fit, if its maps and forecasts are to use that fit's priors."""
+    return fit_of(w) if CONFIG.prior.yields_to_fit else []
+
+
 # An observed lens's light, source and macro-model.
 rule observation:
     input:
@@ -15,10 +23,7 @@ rule observation:
     threads: threads("observation")
     resources:
         **resources(
-            "observation",
-            lambda w: replace(lens(w).size, prior=settings_of(w).reconstruction.kind).fit(
-                settings_of(w).reconstruction.resolution
-            ),
+            "observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.resolution)
         ),
     params:
         job=job(
@@ -26,9 +31,40 @@ rule observation:
             name=lambda w: known("observed lens", w.lens, OBSERVED).name,
             lens=lambda w: lens(w).to_fit,
             side_files=lambda w: lens(w).outline.side_files,
-            multipoles=CONFIG.macro.multipoles,
+            macro=Macro(**CONFIG.macro.model_dump(exclude={"parametrization"})),
             subsamples=CONFIG.detector.subsamples,
-            truncation=lambda w: lens(w).truncation,
+        ),
+    shell:
+        COMMAND
+
+
+# That fit for other codes.
+rule coolest:
+    input:
+        changes("coolest"),
+        observation=rules.observation.output,
+    output:
+        "coolest/{lens}.tar.gz",
+    log:
+        "logs/coolest/{lens}.log",
+    benchmark:
+        "logs/coolest/{lens}.tsv"
+    group:
+        group("coolest")
+    conda:
+        PIPELINE.environment
+    threads: threads("coolest")
+    resources:
+        **resources(
+            "coolest",
+            lambda w: lens(w).size.fit(settings_of(w).reconstruction.resolution, steps=5),
+        ),
+    params:
+        job=job(
+            "coolest",
+            name=lambda w: known("observed lens", w.lens, OBSERVED).name,
+            cosmology=CONFIG.cosmology,
+            redshifts=lambda w: lens(w).outline.redshifts,
         ),
     shell:
         COMMAND

@@ -29,7 +29,7 @@ rule population:
 rule signal:
     input:
         changes("signal"),
-        response=response_of,
+        response=lambda w: by_own_priors(w) or response_of(w),
     output:
         "chunks/{lens}/n{resolution}/signal-{model}-{batch}.zarr.zip",
     log:

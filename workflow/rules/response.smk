@@ -48,7 +48,7 @@ rule rays:
     params:
         job=job(
             "rays",
-            macro=CONFIG.macro,
+            macro=Macro(**CONFIG.macro.model_dump(include={"parametrization", "multipoles"})),
             lens=simulated(lambda w: settings_of(w).parameters),
             detector=simulated(
                 Detector(**CONFIG.detector.model_dump(exclude={"noise", "kernel_truncation"}))

@@ -1,6 +1,6 @@
 """From settings to a scene: a traced lens, with its source on a grid and its noise."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -12,7 +12,6 @@ from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import MassModel
-from ringfisher.model.lens.noise import white
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene, TracedLens
 from ringfisher.model.source.resampling import resample
@@ -89,14 +88,22 @@ class FittedLens:
     detector: PixelGrid
     psf: Tensor  # [y, x]
     supersampling: int
-    macro: list[tuple[str, float]]  # the fields of `MacroParameters`
+    macro: list[tuple[str, float]]  # as `MacroModel.from_polar` takes them
     radii: tuple[float, float]  # arcsec
     grid: SourceGrid
     picture: np.ndarray  # [y, x]
     arcs: Tensor  # [pixel] the data less the lens's light
     sigma: Tensor  # [pixel]
     light: Tensor  # [pixel, n] the components of the lens's light
-    correlation: np.ndarray = field(default_factory=white)  # [y, x] the noise's stamp ρ
+    correlation: np.ndarray  # [y, x] the noise's stamp ρ
+
+    def traced(self, macro: Macro) -> tuple[MacroModel, TracedLens]:
+        values, device = dict(self.macro), self.psf.device
+        model = MacroModel.from_polar(values, macro.multipoles, macro.parametrization, device)
+        return model, TracedLens.trace(model, self.detector, self.psf, self.supersampling)
+
+    def annulus(self, m_max: int | None, n_max: int | None) -> Annulus:
+        return Annulus(r_in=self.radii[0], r_out=self.radii[1], m_max=m_max, n_max=n_max)
 
     def scene(self, lens: TracedLens, resolution: int, truncation: float) -> Scene:
         grid = replace(self.grid, size=resolution)

@@ -77,21 +77,22 @@ def to_scipy(matrix: Tensor) -> csr_array:
     return csr_array(tuple(part.cpu().numpy() for part in parts), shape=matrix.shape)
 
 
-def _from_scipy(matrix: csr_array) -> Tensor:
-    pointers, columns, values = map(torch.from_numpy, (matrix.indptr, matrix.indices, matrix.data))
+def from_scipy(matrix: csr_array, device: torch.device) -> Tensor:
+    parts = matrix.indptr, matrix.indices, matrix.data
+    pointers, columns, values = (torch.as_tensor(part, device=device) for part in parts)
     return from_parts(pointers, columns, values, matrix.shape[1])
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:
     """Sparse [i, j] × sparse [j, k] → sparse [i, k], with each row's entries in any order."""
     if left.device.type == "cpu":
-        return _from_scipy(to_scipy(left) @ to_scipy(right))
+        return from_scipy(to_scipy(left) @ to_scipy(right), left.device)
     return left @ right
 
 
 def transpose(matrix: Tensor) -> Tensor:
     if matrix.device.type == "cpu":  # SciPy counts where torch must sort, in half the time
-        return _from_scipy(to_scipy(matrix).T.tocsr())
+        return from_scipy(to_scipy(matrix).T.tocsr(), matrix.device)
     order = torch.argsort(matrix.col_indices(), stable=True)
     return from_rows(
         torch.bincount(matrix.col_indices(), minlength=matrix.shape[1]),

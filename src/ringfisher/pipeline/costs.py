@@ -168,10 +168,18 @@ class Size:
     def detections(self, positions: int, masses: int) -> Cost:
         return light(4e7 + 8 * positions * masses, 2 * positions * masses)
 
-    def fit(self, resolution: int) -> Cost:
-        step = self._coupling_seconds(resolution) + self.pixels**3 / FLOPS + 3e-5 * self.rays
-        numbers = 9 * self.pixels**2 + 600 * self.frame_rays + 4 * self._frame_blur + 3e7
-        return _heavy(numbers, 30 + 30 * step, 8 * self.frame + 20 * self.pixels + 2 * 512**2)
+    @property
+    def in_cells(self) -> "Size":
+        """Under the priors of a fit, whose lit cells stand in for pixels. They can be this many."""
+        cells = min(self.pixels, 5000 + self.pixels // 4)
+        rays = self.rays * cells // self.cells
+        return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="matern")
+
+    def fit(self, resolution: int, steps: int = 60) -> Cost:
+        cells, nodes = self.in_cells.pixels, min(resolution, 64) ** 2
+        numbers = 2.5 * cells**2 + 10 * cells * nodes + 10 * nodes**2 + 1000 * self.frame + 8e7
+        step = 0.3 + (200 * cells**2 + 2 * nodes**3) / FLOPS
+        return _heavy(numbers, steps * step, 20 * self.frame + 100 * cells)
 
     @property
     def _frame_blur(self) -> float:

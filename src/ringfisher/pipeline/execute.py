@@ -190,7 +190,8 @@ def _on_device(job: dict[str, Any], work: Callable[[Any], Any]) -> tuple[Any, se
         log.info("device: %s", used := devices.describe(device))
         if job["device"] == "auto" and device.type == "cpu" and devices.holds_gpu():
             used = devices.idle_gpu()
-        content = flatten(devices.in_smaller_blocks_if_need_be(work)(device))
+        result = devices.in_smaller_blocks_if_need_be(work)(device)
+        content = None if result is None else flatten(result)
     return content, {used} if job["device"] else set()
 
 

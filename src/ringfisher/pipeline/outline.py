@@ -9,11 +9,14 @@ from pydantic import BaseModel
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, psf_kernel
-from ringfisher.io.readers.observed_lens import load_observed, side_files
+from ringfisher.io.readers.observed_lens import LARGEST_RADIUS, load_observed, side_files
 from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
 from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.model.lens.cosmology import kpc_per_arcsec
+
+# In arcsec: the Einstein radius that costs are reckoned for, where there is no hint.
+USUAL_RADIUS = 1.5
 
 
 class Outline(BaseModel):
@@ -60,7 +63,10 @@ def observed_outline(name: str, lens: Lens) -> Outline:
         observed = load_observed(lens)
     except InputError as error:
         raise InputError(f"lenses.{name}: {error}") from None
-    data, radius = observed.data, observed.macro.einstein_radius
+    stated, radius = observed.macro, observed.hint or LARGEST_RADIUS
+    observed = observed.about(stated.x0, stated.y0, radius, lens.annulus.r_out)
+    data = observed.data
+    radius = observed.hint or min(USUAL_RADIUS, observed.half_width / 1.7)
     r_out = lens.annulus.r_out or max(1.7 * radius, 1.2 * (lens.annulus.r_in or 0))
     r_in = lens.annulus.r_in or 0.3 * r_out
     annulus = Annulus(r_in=r_in, r_out=r_out, m_max=lens.annulus.m_max, n_max=lens.annulus.n_max)

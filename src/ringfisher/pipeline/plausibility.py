@@ -7,7 +7,7 @@ import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.settings.config import Config
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.pipeline.outline import Outline
 
 MAX_MAP_SIDE = 2048
@@ -23,7 +23,7 @@ def doubts(config: Config, outlines: dict[str, Outline]) -> Iterator[str]:
             if key.startswith("phi") and abs(value) > 2 * math.pi:
                 yield f"lenses.{name}.{key} is {value:g}, and is taken as radians, not degrees."
         if not lens.is_observed:
-            yield from _ring(name, lens, outline)
+            yield from _ring(name, lens.parameters, outline)
 
 
 def _check_map(config: Config, name: str, outline: Outline) -> None:
@@ -40,7 +40,7 @@ def _check_map(config: Config, name: str, outline: Outline) -> None:
         )
 
 
-def _ring(name: str, lens: Lens, outline: Outline) -> Iterator[str]:
+def _ring(name: str, lens: MacroParameters, outline: Outline) -> Iterator[str]:
     annulus, radius, offset = outline.annulus, lens.einstein_radius, math.hypot(lens.x0, lens.y0)
     where = f"the annulus from {annulus.r_in:g}″ to {annulus.r_out:g}″"
     if radius / lens.q + offset >= annulus.r_in and abs(radius * lens.q - offset) <= annulus.r_out:

@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+FINAL = ("gather", "table", "figure", "coolest")  # the stages whose files are for users
+
+
 class Results:
     """The stores, tables and figures. A run may have been asked for only some of them."""
 
     def __init__(self, jobs: Jobs) -> None:
         self.run, self.config = jobs.run, jobs.run.config
-        wanted = [job for job in jobs.wanted() if job.stage in ("gather", "table", "figure")]
+        wanted = [job for job in jobs.wanted() if job.stage in FINAL]
         done = [job for job in wanted if job.is_done()]
         self.left, self.current = len(wanted) - len(done), {f for job in done for f in job.outputs}
 

@@ -147,6 +147,9 @@ class LensOfRun:
     def size(self) -> Size:
         config, outline, s = self.run.config, self.outline, self.outline.supersampling
         height, width = (n + s - 1 for n in outline.psf_shape)
+        noise = config.detector.noise
+        if self.observed or (noise and noise.correlation != "none"):
+            height, width = height + 3 * s, width + 6 * s  # whitening reads so many neighbours
         annulus, margin = outline.annulus, (max(height, width) / s - 1) * outline.pixel_scale
         cells = round(outline.pixels * s**2 * (1 + 1.3 * margin / (annulus.r_out - annulus.r_in)))
         per_cell = math.ceil(config.detector.subsamples / s) ** 2

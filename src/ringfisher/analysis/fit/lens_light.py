@@ -1,104 +1,175 @@
-"""The lens galaxy's light, as a sum of Gaussians with linear amplitudes and a constant sky.
+"""The light of the lens galaxy and its satellites, as a sum of Gaussians, and a constant sky.
 
-The Gaussians form two families, each with its own centre and ellipticity, so that the isophotes
-can twist. Arrays are [y, x] on the detector's pixels.
+The galaxy's Gaussians form families, each with its own centre and ellipticity, so that a disc can
+lie across a bulge. Arrays are [y, x] on the detector's pixels.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares, nnls
 
-WIDTHS = 9  # in each family
+from ringfisher.analysis.fit.frame import Frame
+
+FAMILIES, WIDTHS, SATELLITE_WIDTHS = 3, 7, 5
 # A galaxy's core is measured far better than any smooth model describes it. Counting this share
-# of the light as noise keeps the core from bending the model at the radius of the arcs.
-MODEL_ERROR = 0.03
+# of the light as noise keeps the core from bending the Gaussians at the radius of the arcs.
+MODEL_ERROR = 0.02
+# What real isophotes do that Gaussians cannot: for each order m, the usual amplitude of cos mφ as
+# a share of the light. Each varies with radius, in steps of `RADIAL_STEP` in ln r.
+HARMONICS = {0: 0.1, 1: 0.015, 2: 0.03, 3: 0.007, 4: 0.015, 6: 0.005}
+RADIAL_STEP = 0.45
+# The share by which the PSF's effect on a galaxy's core is taken to be unknown.
+CORE_ERROR = 0.05
 
 
 @dataclass(frozen=True)
-class LightFit:
-    shape: np.ndarray  # [family, 4] x0, y0 (arcsec) and the two ellipticity components
-    images: np.ndarray  # [component, y, x] each of unit amplitude, through the PSF
-    amplitudes: np.ndarray  # [component]
-    weight: np.ndarray  # 1/σ with the model's error, and 0 where not usable
+class Light:
+    """With no families, it is that of an image from which the light has been taken already."""
+
+    shape: np.ndarray  # [family, 4] x0, y0 (arcsec), and ln(1/q) times cos 2φ and sin 2φ
+    families: np.ndarray  # [family, y, x] through the PSF; the satellites' come last
+    sky: float
 
     @property
     def model(self) -> np.ndarray:
-        return np.tensordot(self.amplitudes, self.images, 1)
+        return self.families.sum(0) + self.sky
 
-    def freedom(self, elsewhere: np.ndarray) -> np.ndarray:
-        """[n, y, x] changes of the model, each of one standard deviation given those pixels."""
-        scale = np.maximum(
-            abs(self.amplitudes), 1 / np.linalg.norm(self.images * self.weight, axis=(1, 2))
+    @property
+    def core_error(self) -> np.ndarray:
+        """Large only where the light is as sharp as the PSF."""
+        light = self.families.sum(0)
+        sharp = abs(light - gaussian_filter(light, 1.5, mode="nearest"))
+        return CORE_ERROR * gaussian_filter(sharp, 1)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """(x, y) of the galaxy's peak."""
+        galaxy = self.families[:FAMILIES].sum(0)
+        return self.mean_shape(galaxy >= galaxy.max())[:2]
+
+    @property
+    def satellites(self) -> np.ndarray:
+        """[satellite, 2] their (x, y)."""
+        return self.shape[FAMILIES:, :2]
+
+    def shows_galaxy(self, frame: Frame) -> bool:
+        """Whether there is a peak, and not just a glow that stands in for faint arcs."""
+        galaxy = self.families[:FAMILIES].sum(0)
+        return bool(
+            (galaxy - gaussian_filter(galaxy, 3)).max() > 3 * np.median(frame.sigma[frame.usable])
         )
-        scaled = self.images * scale[:, None, None]
-        design = (scaled * self.weight)[:, elsewhere]
-        root = np.linalg.cholesky(design @ design.T + np.eye(len(design)))
-        return np.tensordot(np.linalg.inv(root), scaled, 1)
+
+    def mean_shape(self, where: np.ndarray) -> np.ndarray:
+        """[4] of the galaxy, with each family weighted by its light in the pixels `where`."""
+        flux = self.families[:FAMILIES, where].sum(1).clip(min=0) + 1e-300
+        return flux @ self.shape[:FAMILIES] / flux.sum()
+
+    def freedom(self, frame: Frame, highest_order: int = max(HARMONICS)) -> np.ndarray:
+        """[n, y, x] changes of the model, whose amplitudes have the prior N(0, 1)."""
+        if not len(self.shape):
+            return self.families
+        galaxy, scale = self.families[:FAMILIES].sum(0), frame.pixel_scale
+        centre = self.centre
+        _, _, *flattening = self.mean_shape(frame.distance(centre) < len(galaxy) * scale / 4)
+        z = _round_coordinate(frame, np.array([*centre, *flattening]))
+        log_r, angle = np.log(np.hypot(abs(z) / scale, 1)), np.angle(z)
+        columns = []
+        for knot in np.arange(0.5, log_r.max() + RADIAL_STEP / 2, RADIAL_STEP):
+            band = galaxy * np.exp(-((log_r - knot) ** 2) / RADIAL_STEP**2)
+            for m, share in HARMONICS.items():
+                if m <= min(highest_order, 2 * np.exp(knot)):  # or the pixels would not resolve it
+                    waves = (np.cos(m * angle), np.sin(m * angle))[: 1 + bool(m)]
+                    columns += [share * band * wave for wave in waves]
+        for light in self.families[FAMILIES:]:
+            columns += [0.3 * light, *(0.3 * slope for slope in np.gradient(light))]
+        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.theta.max()
+        return np.array([*columns, noise + 0 * galaxy, *(0.2 * noise * tilt.transpose(2, 0, 1))])
 
 
-class LensLight:
-    def __init__(self, shape: tuple[int, ...], pixel_scale: float, psf: np.ndarray) -> None:
-        """`psf` is on the detector's pixels. The sky is drawn wide enough to feed its wings."""
-        self.pixel_scale, self.shape = pixel_scale, shape
-        sky = [n + k - 1 for n, k in zip(shape, psf.shape, strict=True)]
-        self._y, self._x = ((np.arange(n) - (n - 1) / 2) * pixel_scale for n in sky)
-        self._size = [fft.next_fast_len(n, real=True) for n in sky]
-        self._psf = fft.rfft2(psf, self._size)
-        self._valid = (..., *(slice(k - 1, n) for k, n in zip(psf.shape, sky, strict=True)))
-        widths = np.geomspace(0.4 * pixel_scale, 0.6 * max(shape) * pixel_scale, 2 * WIDTHS)
-        self._widths = widths[::2], widths[1::2]
+def first_shape(centre: np.ndarray, satellites: list[tuple[float, float]]) -> np.ndarray:
+    """[family, 4] round, but for a little flattening that lets the families part ways."""
+    galaxy = [[*centre, 0.05 * np.cos(2 * i), 0.05 * np.sin(2 * i)] for i in range(FAMILIES)]
+    return np.array(galaxy + [[x, y, 0, 0] for x, y in satellites])
 
-    def fit(
-        self, image: np.ndarray, sigma: np.ndarray, usable: np.ndarray, start: np.ndarray
-    ) -> LightFit:
-        """Least squares over `usable`, from the shape `start`. Only the sky may be negative."""
-        weight = usable / np.hypot(sigma, MODEL_ERROR * image)
 
-        def solve(shape: np.ndarray) -> LightFit:
-            images = self._images(shape.reshape(2, 4))
-            design = np.concatenate([images, -images[-1:]])[:, usable] * weight[usable]
-            norm = np.linalg.norm(design, axis=1).clip(min=1e-300)
-            basis, square = np.linalg.qr(design.T / norm)
-            found = nnls(square, basis.T @ (image * weight)[usable], maxiter=10_000)[0] / norm
-            amplitudes = np.append(found[:-2], found[-2] - found[-1])
-            return LightFit(shape.reshape(2, 4), images, amplitudes, weight)
+def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.ndarray) -> Light:
+    """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
+    if not len(start):
+        return Light(start, np.zeros((0, *image.shape)), 0.0)
+    # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
+    sigma = np.hypot(frame.sigma, MODEL_ERROR * image)
+    weight = (1 / np.hypot(sigma, avoided * (abs(image) + 30 * frame.sigma)))[frame.usable]
+    target, scale = image[frame.usable] * weight, frame.pixel_scale
+    ladder = np.geomspace(0.4 * scale, 0.5 * max(image.shape) * scale, FAMILIES * WIDTHS)
+    small = np.geomspace(0.4 * scale, max(0.4, 3 * scale), SATELLITE_WIDTHS)
+    widths = [ladder[i::FAMILIES] for i in range(FAMILIES)] + [small] * (len(start) - FAMILIES)
+    edges = np.cumsum([len(each) for each in widths])[:-1]
+    reach = np.tile([4 * scale, 4 * scale, 1.8, 1.8], len(start))
+    middle = (start * [1, 1, 0, 0]).ravel()
+    first = start.ravel().clip(middle - 0.99 * reach, middle + 0.99 * reach)
+    # A family without light has no shape, and one among the arcs would follow them off centre.
+    stiffness = np.tile([1 / scale, 1 / scale, 1, 1], len(start)) * 3
+    solved: dict[bytes, tuple[Light, np.ndarray, np.ndarray]] = {}
 
-        reach = np.tile([6 * self.pixel_scale, 6 * self.pixel_scale, 0.6, 0.6], 2)
-        middle = (start * [1, 1, 0, 0]).ravel()
-        # SciPy's first step is no longer than its starting vector, unless that is exactly zero, so
-        # a centre of 1e-16″ would freeze the shape. Hence fit the change, from clear of the bounds.
-        first = start.ravel().clip(middle - 0.99 * reach, middle + 0.99 * reach)
-        best = least_squares(
-            lambda change: ((image - solve(first + change).model) * weight)[usable],
-            np.zeros_like(first),
-            bounds=(middle - reach - first, middle + reach - first),
-            x_scale=reach,
-            ftol=1e-3,
-            max_nfev=15,
+    def solve(change: np.ndarray) -> tuple[Light, np.ndarray, np.ndarray]:
+        """The light, the residuals, and their Jacobian with the amplitudes projected out."""
+        if change.tobytes() in solved:
+            return solved[change.tobytes()]
+        shape = (first + change).reshape(-1, 4)
+        squares = [abs(_round_coordinate(frame, each)) ** 2 for each in shape]
+        gaussians = [
+            np.exp(-0.5 * np.minimum(r2 / w[:, None, None] ** 2, 200))
+            for r2, w in zip(squares, widths, strict=True)
+        ]
+        blurred = _blurred(frame, np.concatenate(gaussians))
+        design = np.vstack([blurred[:, frame.usable] * weight, weight, -weight])
+        norm = np.linalg.norm(design, axis=1).clip(min=1e-300)
+        design /= norm[:, None]
+        gram = design @ design.T + 1e-11 * np.eye(len(design))
+        root = np.linalg.cholesky(gram)
+        found = nnls(root.T, np.linalg.solve(root, design @ target), maxiter=10_000)[0]
+        residual, used, found = target - found @ design, found > 0, found / norm
+        amplitudes, slopes = np.split(found[:-2], edges), []
+        for each, r2, w, a, g in zip(shape, squares, widths, amplitudes, gaussians, strict=True):
+            by_r2 = np.tensordot(-0.5 * a / w**2, g, 1)
+            for step in 1e-6 * np.eye(4):
+                slopes.append(by_r2 * (abs(_round_coordinate(frame, each + step)) ** 2 - r2) / 1e-6)
+        moved = _blurred(frame, np.array(slopes))[:, frame.usable] * weight
+        moved -= np.linalg.solve(gram[used][:, used], design[used] @ moved.T).T @ design[used]
+        families = [
+            np.tensordot(*p, 1) for p in zip(amplitudes, np.split(blurred, edges), strict=True)
+        ]
+        solved.clear()
+        solved[change.tobytes()] = (
+            Light(shape, np.array(families), found[-2] - found[-1]),
+            np.concatenate([residual, stiffness * (first + change - middle)]),
+            np.vstack([-moved.T, np.diag(stiffness)]),
         )
-        return solve(first + best.x)
+        return solved[change.tobytes()]
 
-    def _images(self, shape: np.ndarray) -> np.ndarray:
-        families = []
-        for (x0, y0, e1, e2), widths in zip(shape, self._widths, strict=True):
-            x, y = self._x - x0, (self._y - y0)[:, None]
-            r2 = (1 - e1) * x**2 + (1 + e1) * y**2 - 2 * e2 * x * y
-            families.append(np.exp(-0.5 * np.minimum(r2 / widths[:, None, None] ** 2, 200)))
-        blurred = fft.irfft2(
-            fft.rfft2(np.concatenate(families), self._size) * self._psf, self._size
-        )
-        return np.concatenate([blurred[self._valid], np.ones((1, *self.shape))])
+    # SciPy's first step is no longer than its starting vector, unless that is exactly zero, so
+    # a centre of 1e-16″ would freeze the shape. Hence fit the change, from clear of the bounds.
+    best = least_squares(
+        lambda change: solve(change)[1],
+        np.zeros_like(first),
+        lambda change: solve(change)[2],
+        bounds=(middle - reach - first, middle + reach - first),
+        x_scale=reach,
+        ftol=2e-3,
+        max_nfev=15,
+    )
+    return solve(best.x)[0]
 
 
-def on_pixels(psf: np.ndarray, supersampling: int) -> np.ndarray:
-    """A supersampled kernel, shared out linearly onto an odd grid of whole pixels."""
-    if supersampling == 1:
-        return psf
-    shares = []
-    for cells in psf.shape:
-        position = (np.arange(cells) - (cells - 1) / 2) / supersampling
-        reach = np.ceil(position[-1])
-        shares.append(np.maximum(0, 1 - abs(np.arange(-reach, reach + 1)[:, None] - position)))
-    return shares[0] @ psf @ shares[1].T
+def _blurred(frame: Frame, sky: np.ndarray) -> np.ndarray:
+    """The galaxy goes on beyond the frame, so what the PSF would bring in from there is added."""
+    return frame.blur(sky) + sky * (1 - frame.blur(np.ones(sky.shape[1:])))
+
+
+def _round_coordinate(frame: Frame, shape: np.ndarray) -> np.ndarray:
+    """[y, x] complex position, in which the ellipses of `shape` [4] are circles of equal area."""
+    z, flattening = (frame.theta - shape[:2]) @ np.array([1, 1j]), complex(*shape[2:])
+    half = max(abs(flattening), 1e-12) / 2
+    return np.cosh(half) * z - np.sinh(half) / (2 * half) * flattening * z.conj()

@@ -1,198 +1,202 @@
-"""Preparing an observed lens: its light, its annulus, its source and its macro-model."""
+"""The rounds of a fit. Each takes its light, noise, mesh and source prior from the last model."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, maximum_filter
 from torch import Tensor
 
 from ringfisher.analysis.fit import extent
-from ringfisher.analysis.fit.lens_light import LensLight, LightFit, on_pixels
-from ringfisher.analysis.fit.reconstruction import Image, Inversion, Reconstruction
-from ringfisher.analysis.fit.refinement import MacroPrior, Refinement, refine
+from ringfisher.analysis.fit.cells import Cells
+from ringfisher.analysis.fit.evidence import (
+    Evidence,
+    Mapping,
+    SourcePlane,
+    first_evidence,
+)
+from ringfisher.analysis.fit.foreground import with_core_error, with_measured_noise
+from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.lens_light import Light, fit_light
+from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
+from ringfisher.analysis.fit.mesh import SplineSource
+from ringfisher.analysis.fit.refinement import MacroPrior, refine
+from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior, envelope_of
 from ringfisher.errors import InputError
-from ringfisher.fisher.priors import source_prior
-from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.io.settings.lenses import Lens
-from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.scene import whole_image
-from ringfisher.model.source.resampling import resample
 
 log = logging.getLogger(__name__)
 
-# Rounds of the fit: the source's pixels as a share of the final ones, and the fall in χ² at
-# which the round ends. A coarse source pulls a poor start in; each round's model sets the next
-# one's lens light, annulus, source field and λ.
-ROUNDS = ((0.5, 10.0), (0.75, 2.0), (1.0, 0.3))
-# A given source is drawn on at least this many pixels, which makes the kernel its interpolation.
-DRAWN_PIXELS = 256
+# A source's nodes are solved for in a dense matrix, whose cost is the sixth power of this.
+MOST_NODES = 64
+# The adaptive prior's choices: the Matérn ν, and its length in cores of the mesh.
+SHAPES = [(0.5, 1.0), (1.5, 0.35), (1.5, 0.7), (1.5, 1.4), (1.5, 2.8)]
+# Pixels are joined where the arcs change by less than this many σ from one to the next, or by
+# more if there would otherwise be over so many single ones: G's cost is their square.
+SMOOTH, MOST_SINGLE = 0.1, 5000
+# In σ of the smoothed residuals: light beyond the annulus that is no part of the model.
+NEIGHBOUR = 4.0
 
 
 @dataclass(frozen=True)
 class Model:
-    """What is known of the lens at some point of the preparation. Images are [y, x]."""
+    """What is known of the lens at some point of the fit. Images are [y, x]."""
 
+    frame: Frame
     macro: MacroModel
-    light: LightFit | None
-    radii: tuple[float, float]
-    grid: SourceGrid
-    source: Tensor
-    arcs: np.ndarray  # the lensed source over the whole frame
-    refinement: Refinement | None = None
+    light: Light
+    source: SplineSource
+    arcs: np.ndarray  # the lensed source, through the PSF
+    foreground: np.ndarray  # the light, with the part of its freedom that was taken
+    shape: tuple[float, float] | None = None  # of `SHAPES`
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the modelled arcs, where they are masked too."""
+        return extent.arc_weights(self.unmasked.significance(self.arcs))
+
+    @property
+    def unmasked(self) -> Frame:
+        """With the usual noise in the pixels that are masked."""
+        frame = with_core_error(self.frame, self.light)
+        sigma = np.where(frame.usable, frame.sigma, np.median(frame.sigma[frame.usable]))
+        return replace(frame, sigma=sigma, usable=np.ones_like(frame.usable))
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.frame.image - self.foreground - self.arcs
 
 
+@dataclass(frozen=True)
+class Round:
+    model: Model
+    fit: Evidence
+    fitted: Frame  # the data less the light's model, on the pixels and with the noise of the fit
+    light: LightSolver
+    converged: bool
+
+
+@dataclass(frozen=True)
 class Preparation:
-    def __init__(
-        self,
-        observed: ObservedLens,
-        settings: Lens,
-        subsamples: int,
-        truncation: float,
-        device: torch.device,
-    ) -> None:
-        self.observed, self.data, self.settings = observed, observed.data, settings
-        self.subsamples, self.truncation, self.device = subsamples, truncation, device
-        self.psf = self.tensor(self.data.psf)
-        psf = on_pixels(self.data.psf, self.data.supersampling)
-        self._light = LensLight(self.data.image.shape, self.data.pixel_scale, psf)
-        scaled = observed.radius / observed.macro.einstein_radius
-        self._ring = (scaled > extent.INNER) & (scaled < extent.OUTER)
+    settings: Lens
+    measures_noise: bool
+    device: torch.device
 
-    def tensor(self, array: Any) -> Tensor:
+    def tensor(self, array: np.ndarray) -> Tensor:
         return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
 
-    def detector(self, mask: np.ndarray) -> PixelGrid:
-        return PixelGrid(self.data.pixel_scale, self.subsamples, self.tensor(mask))
+    def first_model(
+        self, frame: Frame, macro: MacroModel, source: SplineSource, shape: np.ndarray, rays: int
+    ) -> Model:
+        """`shape` starts the light."""
+        sky = Cells.everywhere(frame, rays, self.device)
+        arcs = frame.blur(sky.image(source.at(sky.traced(macro))))
+        light = fit_light(frame, frame.image - arcs, shape, arcs > 5 * frame.sigma)
+        return Model(frame, macro, light, source, arcs, light.model)
 
-    def mask(self, radii: tuple[float, float]) -> np.ndarray:
-        r = self.observed.radius
-        return self.data.usable & (r >= radii[0]) & (r <= radii[1])
-
-    def model(self, multipoles: Sequence[int]) -> Model:
-        start = MacroModel.from_polar(
-            dict(self.observed.macro), multipoles, "cartesian", self.device
+    def round(
+        self, last: Model, prior: MacroPrior | None, share: float, rays: int, tolerance: float
+    ) -> Round:
+        """With that `share` of the mesh's nodes along a side. With no `prior` the lens is held."""
+        frame, light, macro = last.frame, last.light, last.macro
+        weights = last.weights
+        radii = self.radii(last)
+        astray = binary_dilation(frame.significance(last.residual) > NEIGHBOUR, iterations=3)
+        neighbours = astray & (frame.distance() > radii[1])
+        if self.measures_noise:
+            lit = binary_dilation(weights > 0, iterations=2)
+            frame = with_measured_noise(frame, last.residual, light, astray | lit)
+        if share < 1 and last.shape:
+            light = fit_light(frame, frame.image - last.arcs, light.shape, neighbours)
+        plane, sky = self._source_plane(last, share, rays)
+        fitted = replace(
+            with_core_error(frame, light),
+            image=frame.image - light.model,
+            usable=frame.usable & ~neighbours & ~self._unwanted(frame, weights),
         )
-        return self._given(start) if self.data.source else self._fitted(start)
-
-    def _given(self, macro: MacroModel) -> Model:
-        given = self.data.source
-        assert given
-        factor = -(-DRAWN_PIXELS // len(given.brightness))
-        source = self.tensor(resample(given.brightness, factor * len(given.brightness)))
-        grid = SourceGrid(len(source), given.width, given.centre)
-        arcs = self._render(macro, grid, source)
-        light = self._fit_light(self.data.image - arcs, None)
-        return Model(macro, light, self._radii(self._weights(arcs)), grid, source, arcs)
-
-    def _fitted(self, macro: MacroModel) -> Model:
-        data, prior = self.data, MacroPrior.about(macro)
-        light = self._light_without_arcs()
-        for share, tolerance in ROUNDS:
-            arcs = data.image - light.model if light else data.image
-            weights = self._weights(arcs)
-            radii = self._radii(weights)
-            grid = self._source_grid(macro, weights * self.mask(radii), share)
-            inversion = Inversion(self._image(arcs, light, radii, grid), macro)
-            strength = inversion.best_strength()
-            log.info("annulus %s, %s, λ = %.3g", radii, grid, strength)
-            refinement = refine(inversion.solve(strength), prior, tolerance)
-            fit = refinement.fit
-            macro = replace(macro, fiducial=fit.inversion.macro.fiducial)
-            if share < 1:
-                lensed = self._render(macro, grid, fit.source)
-                light = self._fit_light(data.image - lensed, light)
-        final: Reconstruction = fit.inversion.solve(fit.inversion.best_strength())
-        lensed = self._render(macro, grid, final.source)
-        return Model(
-            macro,
-            light,
-            radii,
-            grid,
-            final.source,
-            lensed,
-            replace(refinement.with_slope_error(), fit=final),
+        solver = LightSolver(fitted, light.freedom(fitted), self.device)
+        fit, shape = self._evidence(
+            Mapping.of(Likelihood.of(fitted, solver, sky), plane, macro), last, share
         )
-
-    def _image(
-        self, arcs: np.ndarray, light: LightFit | None, radii: tuple[float, float], grid: SourceGrid
-    ) -> Image:
-        mask = self.mask(radii)
-        freedom = light.freedom(~mask)[:, mask] if light else np.zeros((0, mask.sum()))
-        return Image(
-            self.detector(mask),
-            self.psf,
-            self.data.supersampling,
-            data=self.tensor(arcs[mask]),
-            sigma=self.tensor(self.data.sigma[mask]),
-            light=self.tensor(freedom.T),
-            grid=grid,
-            truncation=self.truncation,
-            prior=partial(source_prior, self.settings.reconstruction),
-            prior_mean=self.psf.new_zeros(grid.size, grid.size),
+        converged = True
+        if prior:
+            fit, converged = vars(refine(fit, prior, tolerance)).values()
+        fit = fit.at_best_strength()
+        arcs = frame.blur(sky.image(fit.sky))
+        foreground = frame.image - fitted.image + solver.best(fitted.image - arcs)
+        model = Model(frame, fit.mapping.macro, light, fit.picture, arcs, foreground, shape)
+        log.info(
+            "%d nodes, %d cells, prior %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
+            *(len(fit.source), len(fit.sky), shape, fit.cost),
+            *(model.macro.value("einstein_radius"), model.macro.value("t")),
         )
+        return Round(model, fit, fitted, solver, converged)
 
-    def _render(self, macro: MacroModel, grid: SourceGrid, source: Tensor) -> np.ndarray:
-        frame, cells = self.detector(self.data.usable), self.data.supersampling
-        image = whole_image(macro, frame, self.psf, cells, (grid, source), self.truncation)
-        return image.cpu().numpy()
-
-    def _fit_light(
-        self, image: np.ndarray, last: LightFit | None, avoided: np.ndarray | bool = False
-    ) -> LightFit | None:
-        if not self.data.has_lens_light:
-            return None
-        start = np.tile([self.observed.macro.x0, self.observed.macro.y0, 0, 0], (2, 1))
-        # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
-        sigma = np.hypot(self.data.sigma, avoided * (image + 30 * self.data.sigma))
-        return self._light.fit(image, sigma, self.data.usable, last.shape if last else start)
-
-    def _light_without_arcs(self) -> LightFit | None:
-        """First without the ring where arcs are likely, then without the arcs that show up."""
-        data = self.data
-        avoided = abs(self.observed.radius / self.observed.macro.einstein_radius - 1.05) < 0.45
-        light = self._fit_light(data.image, None, avoided)
-        if light is None:
-            return None
-        bright = extent.significance(data.image - light.model, data.sigma, data.usable) > 2.5
-        avoided = binary_dilation(bright, iterations=2) & self._ring
-        return self._fit_light(data.image, light, avoided)
-
-    def _weights(self, arcs: np.ndarray) -> np.ndarray:
-        """[y, x] how far each pixel of the arcs stands above the limit of detection."""
-        found = extent.significance(arcs, self.data.sigma, self.data.usable)
-        weights = self._ring * (
-            found - max(extent.DETECTION, extent.FAINTEST * found[self._ring].max())
-        ).clip(min=0)
-        if np.count_nonzero(weights) < 10:
-            raise InputError(
-                "No arcs stand out from the noise near the Einstein radius. Check einstein_radius, "
-                "x0, y0 and pixel_scale, and that the noise map is of the kind stated."
-            )
-        return weights
-
-    def _radii(self, weights: np.ndarray) -> tuple[float, float]:
-        radius, wanted = self.observed.macro.einstein_radius, self.settings.annulus
+    def radii(self, model: Model) -> tuple[float, float]:
+        """Of the annulus."""
+        frame, weights, macro = model.frame, model.weights, model.macro
+        if np.count_nonzero(weights * frame.usable) < 10:
+            raise InputError(extent.NO_ARCS)
+        wanted, r, scale = self.settings.annulus, frame.distance(), frame.pixel_scale
         r_in, r_out = extent.annulus_radii(
-            self.observed.radius.ravel(), weights.ravel(), radius, self.data.pixel_scale
+            r.ravel(),
+            weights.ravel(),
+            macro.value("einstein_radius"),
+            scale,
+            min(r.shape) * scale / 2,
         )
         radii = wanted.r_in or r_in, wanted.r_out or r_out
-        if not (weights * self.mask(radii)).any():
+        if not (weights * frame.usable)[(r >= radii[0]) & (r <= radii[1])].any():
             raise InputError(
                 f"The annulus from {radii[0]:g}″ to {radii[1]:g}″ misses the arcs, which lie "
                 f"between {r_in:g}″ and {r_out:g}″. Change the lens's annulus, or leave it out."
             )
         return radii
 
-    def _source_grid(self, macro: MacroModel, weights: np.ndarray, share: float) -> SourceGrid:
-        theta = self.detector(weights > 0).points()[self.tensor(weights > 0)]
-        beta = (theta - macro.deflection(macro.fiducial, theta)).cpu().numpy()
-        width, centre = extent.source_window(beta, weights[weights > 0])
-        width = self.settings.source_fov or max(width, 4 * self.data.pixel_scale)
-        return SourceGrid(round(share * self.settings.reconstruction.resolution), width, centre)
+    def _unwanted(self, frame: Frame, weights: np.ndarray) -> np.ndarray:
+        """[y, x] the arcs that the user's annulus leaves out. The rest still shows the light."""
+        wanted, r = self.settings.annulus, frame.distance()
+        outside = (r < (wanted.r_in or 0)) | (r > (wanted.r_out or np.inf))
+        return outside & binary_dilation(weights > 0, iterations=2)
+
+    def _source_plane(self, last: Model, share: float, rays: int) -> tuple[SourcePlane, Cells]:
+        """And the cells whose rays can reach its mesh."""
+        frame, weights, wanted = last.unmasked, last.weights, self.settings.reconstruction
+        pixels = Cells.everywhere(frame, 2, self.device)
+        beta = pixels.traced(last.macro).mean(1)
+        side = max(8, round(share * min(wanted.resolution, MOST_NODES)))
+        mesh = extent.mesh_about(beta, pixels.sums(weights), side, frame.pixel_scale)
+        if wanted.kind != "adaptive" or self.settings.source_fov:
+            mesh = extent.even_mesh(mesh, self.settings.source_fov)
+        lit = pixels.image(mesh.covers(beta, 1.5)) > 0
+        steepness = np.hypot(*np.gradient(last.arcs)) / frame.sigma / frame.sum_variance**0.5
+        steepness = maximum_filter(steepness, 3)
+        limit = max(SMOOTH, np.quantile(steepness[lit], max(0, 1 - MOST_SINGLE / lit.sum())))
+        sky = Cells.of(frame, lit, rays, self.device, steepness < limit)
+        weight = sky.sums(weights) + 1e-3 * weights.max()
+        return SourcePlane(mesh, sky.traced(last.macro).mean(1), weight), sky
+
+    def _evidence(
+        self, mapping: Mapping, last: Model, share: float
+    ) -> tuple[Evidence, tuple[float, float]]:
+        """Under the best of the prior's shapes. The finest round keeps the one before."""
+        mesh, wanted = mapping.plane.mesh, self.settings.reconstruction
+        if wanted.kind != "adaptive":
+            flat = torch.ones_like(mesh.nodes[:, 0])
+            form = PriorForm(wanted.kind, wanted.length, wanted.smoothness, flat)
+            return first_evidence(mapping, SourcePrior.of(mesh, form)), SHAPES[0]
+        envelope = envelope_of(mesh, last.source.at(mesh.nodes[:, None]))
+        core = float(mesh.core.minimum(mesh.limits[1]).prod().sqrt())
+        shapes = SHAPES[:1] if last.shape is None else SHAPES if share < 1 else [last.shape]
+        fits = (
+            (
+                first_evidence(
+                    mapping, SourcePrior.of(mesh, PriorForm("matern", cores * core, nu, envelope))
+                ),
+                (nu, cores),
+            )
+            for nu, cores in shapes
+        )
+        return min(fits, key=lambda pair: pair[0].cost)

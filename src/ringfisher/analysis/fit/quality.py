@@ -1,43 +1,128 @@
 """How far a fit can be trusted."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from ringfisher.analysis.fit.reconstruction import Reconstruction
-from ringfisher.fisher.projector import Projector
-from ringfisher.model.response.linear import linearize
+from ringfisher.analysis.fit.cells import Cells
+from ringfisher.analysis.fit.fitting import Fit
 
-NOISE_DRAWS, PERTURBERS = 4, 48
-# No model fits independent noise this well, in reduced χ².
-LOWEST_LIKELY = 0.7
+# Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
+POOR, POOR_ON_ARCS = 1.25, 1.5
+MOST_MASKED = 0.4
+# Of θ_E: the largest relative error, and the gap to another lens that the search found as good.
+LOOSEST = 0.05
+# In −2 ln Z, the lead that rules another lens out.
+CLEAR_LEAD = 6.0
+# The least S/N of the images of negative parity, without which nothing has been seen twice.
+COUNTER_IMAGE = 5.0
+# Of a large sum of the residuals, over what the noise map says.
+MOST_VARIANCE = 2.5
+CALIBRATED = (0.75, 1.33)
 
 
-def is_poor(chi2: float, freedom: float) -> bool:
-    """Too large for chance, and for the tenth by which a noise map is commonly off."""
-    return chi2 / freedom > max(1.25, 1 + 5 * math.sqrt(2 / freedom))
+@dataclass(frozen=True)
+class Quality:
+    fit: Fit
+    radius_error: float  # of θ_E, in arcsec
+    recovered: tuple[float, float]  # over predicted, and its error
 
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """[y, x] the residuals; NaN where they were not fitted."""
+        last = self.fit.last
+        image = np.full(last.fitted.usable.shape, np.nan)
+        image[last.fitted.usable] = last.light.whitened(self.fit.model.residual).cpu().numpy()
+        return image
 
-def noise_share(fit: Reconstruction) -> float:
-    """The share of a small perturber's Δχ² that is noise in the reconstructed source.
+    @cached_property
+    def in_annulus(self) -> np.ndarray:
+        frame, (r_in, r_out) = self.fit.last.fitted, self.fit.radii
+        return frame.usable & (frame.distance() >= r_in) & (frame.distance() <= r_out)
 
-    The reconstruction is linear in the data, so its noise is what it makes of noise alone. The
-    result is the median over perturbers across the annulus, each an isothermal sphere. It is taken
-    after marginalising, which removes far more of the true signal than of the noise's.
-    """
-    inversion, rng = fit.inversion, np.random.default_rng(0)
-    detector = inversion.image.detector
-    pixels = detector.points()[detector.mask]
-    offset = inversion.lens.rays.theta[..., None] - pixels[:: len(pixels) // PERTURBERS + 1].T
-    alpha = torch.nn.functional.normalize(offset, dim=2)
-    projector = Projector(fit.solver, fit.macro_columns())
+    @cached_property
+    def parameters(self) -> float:
+        """The effective number of them, all counted against the annulus."""
+        last = self.fit.last
+        lens = 0 if self.fit.is_given else last.fit.effective_parameters + len(self.fit.prior.mean)
+        return lens + last.light.effective_parameters() / 2  # the light is fitted beyond it too
 
-    def chi2(source: Tensor) -> Tensor:
-        change = linearize(inversion.simulator, source)[0].to_deflection(alpha)
-        return projector.quadratic(inversion.jacobian.readout @ change)
+    def reduced_chi2(self, where: np.ndarray) -> tuple[float, float]:
+        """And its standard deviation."""
+        freedom = max(where.sum() - self.parameters, where.sum() / 2, 1)
+        return float((self.whitened[where] ** 2).sum() / freedom), math.sqrt(2 / freedom)
 
-    draws = fit.target.new_tensor(rng.standard_normal((NOISE_DRAWS, len(fit.target))))
-    noise = [chi2(fit.of(draw).source - inversion.image.prior_mean) for draw in draws]
-    return float((torch.stack(noise).mean(0) / chi2(fit.source)).median())
+    @cached_property
+    def signal(self) -> np.ndarray:
+        """[y, x] the arcs' squared S/N, where they are masked too."""
+        model = self.fit.model
+        whole = model.unmasked
+        return (model.weights > 0) * (model.arcs / whole.sigma) ** 2 / whole.sum_variance
+
+    @property
+    def masked_share(self) -> float:
+        return float(self.signal[~self.fit.model.frame.usable].sum() / self.signal.sum())
+
+    def faults(self) -> Iterator[str]:
+        """Each reason not to trust the fit."""
+        fit, radius = self.fit, self.fit.model.macro.value("einstein_radius")
+        for name, where, limit in (
+            ("in the annulus", self.in_annulus, POOR),
+            ("on the arcs", self.in_annulus & (fit.model.weights > 0), POOR_ON_ARCS),
+        ):
+            value, scatter = self.reduced_chi2(where)
+            if value > max(limit, 1 + 5 * scatter):
+                yield (
+                    f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, or add it "
+                    "under `satellites`."
+                )
+                break
+        if (
+            variance := fit.model.frame.sum_variance
+        ) > MOST_VARIANCE and fit.observed.data.correlation is None:
+            yield (
+                f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
+                "variance: check the map and `lens_light`, or give the noise's `correlation`."
+            )
+        if not fit.last.converged:
+            yield "The fit did not converge: give a start nearer the answer."
+        if self.masked_share > MOST_MASKED:
+            yield f"The mask hides {self.masked_share:.0%} of the arcs' signal."
+        if fit.is_given:
+            return
+        if (counter := self._counter_image()) < COUNTER_IMAGE:
+            yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
+        if self.radius_error > LOOSEST * radius:
+            yield f"The data fix the Einstein radius only to {self.radius_error / radius:.0%}."
+        for rival in fit.rivals:
+            other = rival.macro.value("einstein_radius")
+            if rival.cost < CLEAR_LEAD and abs(other - radius) > max(
+                LOOSEST * radius, 3 * self.radius_error
+            ):
+                yield f"A lens with an Einstein radius of {other:.2f}″ fits about as well."
+                break
+
+    def cautions(self) -> Iterator[str]:
+        """What bears on the sensitivity, though the fit may be good."""
+        ratio, error = self.recovered
+        if not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:
+            yield (
+                f"Refits find {ratio:.2f} ± {error:.2f} of the Δχ² predicted for injected haloes, "
+                "so scale its maps by that."
+            )
+
+    def _counter_image(self) -> float:
+        model = self.fit.model
+        frame = model.frame
+        beta = (
+            Cells.everywhere(frame, 2, model.macro.fiducial.device)
+            .traced(model.macro)
+            .cpu()
+            .numpy()
+        )
+        along_x, along_y = beta[:, 1] - beta[:, 0], beta[:, 2] - beta[:, 0]
+        flipped = along_x[:, 0] * along_y[:, 1] < along_x[:, 1] * along_y[:, 0]
+        return math.sqrt(self.signal[flipped.reshape(frame.usable.shape) & frame.usable].sum())

@@ -1,4 +1,4 @@
-"""Local refinement of the macro-model by damped Gauss–Newton, with the source solved out."""
+"""Climbing the evidence over the macro-model, by a quasi-Newton method in a trust region."""
 
 import logging
 import math
@@ -7,106 +7,118 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.reconstruction import Reconstruction
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.analysis.fit.evidence import Evidence
+from ringfisher.model.lens.macro import SATELLITE, MacroModel
 
 log = logging.getLogger(__name__)
 
-MAX_STEPS = 40
-# Roughly the scatter of the slope among galaxies.
-SLOPE_ERROR = 0.15
+MAX_STEPS = 30
+# Roughly how galaxies scatter: each component of e = (1 − q)/(1 + q) about their light's, and of
+# the shear about zero.
+ELLIPTICITY, SHEAR = 0.12, 0.07
+# In arcsec: of a satellite's mass about its light, and of its Einstein radius about the user's.
+SATELLITE_OFFSET, SATELLITE_RADIUS = 0.03, 0.15
 
 
 @dataclass(frozen=True)
 class MacroPrior:
-    """Gaussian, and broad: it only keeps directions that the data do not see from wandering."""
-
     mean: Tensor  # [parameter]
     width: Tensor  # [parameter]
-    limit: Tensor  # [parameter] in widths; beyond it the model may be invalid, and no step goes
 
     @classmethod
-    def about(cls, macro: MacroModel) -> "MacroPrior":
-        """Wider than galaxies vary, and narrow enough that three widths leave the model valid.
+    def about(
+        cls, macro: MacroModel, centre: float, slope: float, multipoles: float
+    ) -> "MacroPrior":
+        """With these widths: for the `centre` in arcsec, and for `multipoles` in Einstein radii."""
+        radius = macro.value("einstein_radius")
+        by_stem = {"x0": centre, "y0": centre, "einstein": 0.3 * radius, "t": slope}
+        by_stem |= {"e": ELLIPTICITY, "gamma": SHEAR, "a": multipoles * radius}
 
-        The slope is held. Changing it mostly rescales the source, which no image constrains, so
-        a free slope drifts to whatever suits the source's prior and grid, and takes Δχ² with it.
-        """
-        p = dict(zip(macro.names, macro.fiducial.tolist(), strict=True))
-        radius, e = p["einstein_radius"], math.hypot(p["e_cos"], p["e_sin"])
-        widths = {
-            **dict.fromkeys(("x0", "y0", "einstein"), 0.2 * radius),
-            "t": 1e-3,
-            "e": min(0.15, (0.905 - e) / 4.3),
-            "gamma": 0.15,
-            "a": 0.02 * radius,
-        }
-        stems = [name.split("_")[0] for name in macro.names]
-        new = macro.fiducial.new_tensor
-        limits = [math.inf if stem in ("a", "t") else 3 for stem in stems]
-        return cls(macro.fiducial, new([widths[stem] for stem in stems]), new(limits))
+        def width(name: str) -> float:
+            if name.startswith(SATELLITE):
+                return SATELLITE_RADIUS if name.endswith("radius") else SATELLITE_OFFSET
+            return by_stem[name.split("_")[0]]
 
-    def offset(self, fit: Reconstruction) -> Tensor:
-        return (fit.inversion.macro.fiducial - self.mean) / self.width
+        return cls(macro.fiducial, macro.fiducial.new_tensor([width(n) for n in macro.names]))
+
+    def offset(self, fit: Evidence) -> Tensor:
+        return (fit.mapping.macro.fiducial - self.mean) / self.width
+
+    def cost(self, fit: Evidence) -> float:
+        """−2 ln of the posterior."""
+        return fit.cost + float(self.offset(fit).square().sum())
 
 
 @dataclass(frozen=True)
 class Refinement:
-    fit: Reconstruction
-    covariance: Tensor  # [parameter, parameter]
+    fit: Evidence
     converged: bool
 
-    def with_slope_error(self) -> "Refinement":
-        """With `SLOPE_ERROR` added along the direction in which the rest follow the held slope."""
-        index = self.fit.inversion.macro.names.index("t")
-        valley = SLOPE_ERROR * self.covariance[index] / self.covariance[index, index]
-        return replace(self, covariance=self.covariance + valley.outer(valley))
+
+def refine(
+    fit: Evidence, prior: MacroPrior, tolerance: float, steps: int | None = None
+) -> Refinement:
+    """Until −2 ln of the posterior is expected to fall by less than `tolerance`.
+
+    Steps and curvatures are in units of the prior's widths.
+    """
+    curvature, descent, reach = gauss_newton(fit, prior), score(fit, prior), 1.0
+    for step in range(steps or MAX_STEPS):
+        if float(descent @ torch.linalg.solve(curvature, descent)) < tolerance:
+            return Refinement(fit, True)
+        shift = _within(curvature, descent, reach)
+        expected, length = float(shift @ (2 * descent - curvature @ shift)), float(shift.norm())
+        macro = fit.mapping.macro
+        macro = replace(macro, fiducial=macro.fiducial + prior.width * shift)
+        trial = fit.moved(macro) if _is_physical(macro.names, macro.fiducial) else fit
+        gain = prior.cost(fit) - prior.cost(trial)
+        log.debug("step %d of %.3g gains %.3g (%.3g expected)", step, length, gain, expected)
+        if gain <= 0:
+            if expected < tolerance:  # the rest lies below the evidence's own ripple
+                return Refinement(fit, trial is not fit)
+            reach = length / 3
+            continue
+        fit, last, descent = trial, descent, score(trial, prior)
+        reach = max(reach, 2 * length) if gain > expected / 2 else length
+        curvature = _updated(curvature, shift, last - descent)
+    return Refinement(fit, False)
 
 
-def refine(fit: Reconstruction, prior: MacroPrior, tolerance: float) -> Refinement:
-    """Step until the objective falls by less than `tolerance`, at the strength of `fit`."""
-
-    def objective(trial: Reconstruction) -> float:
-        return trial.objective + float(prior.offset(trial).square().sum())
-
-    damping, stride = 1e-3, 1.0
-    curvature, descent = _normal_equations(fit, prior)
-    for step in range(MAX_STEPS):
-        # In units of the prior's widths, so that damping holds back the weakest directions first.
-        floor = damping * curvature.diagonal().median()
-        shift = torch.linalg.solve(curvature + floor * torch.ones_like(descent).diag(), descent)
-        expected = float(shift @ (2 * descent - curvature @ shift))
-        shift, gain = stride * shift, 0.0
-        if ((prior.offset(fit) + shift).abs() < prior.limit).all():
-            trial = fit.moved(prior.width * shift)
-            gain = objective(fit) - objective(trial)
-        log.info(
-            "step %d: objective %.6g falls by %.3g (%.3g expected)",
-            step,
-            objective(fit),
-            gain,
-            expected,
-        )
-        if gain > 0:
-            fit, damping = trial, damping / 10
-            curvature, descent = _normal_equations(fit, prior)
-        elif stride == 1:
-            damping = max(10 * damping, 1e-2)
-        # Noise in the source inflates the curvature, so steps along a valley come out too short.
-        stride = 3 * stride if gain > 1.5 * stride * expected else 1.0
-        if converged := max(gain, expected) < tolerance:
-            break
-    covariance = torch.linalg.inv(curvature) * prior.width.outer(prior.width)
-    pinned = bool((prior.offset(fit).abs() > 0.95 * prior.limit).any())
-    return Refinement(fit, covariance, converged and not pinned)
+def score(fit: Evidence, prior: MacroPrior) -> Tensor:
+    """[parameter] the gradient of ln of the posterior."""
+    shifts = fit.mapping.against_mesh(fit.mapping.macro_shifts)
+    return torch.einsum("cd,cdp->p", fit.force(), shifts) * prior.width - prior.offset(fit)
 
 
-def _normal_equations(fit: Reconstruction, prior: MacroPrior) -> tuple[Tensor, Tensor]:
-    """Half the Hessian and minus half the gradient, with the linear terms solved out."""
-    macro, (linear, precision) = fit.macro_columns() * prior.width, fit.linear_terms
-    count, columns = macro.shape[1], torch.cat([macro, linear], dim=1)
-    precision = torch.cat([torch.ones_like(prior.width), precision])
-    full = columns.T @ fit.solver.unabsorbed(columns).values + precision.diag()
-    shared = full[:count, count:]
-    curvature = full[:count, :count] - shared @ torch.linalg.solve(full[count:, count:], shared.T)
-    return curvature, macro.T @ fit.residual - prior.offset(fit)
+def gauss_newton(fit: Evidence, prior: MacroPrior) -> Tensor:
+    """[parameter, parameter] minus the Hessian of ln of the posterior, for the fitted source."""
+    shifts = fit.mapping.against_mesh(fit.mapping.macro_shifts) * prior.width
+    columns = torch.einsum("cd,cdp->cp", fit.picture.slopes(fit.mapping.beta).sum(1), shifts)
+    curvature = columns.T @ fit.unabsorbed(columns)
+    return (curvature + curvature.T) / 2 + torch.ones_like(prior.width).diag()
+
+
+def _within(curvature: Tensor, descent: Tensor, reach: float) -> Tensor:
+    """Newton's step, damped until it is no longer than `reach`."""
+    values, vectors = torch.linalg.eigh(curvature)
+    along, damping = vectors.T @ descent, 0.0
+    while (along / (values + damping)).norm() > reach:
+        damping = max(1.3 * damping, 0.1)
+    return vectors @ (along / (values + damping))
+
+
+def _updated(curvature: Tensor, shift: Tensor, change: Tensor) -> Tensor:
+    """By BFGS, with Powell's damping, which keeps it positive definite."""
+    predicted = curvature @ shift
+    expected, found = float(shift @ predicted), float(shift @ change)
+    if found < 0.2 * expected:
+        change = torch.lerp(predicted, change, 0.8 * expected / (expected - found))
+    return (
+        curvature + change.outer(change) / (shift @ change) - predicted.outer(predicted) / expected
+    )
+
+
+def _is_physical(names: tuple[str, ...], values: Tensor) -> bool:
+    p = dict(zip(names, values.tolist(), strict=True))
+    shear, e = (math.hypot(p[f"{stem}_cos"], p[f"{stem}_sin"]) for stem in ("gamma", "e"))
+    return p["einstein_radius"] > 0 and 0.3 < p["t"] < 1.8 and e < 0.75 and shear < 0.5

@@ -4,6 +4,7 @@ A halo shifts the rays, and the image is linear in that shift while it is small 
 source's structure. So the test is on the shift, weighted by where the image responds.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -30,8 +31,11 @@ def linear_limit(scene: Scene, case: Linearization) -> float:
         change = case.whitening @ (torch.stack(images, dim=1) - case.image[:, None])
         return float((change / shift - linear).norm() / linear.norm())
 
-    # The error grows about as the shift does, so this settles in a few steps.
-    shift = scene.grid.width / 100
+    return shift_at_tolerated_error(error, scene.grid.width / 100)
+
+
+def shift_at_tolerated_error(error: Callable[[float], float], shift: float) -> float:
+    """From a first `shift`. The error grows about as the shift does, so a few steps settle it."""
     for _ in range(5):
         shift *= min(4, TOLERATED_ERROR / error(shift))
     return shift

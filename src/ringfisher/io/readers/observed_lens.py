@@ -1,19 +1,22 @@
-"""An observed lens from its settings, cut to the frame that matters. No torch is imported."""
+"""An observed lens from its settings, and the frame that matters. No torch is imported."""
 
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.settings.geometry import OwnRedshifts, Redshifts
-from ringfisher.io.settings.lenses import Lens, MacroParameters
+from ringfisher.io.settings.lenses import Lens, MacroParameters, Satellite
 from ringfisher.io.settings.section import validate
 
-# The frame's half-width, in Einstein radii.
-FRAME = 2.2
+# The frame's half-width, in Einstein radii. A double's outer image can lie beyond 2.
+FRAME = 2.7
+# In arcsec, the largest Einstein radius that is looked for without a hint.
+LARGEST_RADIUS = 2.5
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,47 @@ class ObservedLens:
     macro: MacroParameters  # in the frame
     redshifts: Redshifts
     origin: tuple[float, float]  # the frame's centre, in arcsec from the middle of the user's image
+    hint: float | None  # of the Einstein radius; without one, that of `macro` means nothing
+    satellites: tuple[Satellite, ...]  # in the frame
 
     @property
     def radius(self) -> np.ndarray:
         """[y, x] arcsec from the frame's centre."""
         y, x = (np.arange(n) - (n - 1) / 2 for n in self.data.image.shape)
         return np.hypot(y[:, None], x) * self.data.pixel_scale
+
+    @property
+    def half_width(self) -> float:
+        return min(self.data.image.shape) * self.data.pixel_scale / 2
+
+    def framed(self, x: float, y: float, half_width: float) -> "ObservedLens":
+        """Cut about (x, y), to the nearest pixel, and as far as the image goes. In arcsec."""
+        data, scale = self.data, self.data.pixel_scale
+        shift, window = (round(y / scale), round(x / scale)), []
+        for n, offset in zip(data.image.shape, shift, strict=True):
+            reach = max(0, min(math.ceil(half_width / scale), n // 2 - abs(offset)))
+            window.append(slice(n // 2 + offset - reach, (n + 1) // 2 + offset + reach))
+        y, x = (offset * scale for offset in shift)
+        source = data.source and replace(
+            data.source, centre=(data.source.centre[0] - x, data.source.centre[1] - y)
+        )
+        image, sigma, usable = (a[tuple(window)] for a in (data.image, data.sigma, data.usable))
+
+        def moved(galaxy: Any) -> Any:
+            return galaxy.model_copy(update={"x0": galaxy.x0 - x, "y0": galaxy.y0 - y})
+
+        return replace(
+            self,
+            data=replace(data, image=image, sigma=sigma, usable=usable, source=source),
+            macro=moved(self.macro),
+            origin=(self.origin[0] + x, self.origin[1] + y),
+            satellites=tuple(map(moved, self.satellites)),
+        )
+
+    def about(self, x: float, y: float, radius: float, r_out: float | None) -> "ObservedLens":
+        """The frame of a ring of that `radius`: about the middle, unless (x, y) is far from it."""
+        off_centre = math.hypot(x, y) > 0.15 * radius
+        return self.framed(x * off_centre, y * off_centre, max(FRAME * radius, 1.1 * (r_out or 0)))
 
 
 def side_files(lens: Lens) -> list[Path]:
@@ -38,6 +76,7 @@ def side_files(lens: Lens) -> list[Path]:
 
 
 def load_observed(lens: Lens) -> ObservedLens:
+    """With the whole of its image."""
     from ringfisher.io.readers.coolest import read_coolest
     from ringfisher.io.readers.observed_files import read_observation
 
@@ -53,7 +92,7 @@ def load_observed(lens: Lens) -> ObservedLens:
         if data.macro is None:
             raise InputError(
                 f"{file} gives no value for its mass model. Fill it in, or name its image, noise "
-                "map and PSF under `observation`, with an approximate einstein_radius."
+                "map and PSF under `observation`."
             )
         macro = MacroParameters.model_validate(data.macro)
     redshifts = _redshifts(lens.redshifts or OwnRedshifts(), data, file)
@@ -61,7 +100,8 @@ def load_observed(lens: Lens) -> ObservedLens:
         data = replace(data, has_lens_light=lens.lens_light)
     if lens.source_fov and data.source:
         raise InputError(f"{file} has its own source. Remove source_fov, or set refit to true.")
-    observed = _framed(ObservedLens(data, macro, redshifts, (0, 0)), lens.annulus.r_out or 0, file)
+    hint = macro.einstein_radius if lens.coolest else lens.einstein_radius
+    observed = ObservedLens(data, macro, redshifts, (0, 0), hint, lens.satellites)
     _require_ring(observed, file)
     return observed
 
@@ -86,39 +126,24 @@ def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
     return validate(Redshifts, values, origin)
 
 
-def _framed(lens: ObservedLens, r_out: float, file: Path) -> ObservedLens:
-    """Cropped about the image's middle or, if the lens is far from there, about the lens."""
-    data, macro = lens.data, lens.macro
-    scale = data.pixel_scale
-    off_centre = math.hypot(macro.x0, macro.y0) > 0.15 * macro.einstein_radius
-    shift = [round(value / scale) * off_centre for value in (macro.y0, macro.x0)]
-    half = math.ceil(max(FRAME * macro.einstein_radius, 1.1 * r_out) / scale)
-    window = []
-    for n, offset in zip(data.image.shape, shift, strict=True):
-        reach = min(half, n // 2 - abs(offset))
-        if reach * scale < macro.einstein_radius or macro.einstein_radius < 3 * scale:
-            raise InputError(
-                f"{file}: a ring of {macro.einstein_radius:g}″ about ({macro.x0:g}, {macro.y0:g}) "
-                f"needs to be at least 3 pixels of {scale:g}″ in radius and to fit in the image. "
-                "Check einstein_radius, x0, y0 and pixel_scale."
-            )
-        window.append(slice(n // 2 + offset - reach, (n + 1) // 2 + offset + reach))
-    y, x = (offset * scale for offset in shift)
-    source = data.source and replace(
-        data.source, centre=(data.source.centre[0] - x, data.source.centre[1] - y)
-    )
-    image, sigma, usable = (part[tuple(window)] for part in (data.image, data.sigma, data.usable))
-    return ObservedLens(
-        replace(data, image=image, sigma=sigma, usable=usable, source=source),
-        macro.model_copy(update={"x0": macro.x0 - x, "y0": macro.y0 - y}),
-        lens.redshifts,
-        (x, y),
-    )
-
-
 def _require_ring(lens: ObservedLens, file: Path) -> None:
-    ring = abs(lens.radius / lens.macro.einstein_radius - 1) < 0.3
-    if (share := lens.data.usable[ring].mean()) < 0.15:
+    macro, scale = lens.macro, lens.data.pixel_scale
+    radius = lens.hint or 5 * scale
+    frame = lens.about(macro.x0, macro.y0, lens.hint or LARGEST_RADIUS, None)
+    if frame.half_width < radius or radius < 3 * scale:
+        raise InputError(
+            f"{file}: a ring of {radius:g}″ about ({macro.x0:g}, {macro.y0:g}) "
+            f"needs to be at least 3 pixels of {scale:g}″ in radius and to fit in the image. "
+            "Check einstein_radius, x0, y0 and pixel_scale."
+        )
+    for galaxy in frame.satellites:
+        if max(abs(galaxy.x0), abs(galaxy.y0)) > frame.half_width:
+            raise InputError(
+                f"{file}: a satellite lies outside the frame, which reaches {frame.half_width:g}″ "
+                "from the lens. Give x0 and y0 in arcsec from the middle of the image."
+            )
+    near = abs(frame.radius / radius - 1) < 0.3 if lens.hint else frame.radius < 1.5
+    if (share := frame.data.usable[near].mean()) < 0.15:
         raise InputError(
             f"{file}: only {share:.0%} of the pixels near the Einstein radius are usable. Check "
             "the noise map and the mask; if the mask marks the pixels to keep, write "

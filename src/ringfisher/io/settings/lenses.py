@@ -1,7 +1,7 @@
 """The `macro` section, and an entry of `lenses`."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -50,6 +50,9 @@ class MacroParameters(Section):
 class Macro(Section):
     parametrization: Literal["cartesian", "polar"] = "cartesian"
     multipoles: Several[Annotated[Integer, Field(ge=2, le=50)]] = (3, 4, 5)
+    # Standard deviations in the fit of an observed lens: of each a_ℓ/θ_E's cos and sin, and of t.
+    multipole_prior: Annotated[float, Field(ge=1e-6, le=0.1)] = 0.01
+    slope_prior: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.15
 
 
 class ObservationFiles(Section):
@@ -78,13 +81,23 @@ class OwnAnnulus(Section):
 class Reconstruction(PriorShape):
     """The prior and the grid with which an observed lens's source is fitted."""
 
-    kind: Literal["gradient", "curvature", "matern", "tikhonov"] = "gradient"
-    resolution: Annotated[Count, Field(ge=8, le=512)] = 64
+    kind: Literal["adaptive", "gradient", "curvature", "matern", "tikhonov"] = "adaptive"  # type: ignore[assignment]
+    resolution: Annotated[Count, Field(ge=8, le=512)] = 40
+
+
+class Satellite(Section):
+    """A galaxy beside the lens, about this far from the middle of the image, in arcsec."""
+
+    x0: float
+    y0: float
+    einstein_radius: Positive = 0.1
 
 
 class Lens(MacroParameters):
     """Simulated, unless it has `observation` or `coolest`. The other keys go with those."""
 
+    # For an observed lens it is a hint, and `auto` leaves the search to find it.
+    einstein_radius: Auto[Positive] = None  # type: ignore[assignment]
     observation: ObservationFiles | None = None
     coolest: File | None = None
     redshifts: OwnRedshifts | None = None
@@ -93,20 +106,12 @@ class Lens(MacroParameters):
     lens_light: Auto[bool] = None
     refit: bool = False
     reconstruction: Reconstruction = Reconstruction()
-
-    @classmethod
-    def expand(cls, values: Any) -> Any:
-        if (
-            isinstance(values, dict)
-            and values.get("observation")
-            and "einstein_radius" not in values
-        ):
-            raise ValueError("add an approximate einstein_radius, in arcsec, beside `observation`")
-        return values
+    satellites: Annotated[Several[Satellite], Field(max_length=5)] = ()
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.coolest and (self.observation or self.parameters != MacroParameters()):
+        brought = self.observation or self.satellites or self.parameters != MacroParameters()
+        if self.coolest and brought:
             raise ValueError("a coolest file brings its own data and mass model; remove the others")
         for name in sorted(Lens.model_fields.keys() - MacroParameters.model_fields.keys()):
             if not self.is_observed and getattr(self, name) != Lens.model_fields[name].default:
@@ -114,6 +119,8 @@ class Lens(MacroParameters):
                     f"{name} is for a lens with `observation` or `coolest`; a simulated lens "
                     "takes the settings at the top of the file"
                 )
+        if not self.observation:
+            vars(self)["einstein_radius"] = self.parameters.einstein_radius
         return self
 
     @property
@@ -123,4 +130,5 @@ class Lens(MacroParameters):
     @property
     def parameters(self) -> MacroParameters:
         own = {name: getattr(self, name) for name in MacroParameters.model_fields}
+        own = {name: value for name, value in own.items() if value is not None}
         return MacroParameters(**own, **self.__pydantic_extra__)

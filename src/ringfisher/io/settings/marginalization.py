@@ -25,12 +25,19 @@ class PriorShape(Section):
 class Prior(PriorShape):
     strengths: Annotated[Several[Strength], Field(min_length=1)] = (0.01, 1.0)
     compare: Several[PriorKind] = ()
+    # For an observed lens's maps and forecasts: the priors of its `fit`, or those `configured`
+    # here. `auto` is the fit's, unless `kind` names another than the paper's.
+    observed: Auto[Literal["fit", "configured"]] = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if EVIDENCE in self.strengths and len(self.strengths) > 1:
             raise ValueError("give strengths as numbers or as evidence, not both")
         return self
+
+    @property
+    def yields_to_fit(self) -> bool:
+        return self.observed == "fit" or (self.observed is None and self.kind == "fgl")
 
     def shape(self, kind: PriorKind) -> PriorShape:
         """With only the settings that `kind` reads, so that the others rerun nothing."""

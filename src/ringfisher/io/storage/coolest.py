@@ -72,6 +72,11 @@ class CoolestModel:
         return float(residuals @ residuals)
 
 
+def write_no_model(path: Path, reason: str) -> None:
+    """For a lens that could not be fitted. It replaces the model of any earlier run."""
+    _pack(path, {"no-model.txt": f"{reason}\n".encode()})
+
+
 def write_coolest(path: Path, model: CoolestModel) -> None:
     """Writes a .tar.gz of `model.json` and its FITS files. The same model gives the same bytes."""
     _check(model)

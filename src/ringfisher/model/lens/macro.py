@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -13,6 +13,9 @@ from ringfisher.model.lens.mass_model import MassModel
 # Below this ellipticity the position angle is round-off, and the EPL is expanded about a circle.
 ROUND = 1e-8
 SINGLE = ("x0", "y0", "einstein_radius", "t")
+SATELLITE = "satellite_"
+# In arcsec. It keeps a satellite's deflection smooth at its centre.
+SATELLITE_CORE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class MacroModel(MassModel):
     Both forms have x0, y0, einstein_radius and the slope t. `polar` adds q, phi, gamma_ext, phi_ext
     and a_ℓ, phi_ℓ. `cartesian` writes each (amplitude, angle) pair as cos and sin amplitudes,
     so that no direction is lost where an amplitude is zero: e_cos, e_sin for e = (1 − q)/(1 + q),
-    gamma_cos, gamma_sin, and a_ℓ_cos, a_ℓ_sin.
+    gamma_cos, gamma_sin, and a_ℓ_cos, a_ℓ_sin. Isothermal spheres, counted from 1, come last:
+    satellite_1_x0, satellite_1_y0 and satellite_1_einstein_radius.
     """
 
     multipoles: tuple[int, ...]
@@ -45,6 +49,7 @@ class MacroModel(MassModel):
                 amplitude = (1 - size) / (1 + size) if size_name == "q" else size
                 chosen[f"{stem}_cos"] = amplitude * math.cos(order * angle)
                 chosen[f"{stem}_sin"] = amplitude * math.sin(order * angle)
+        chosen |= {name: value for name, value in values.items() if name.startswith(SATELLITE)}
         fiducial = torch.tensor(list(chosen.values()), dtype=torch.float64, device=device)
         return cls(tuple(chosen), fiducial, tuple(multipoles))
 
@@ -56,7 +61,19 @@ class MacroModel(MassModel):
             size, angle = cmath.polar(complex(p[f"{stem}_cos"], p[f"{stem}_sin"]))
             values[size_name] = (1 - size) / (1 + size) if size_name == "q" else size
             values[angle_name] = angle / order
-        return values
+        return values | {name: value for name, value in p.items() if name.startswith(SATELLITE)}
+
+    def value(self, name: str) -> float:
+        return float(self.fiducial[self.names.index(name)])
+
+    def with_values(self, **values: float) -> "MacroModel":
+        given = dict(zip(self.names, self.fiducial.tolist(), strict=True)) | values
+        return replace(self, fiducial=self.fiducial.new_tensor([given[n] for n in self.names]))
+
+    def shifted(self, x: float, y: float) -> "MacroModel":
+        """With every galaxy moved by so many arcsec."""
+        steps = [{"x0": x, "y0": y}.get(name[-2:], 0) for name in self.names]
+        return replace(self, fiducial=self.fiducial + self.fiducial.new_tensor(steps))
 
     @property
     def centre(self) -> Tensor:
@@ -83,6 +100,10 @@ class MacroModel(MassModel):
                 ),
                 dim=-1,
             )
+        for stem in (n[:-2] for n in p if n.startswith(SATELLITE) and n.endswith("x0")):
+            offset = theta - torch.stack([p[f"{stem}x0"], p[f"{stem}y0"]])
+            distance = (offset.square().sum(-1, keepdim=True) + SATELLITE_CORE**2).sqrt()
+            alpha = alpha + p[f"{stem}einstein_radius"] * offset / distance
         return alpha
 
 

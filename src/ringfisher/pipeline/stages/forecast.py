@@ -18,9 +18,10 @@ from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.io.storage.variables import VARIABLES
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.lens.cosmology import Distances
+from ringfisher.pipeline.halo_case import HaloCase
 from ringfisher.pipeline.records import flatten, restore
 from ringfisher.pipeline.stages.populations import drawn
-from ringfisher.pipeline.stored_case import MarginalizedCase, StoredCase
+from ringfisher.pipeline.stored_case import StoredCase
 
 
 def linearity(case: StoredCase) -> dict[str, Any]:
@@ -28,11 +29,12 @@ def linearity(case: StoredCase) -> dict[str, Any]:
 
 
 def subhalos(
-    case: MarginalizedCase, wanted: Subhalos, cosmology: str, redshifts: Redshifts
+    case: HaloCase, wanted: Subhalos, cosmology: str, redshifts: Redshifts
 ) -> dict[str, Any]:
     distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
-    found = SubhaloMap.of(case.problem.case, case.marginalization.halo_projector, wanted, distances)
-    return vars(found) | {"fiducial_strength": case.marginalization.strength}
+    linear, projector, strength = case.load()
+    found = SubhaloMap.of(linear, projector, wanted, distances)
+    return vars(found) | {"fiducial_strength": strength}
 
 
 def detections(
@@ -44,7 +46,7 @@ def detections(
 
 
 def forecast(
-    case: MarginalizedCase,
+    case: HaloCase,
     signal: list[Chunk],
     population: list[Chunk],
     basis: Chunk,
@@ -58,8 +60,9 @@ def forecast(
         parts = [chunk.read()[name] for chunk in chunks if chunk.wildcards["model"] == model]
         return torch.as_tensor(np.concatenate(parts, axis), device=case.device)
 
-    linear, modes = case.problem.case, restore(AnnulusBasis, basis.read(), case.device)
-    w = whitener(case.marginalization.halo_projector, torch.ones_like(linear.image).diag())
+    linear, projector, strength = case.load()
+    modes = restore(AnnulusBasis, basis.read(), case.device)
+    w = whitener(projector, torch.ones_like(linear.image).diag())
     realizations = [
         Realizations(w @ joined(signal, m, "signal", 1), joined(population, m, "coefficients"))
         for m, _ in models
@@ -82,5 +85,5 @@ def forecast(
         "model": [name for _, name in models],
         "significance": significance,
         "quoted_false_positive_rate": ndtr(-significance),
-        "fiducial_strength": case.marginalization.strength,
+        "fiducial_strength": strength,
     }

@@ -6,10 +6,16 @@ from typing import Any
 
 import torch
 
-from ringfisher.analysis.fit.preparation import Preparation
-from ringfisher.analysis.fit.results import fit_lens
+from ringfisher.analysis.fit.export import without_multipoles
+from ringfisher.analysis.fit.fitting import fit_observed
+from ringfisher.analysis.fit.posterior import FitRecord
+from ringfisher.analysis.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.io.storage.coolest import CoolestModel, write_coolest, write_no_model
+from ringfisher.pipeline.records import restore
 
 log = logging.getLogger(__name__)
 
@@ -18,13 +24,30 @@ def observation(
     name: str,
     lens: Lens,
     side_files: list[Path],  # named so that their contents count; `lens` leads to them
-    multipoles: list[int],
+    macro: Macro,
     subsamples: int,
-    truncation: float,
     device: torch.device,
 ) -> dict[str, Any]:
     observed = load_observed(lens)
     log.info("; ".join(observed.data.notes))
-    preparation = Preparation(observed, lens, subsamples, truncation, device)
-    fitted, results = fit_lens(name, preparation, multipoles)
-    return results | {"fitted": fitted}
+    content = dict(vars(results_of(name, fit_observed(observed, lens, macro, subsamples, device))))
+    return content.pop("variables") | content
+
+
+def coolest(
+    observation: Chunk,
+    name: str,
+    cosmology: str,
+    redshifts: Redshifts,
+    outputs: list[Path],
+    device: torch.device,
+) -> None:
+    if reason := observation.failure():
+        return write_no_model(outputs[0], reason)
+    content = observation.read()
+    fields = without_multipoles(
+        restore(FitRecord, content, device, "record"), content["in_annulus"]
+    )
+    fields["metadata"] |= {key: content[key] for key in ("origin", "poor_fit", "warnings")}
+    distances = {"cosmology": cosmology, "redshifts": (redshifts.lens, redshifts.source)}
+    return write_coolest(outputs[0], CoolestModel(name=name, **distances | fields))

@@ -48,9 +48,7 @@ def rays(
     observation: Chunk | None = None,
 ) -> dict[str, Any]:
     if observation:
-        fitted = restore(FittedLens, observation.read(), device, "fitted")
-        model = macro_model(MacroParameters.model_validate(dict(fitted.macro)), macro, device)
-        traced = TracedLens.trace(model, fitted.detector, fitted.psf, fitted.supersampling)
+        model, traced = restore(FittedLens, observation.read(), device, "fitted").traced(macro)
     else:
         assert lens and detector and annulus
         model = macro_model(lens, macro, device)

@@ -1,0 +1,105 @@
+"""The pixels that a fit works on, with their noise and their PSF. Arrays are [y, x]."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+from ringfisher.io.readers.observation import Observation
+from ringfisher.model.lens.noise import floored, white
+
+SMOOTHING_PIXELS = 1.5
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The sky is drawn on the detector's own pixels, which are centred on the origin."""
+
+    image: np.ndarray
+    sigma: np.ndarray
+    usable: np.ndarray
+    pixel_scale: float  # arcsec
+    psf: np.ndarray  # with odd sides
+    correlation: np.ndarray  # the stamp ρ
+
+    @classmethod
+    def of(cls, data: Observation, correlation: np.ndarray) -> "Frame":
+        psf = on_pixels(data.psf, data.supersampling)
+        return cls(data.image, data.sigma, data.usable, data.pixel_scale, psf, correlation)
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        """[y, x, 2] the (x, y) of each pixel, in arcsec."""
+        y, x = ((np.arange(n) - (n - 1) / 2) * self.pixel_scale for n in self.image.shape)
+        return np.stack(np.meshgrid(x, y), axis=-1)
+
+    @cached_property
+    def sum_variance(self) -> float:
+        """Of a large sum of pixels, over what σ alone gives it."""
+        return float(floored(self.correlation).sum())
+
+    def distance(self, centre: np.ndarray | tuple[float, float] = (0, 0)) -> np.ndarray:
+        return np.linalg.norm(self.theta - centre, axis=-1)
+
+    def blur(self, sky: np.ndarray) -> np.ndarray:
+        """[..., y, x] through the PSF, with a dark sky beyond the frame."""
+        shape, kernel = sky.shape[-2:], self.psf.shape
+        size = [fft.next_fast_len(n + k // 2, True) for n, k in zip(shape, kernel, strict=True)]
+        size = [max(pair) for pair in zip(size, kernel, strict=True)]
+        blurred = fft.irfft2(fft.rfft2(sky, size) * fft.rfft2(self.psf, size), size)
+        y, x = (slice(k // 2, k // 2 + n) for n, k in zip(shape, kernel, strict=True))
+        return blurred[..., y, x]
+
+    def significance(self, light: np.ndarray) -> np.ndarray:
+        """The smoothed `light` over its noise; 0 where not usable."""
+        smooth = gaussian_filter(np.where(self.usable, light / self.sigma, 0), SMOOTHING_PIXELS)
+        area = 4 * np.pi * SMOOTHING_PIXELS**2
+        return self.usable * smooth * np.sqrt(area / self.sum_variance)
+
+    def binned_origin(self, factor: int) -> np.ndarray:
+        """(x, y) of the middle of `binned`, which is half a pixel off if an odd number is cut."""
+        return -(np.array(self.image.shape[::-1]) % factor % 2) * self.pixel_scale / 2
+
+    def binned(self, factor: int) -> "Frame":
+        """The means of squares of pixels, with their noise taken as white."""
+        if factor == 1:
+            return self
+        kept = tuple(slice(n % factor // 2, None) for n in self.image.shape)
+
+        def total(values: np.ndarray) -> np.ndarray:
+            height, width = (n // factor for n in values.shape)
+            cut = np.where(self.usable, values, 0)[kept][: height * factor, : width * factor]
+            return cut.reshape(height, factor, width, factor).sum((1, 3))
+
+        count, rho = total(np.ones_like(self.image)), floored(self.correlation)
+        lags = np.arange(1 - factor, factor)
+        overlap = 1 - abs(lags) / factor
+        variance = total(self.sigma**2) * (overlap @ rho[np.ix_(lags, lags)] @ overlap)
+        usable = count > factor**2 / 2
+        return replace(
+            self,
+            image=np.where(usable, total(self.image) / count.clip(min=1), 0),
+            sigma=np.where(usable, np.sqrt(variance) / count.clip(min=1), 1),
+            usable=usable,
+            pixel_scale=factor * self.pixel_scale,
+            psf=on_pixels(self.psf, factor),
+            correlation=white(),
+        )
+
+
+def on_pixels(psf: np.ndarray, supersampling: int) -> np.ndarray:
+    """A kernel on an odd grid of whole pixels, with the same spectrum below their Nyquist limit.
+
+    Cells are shared out by Lanczos weights. Linear ones would widen the kernel.
+    """
+    shares = []
+    for cells in psf.shape:
+        position = (np.arange(cells) - (cells - 1) / 2) / supersampling
+        exact = supersampling == 1 and cells % 2
+        reach = np.ceil(position[-1]) + (0 if exact else 3)
+        lag = np.arange(-reach, reach + 1)[:, None] - position
+        weights = np.sinc(lag) * np.sinc(lag / 4) * (abs(lag) < 4)
+        shares.append(np.eye(cells) if exact else weights / weights.sum(0))
+    return shares[0] @ psf @ shares[1].T

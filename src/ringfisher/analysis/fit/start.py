@@ -1,0 +1,148 @@
+"""A first lens, found without help: the scan's best are each refined on a binned image."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+
+from ringfisher.analysis.fit import extent
+from ringfisher.analysis.fit.cells import Cells
+from ringfisher.analysis.fit.evidence import (
+    Evidence,
+    Mapping,
+    SourcePlane,
+    first_evidence,
+)
+from ringfisher.analysis.fit.foreground import Foreground, with_core_error
+from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.lens_light import Light
+from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
+from ringfisher.analysis.fit.mesh import SplineSource
+from ringfisher.analysis.fit.refinement import MacroPrior, refine
+from ringfisher.analysis.fit.scan import scan
+from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior, envelope_of
+from ringfisher.model.lens.macro import MacroModel
+
+log = logging.getLogger(__name__)
+
+# The binned image has about this many pixels across, and the source this many nodes.
+PIXELS, NODES = 64, 18
+# So coarse a source cannot draw the arcs to better than this share.
+ROUGHNESS = 0.1
+# Lenses that are refined at all, and those that go on to a source of their own.
+ENTRANTS, FINALISTS = 7, 3
+SCANNED = ("x0", "y0", "einstein_radius", "e_cos", "e_sin", "gamma_cos", "gamma_sin")
+
+
+@dataclass(frozen=True)
+class Start:
+    macro: MacroModel
+    source: SplineSource
+    cost: float  # −2 ln of its posterior, on the binned image
+
+    def shifted(self, x: float, y: float) -> "Start":
+        return Start(self.macro.shifted(x, y), self.source.shifted(x, y), self.cost)
+
+
+def find_starts(
+    foreground: Foreground,
+    expected: MacroModel,
+    centre_width: float,
+    radii: tuple[float, float],
+    stated: MacroModel | None,
+) -> list[Start]:
+    """Isothermal lenses with an Einstein radius near the range `radii`, the best first.
+
+    Their priors are about `expected`, which has no multipoles. A `stated` lens is tried too.
+    """
+    frame, device = foreground.frame, expected.fiducial.device
+    factor = max(1, round(max(frame.image.shape) / PIXELS))
+    factor = max(1, min(factor, int(radii[1] / frame.pixel_scale / 10)))
+    origin = frame.binned_origin(factor)
+    expected = expected.shifted(*-origin)
+    arcs, weights, likelihood = _binned(foreground, factor, device)
+
+    def prior(macro: MacroModel) -> MacroPrior:
+        own = expected.with_values(einstein_radius=macro.value("einstein_radius"))
+        return MacroPrior.about(own, centre_width, 1e-4, 0)
+
+    chosen = [expected.names.index(name) for name in SCANNED]
+    mean, width = (part[chosen].cpu().numpy() for part in vars(prior(expected)).values())
+    lenses = scan(arcs, weights, mean, width, radii, device)[:ENTRANTS]
+    macros = [expected.with_values(**dict(zip(SCANNED, lens, strict=True))) for lens in lenses]
+    macros += [stated.shifted(*-origin)] if stated else []
+    seen = likelihood.sky.sums(weights)
+
+    def climbed(macro: MacroModel, last: SplineSource | None, steps: int) -> Start:
+        fit = _coarse_evidence(likelihood, arcs, macro, seen, last)
+        fit = refine(fit, prior(macro), 1.0, steps).fit
+        return Start(fit.mapping.macro, fit.picture, prior(fit.mapping.macro).cost(fit))
+
+    starts = [climbed(macro, None, 5) for macro in macros]
+    starts = _distinct([climbed(s.macro, s.source, 2) for s in _distinct(starts)])[:FINALISTS]
+    for _ in range(2):
+        starts = _distinct([climbed(s.macro, s.source, 6) for s in starts])
+    log.info(
+        "starts, as θ_E (−2 ln Z): %s",
+        ", ".join(f"{s.macro.value('einstein_radius'):.3f} ({s.cost:.0f})" for s in starts),
+    )
+    return [start.shifted(*origin) for start in starts]
+
+
+def _distinct(starts: list[Start]) -> list[Start]:
+    """In order of merit, without those that have become the same lens as a better one."""
+    kept: list[Start] = []
+    for start in sorted(starts, key=lambda each: each.cost):
+        gaps = ((start.macro.fiducial - other.macro.fiducial).abs().max() for other in kept)
+        if all(gap > 0.03 for gap in gaps):
+            kept.append(start)
+    return kept
+
+
+def _binned(
+    foreground: Foreground, factor: int, device: torch.device
+) -> tuple[Frame, np.ndarray, Likelihood]:
+    """The arcs, their weights, and the likelihood of the sky within the frame's circle."""
+    light = foreground.light
+    fine = with_core_error(foreground.frame, light)
+
+    def binned(image: np.ndarray) -> np.ndarray:
+        return replace(fine, image=image).binned(factor).image
+
+    arcs = replace(fine, image=foreground.arcs).binned(factor)
+    rough = ROUGHNESS * gaussian_filter(arcs.image, 1).clip(min=0)
+    arcs = replace(arcs, sigma=np.hypot(arcs.sigma, rough))
+    families = np.reshape([binned(each) for each in light.families], (-1, *arcs.image.shape))
+    freedom = Light(light.shape - [*fine.binned_origin(factor), 0, 0], families, 0).freedom(arcs)
+    data = replace(arcs, image=binned(fine.image - light.model))
+    circle = arcs.distance() < arcs.theta.max()
+    sky = Cells.of(arcs, circle, 2, device)
+    weights = binned(foreground.weights) * circle
+    likelihood = Likelihood.of(data, LightSolver(data, freedom, device), sky)
+    return replace(arcs, usable=arcs.usable & circle), weights, likelihood
+
+
+def _coarse_evidence(
+    likelihood: Likelihood, arcs: Frame, macro: MacroModel, seen: Tensor, last: SplineSource | None
+) -> Evidence:
+    """With a mesh and an envelope from the `last` source, or from the arcs as `seen` [cell]."""
+    rays, sky = likelihood.sky.traced(macro), likelihood.sky
+    beta, weights = rays.mean(1), seen
+    if last:
+        lensed = sky.image(last.at(rays))
+        modelled = sky.sums(extent.arc_weights(arcs.significance(lensed)))
+        weights = modelled if (modelled > 0).sum() >= 6 else seen
+    mesh = extent.mesh_about(beta, weights, NODES, sky.pixel_scale / 2, 0.01 if last else 0.05)
+    if last:
+        brightness = last.at(mesh.nodes[:, None])
+    else:
+        z = (mesh.nodes - mesh.centre) @ mesh.axes / mesh.core
+        brightness = 1 / (1 + z.square().sum(1))
+    envelope = envelope_of(mesh, brightness)
+    prior = SourcePrior.of(mesh, PriorForm("matern", float(mesh.core.mean()), 0.5, envelope))
+    lit = mesh.covers(beta, 3)
+    plane = SourcePlane(mesh, beta[lit], weights[lit] + 1e-3 * weights.max())
+    return first_evidence(Mapping.of(likelihood.on(lit), plane, macro), prior)
