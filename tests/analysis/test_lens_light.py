@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 
-from ringfisher.analysis.fit.lens_light import LensLight
+from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.lens_light import FAMILIES, first_shape, fit_light
+
+Y, X = (np.indices((41, 41)) - 20) * 0.1 - np.array([-0.02, 0.03])[:, None, None]
+
+
+def fitted(image, start):
+    everywhere, one = np.ones(image.shape, dtype=bool), np.ones((1, 1))
+    frame = Frame(image, np.full(image.shape, 0.01), everywhere, 0.1, one, one)
+    return fit_light(frame, image, start, ~everywhere)
 
 
 @pytest.mark.parametrize(
@@ -12,13 +21,18 @@ from ringfisher.analysis.fit.lens_light import LensLight
         [1e-4, -1e-4, 0, 0],
         [0, 0, 1e-9, 0],
         [0.1, 0.1, 0, 0],
-        [0, 0, 0.6, 0],  # on a bound, as a round can leave it
+        [0, 0, 1.8, 0],  # on a bound, as a round can leave it
     ],
 )
 def test_the_light_s_shape_is_found_from_any_start(start):
-    y, x = (np.indices((41, 41)) - 20) * 0.1 - np.array([-0.02, 0.03])[:, None, None]
-    image = np.exp(-np.sqrt(0.7 * x**2 + 1.3 * y**2 + 0.4 * x * y + 0.04) / 0.4)
-    sigma, usable = np.full(image.shape, 0.01), np.ones(image.shape, dtype=bool)
-    light = LensLight(image.shape, 0.1, np.ones((1, 1)))
-    fit = light.fit(image, sigma, usable, np.tile(start, (2, 1)).astype(float))
-    assert abs(image - fit.model).max() < 0.01
+    image = np.exp(-np.sqrt(0.7 * X**2 + 1.3 * Y**2 + 0.4 * X * Y + 0.04) / 0.4)
+    light = fitted(image, np.tile(start, (FAMILIES, 1)).astype(float))
+    assert abs(image - light.model).max() < 0.01
+
+
+@pytest.mark.parametrize("angle", [0.3, 1.2, 2.4])
+def test_an_edge_on_disc_across_a_round_bulge_is_drawn(angle):
+    z = (X + 1j * Y) * np.exp(-1j * angle)
+    disc = np.exp(-np.sqrt(z.real**2 + (z.imag / 0.2) ** 2 + 0.2) / 0.8)
+    image = disc + np.exp(-np.hypot(abs(z), 0.2) / 0.3)
+    assert abs(image - fitted(image, first_shape(np.zeros(2), [])).model).max() < 0.03

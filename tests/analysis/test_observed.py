@@ -68,12 +68,11 @@ def mixed(tmp_path_factory):
 @pytest.mark.xdist_group("observed")
 def test_the_macro_model_is_recovered_within_its_errors_from_five_per_cent_off(mixed):
     fit = ringfisher.open_store(mixed / "observations.zarr", "mock")
-    pull = pulls({name: fit[name].values for name in ("value", "error")}, ())
-    assert abs(pull).max() < 3
+    assert max(map(abs, pulls(fit, mock_lens.TRUTH).values())) < 3
     assert fit.error.sel(parameter="einstein_radius") < 0.05 / 5  # so the start was far outside
     freedom = fit.pixels * fit.chi2_per_pixel / fit.reduced_chi2
     assert abs(fit.reduced_chi2 - 1) < 3 * np.sqrt(2 / freedom) and not fit.poor_fit
-    assert 0 < fit.noise_share <= 1
+    assert fit.noise_share == np.clip(1 - fit.recovered_over_predicted, 0, 1) < 0.3
     assert np.isnan(fit.data[20, 29]) and not fit.in_annulus[20, 29] and fit.in_annulus[20, 28]
 
 
@@ -112,17 +111,22 @@ def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
     assert (
         fit.reduced_chi2 > 5
         and fit.poor_fit
-        and f"POOR FIT of mock: reduced χ² = {fit.reduced_chi2:.2f}" in caplog.text
+        and f"POOR FIT of mock: {fit.warnings.item()}" in caplog.text
     )
 
 
 def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_path):
     lens = entry(tmp_path)
-    centred = load_observed(configure(tmp_path, mock=lens).lenses["mock"])
+
+    def framed(lens):
+        whole = load_observed(configure(tmp_path, mock=lens).lenses["mock"])
+        return whole.about(whole.macro.x0, whole.macro.y0, whole.hint, None)
+
+    centred = framed(lens)
     for name in ("image", "noise"):
         edit(tmp_path / f"{name}.fits", lambda a: np.pad(a, ((20, 0), (0, 30)), "edge"))
     moved = lens | {"x0": lens["x0"] - 15 * PIXEL_SCALE, "y0": lens["y0"] + 10 * PIXEL_SCALE}
-    found = load_observed(configure(tmp_path, mock=moved).lenses["mock"])
+    found = framed(moved)
     np.testing.assert_array_equal(found.data.image, centred.data.image)
     assert found.origin == pytest.approx((-15 * PIXEL_SCALE, 10 * PIXEL_SCALE))
     assert (found.macro.x0, found.macro.y0) == pytest.approx((lens["x0"], lens["y0"]))
@@ -155,7 +159,8 @@ def test_a_mask_of_the_other_convention_is_noticed(tmp_path):
 
 def test_an_image_without_arcs_is_refused(tmp_path):
     config = configure(tmp_path, mock=entry(tmp_path, lens_light=False))
-    edit(tmp_path / "noise.fits", lambda sigma: 1e4 * sigma)
+    sigma = fits.getdata(tmp_path / "noise.fits")
+    edit(tmp_path / "image.fits", lambda _: np.random.default_rng(0).normal(0, sigma))
     with pytest.raises(ringfisher.RingfisherError, match="No arcs"):
         run_in_process(config, ["observation"])
 

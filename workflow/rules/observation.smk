@@ -23,7 +23,7 @@ rule observation:
     threads: threads("observation")
     resources:
         **resources(
-            "observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.resolution)
+            "observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes)
         ),
     params:
         job=job(
@@ -57,7 +57,7 @@ rule coolest:
     resources:
         **resources(
             "coolest",
-            lambda w: lens(w).size.fit(settings_of(w).reconstruction.resolution, steps=5),
+            lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes, steps=5),
         ),
     params:
         job=job(

@@ -175,8 +175,8 @@ class Size:
         rays = self.rays * cells // self.cells
         return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="matern")
 
-    def fit(self, resolution: int, steps: int = 60) -> Cost:
-        cells, nodes = self.in_cells.pixels, min(resolution, 64) ** 2
+    def fit(self, side: int, steps: int = 60) -> Cost:
+        cells, nodes = self.in_cells.pixels, side**2
         numbers = 2.5 * cells**2 + 10 * cells * nodes + 10 * nodes**2 + 1000 * self.frame + 8e7
         step = 0.3 + (200 * cells**2 + 2 * nodes**3) / FLOPS
         return _heavy(numbers, steps * step, 20 * self.frame + 100 * cells)

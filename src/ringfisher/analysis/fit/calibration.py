@@ -18,9 +18,10 @@ DELTA_CHI2, SCALE_RADIUS = 25.0, 0.25
 
 
 def recovered_over_predicted(predicting: Posterior) -> tuple[float, float]:
-    """The mean over haloes on the arcs, and its error.
+    """The median over haloes on the arcs, and its error.
 
-    The source that is lensed is drawn from the posterior, so no refit knows it.
+    The source that is lensed is drawn from the posterior, so no refit knows it. This tests the
+    linear response, and the source that predicts. It takes the noise and the lens as fitted.
     """
     own, rng = Posterior.of(predicting.fit, predicting.prior), np.random.default_rng(0)
     fit, theta = own.fit, own.fit.mapping.likelihood.sky.rays
@@ -33,11 +34,12 @@ def recovered_over_predicted(predicting: Posterior) -> tuple[float, float]:
     places = theta.mean(1)[torch.searchsorted(information, steps)]
     alpha = torch.stack([Haloes(p[None], radius, radius**0).deflection(theta) for p in places], -1)
     alpha *= (DELTA_CHI2 / predicting.delta_chi2(predicting.response(alpha))).sqrt()
-    noise = theta.new_tensor(rng.standard_normal((len(fit.source), HALOES)))
-    scatter = torch.linalg.solve_triangular(fit.root.T, noise, upper=True)
+    scatter = fit.scatter(rng, HALOES)
     found = [_recovered(own, alpha[..., i], scatter[:, i]) for i in range(HALOES)]
     ratios = np.array(found) / DELTA_CHI2
-    return float(ratios.mean()), float(ratios.std(ddof=1) / np.sqrt(HALOES))
+    # On faint arcs a halo that can be seen is far from linear, and one refit can go astray.
+    median = np.median(ratios)
+    return float(median), float(1.25 * 1.48 * np.median(abs(ratios - median)) / np.sqrt(HALOES))
 
 
 def _recovered(own: Posterior, alpha: Tensor, scatter: Tensor) -> float:

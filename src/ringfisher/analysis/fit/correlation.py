@@ -28,13 +28,14 @@ def measure_correlation(residual: np.ndarray, empty: np.ndarray) -> np.ndarray |
     rho = lagged(np.where(empty, residual, 0)) / pairs
     y, x = abs(np.indices(rho.shape) - FAR)
     ring = np.maximum(y, x)
-    rho -= max(0, rho[ring > LAGS].mean())
-    scatter = np.sqrt((rho[ring <= 1] ** 2).sum() / empty.sum())
+    scatter, far = np.sqrt((rho[ring <= 1] ** 2).sum() / empty.sum()), rho[ring > LAGS].mean()
+    rho -= far * (far > scatter / 2)
     # A lag is judged with its turned and mirrored twins, and only if the nearer ones count.
     kept = ring == 0
     for square in np.unique((y**2 + x**2)[(ring > 0) & (ring <= LAGS)]):
         twins = y**2 + x**2 == square
-        if abs(rho[twins].mean()) < 2.5 * scatter / np.sqrt(twins.sum() / 2):
+        # What joins neighbours along both axes joins the diagonal ones too, however weakly.
+        if square != 2 and abs(rho[twins].mean()) < 2.5 * scatter / np.sqrt(twins.sum() / 2):
             break
         kept |= twins
     reach = ring[kept].max()

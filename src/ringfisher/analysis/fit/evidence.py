@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -86,10 +87,7 @@ class Mapping:
     def macro_shifts(self) -> Tensor:
         """∂β/∂parameter [cell, 2, parameter], at the middle of each cell."""
         macro, sky = self.macro, self.likelihood.sky
-        theta = sky.rays.mean(1)
-        # The deflection has no derivative at a galaxy's centre.
-        on_centre = (theta - macro.centre).norm(dim=1, keepdim=True) < sky.pixel_scale / 10
-        theta = theta + on_centre * sky.pixel_scale / 4
+        theta = _off_centre(sky.rays.mean(1), macro, sky.pixel_scale)[0]
         alpha = macro.deflection(macro.fiducial, theta)
         steps = STEP * torch.ones_like(macro.fiducial).diag()
         changes = [alpha - macro.deflection(macro.fiducial + step, theta) for step in steps]
@@ -152,6 +150,11 @@ class Evidence:
         """A⁻¹, of the source."""
         return torch.cholesky_inverse(self.root)
 
+    def scatter(self, rng: np.random.Generator, draws: int) -> Tensor:
+        """[node, draw] of the source about ŝ, under the posterior."""
+        noise = self.root.new_tensor(rng.standard_normal((len(self.root), draws)))
+        return torch.linalg.solve_triangular(self.root.T, noise, upper=True)
+
     @property
     def effective_parameters(self) -> float:
         return float((self.covariance * self.mapping.fisher).sum())
@@ -169,7 +172,7 @@ class Evidence:
         return fit
 
     def force(self) -> Tensor:
-        """∂ ln Z/∂β [cell, 2], under a fixed mesh.
+        """[cell, ray, 2] the derivative of ln Z by where each ray lands on the mesh.
 
         ∂ ln Z/∂L is (y − G L ŝ) ŝᵀ − G L A⁻¹, and is needed only where L has entries.
         """
@@ -181,12 +184,29 @@ class Evidence:
         table[sparse.row_indices(forward), forward.col_indices()] = volume.values()
         by_entry = left[:, None, None] * splines.under_rays(self.source)
         by_entry -= table.gather(1, splines.node.flatten(1)).reshape(by_entry.shape)
-        return splines.gradient(by_entry).mean(1) @ mapping.affine[:2].T
+        return splines.gradient(by_entry) / by_entry.shape[1]
+
+    def gradient(self) -> Tensor:
+        """[parameter] of ln Z."""
+        macro, plane, sky = self.mapping.macro, self.mapping.plane, self.mapping.likelihood.sky
+        theta, near = _off_centre(sky.rays, macro, sky.pixel_scale)
+
+        def landing(parameters: Tensor) -> Tensor:
+            beta = theta - macro.deflection(parameters, theta)
+            return homogeneous(beta) @ plane.affine(beta.mean(1))
+
+        return torch.func.vjp(landing, macro.fiducial)[1](self.force() * ~near)[0]
 
     def unabsorbed(self, columns: Tensor) -> Tensor:
         """(G − G L A⁻¹ LᵀG) x, for changes of the sky x [cell, n]."""
         pulled = self.mapping.likelihood.gram @ columns
         return pulled - self.mapping.seen @ self.source_for(pulled)
+
+
+def _off_centre(theta: Tensor, macro: MacroModel, pixel_scale: float) -> tuple[Tensor, Tensor]:
+    """θ [..., 2] moved off the lens's centre, where α has no derivative; and which were near it."""
+    near = (theta - macro.centre).norm(dim=-1, keepdim=True) < pixel_scale / 4
+    return theta + near * (pixel_scale / 2), near
 
 
 def first_evidence(mapping: Mapping, prior: SourcePrior) -> Evidence:

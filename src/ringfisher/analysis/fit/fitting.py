@@ -22,6 +22,8 @@ from ringfisher.model.source.resampling import resample
 
 # Each round's share of the source's nodes along a side, and the fall of −2 ln Z that ends it.
 ROUNDS = ((0.6, 2.0), (0.75, 0.5), (1.0, 0.1))
+# Along a side of a pixel in the last round. With one, bright arcs bias the lens by 10σ.
+FEWEST_RAYS = 3
 # The Einstein radius is looked for within this factor of a hint.
 HINT = 1.25
 # In Einstein radii: how far the mass may be from the middle of the light, or from the stated
@@ -37,6 +39,7 @@ class Fit:
     model: Model  # the last round's, or the one that a file gave
     radii: tuple[float, float]  # of the annulus
     source_fov: float | None  # the width of the source's picture, if the user has set it
+    subsamples: int  # for later stages
     last: Round
     prior: MacroPrior
     rivals: list[Start]  # other lenses that the search ended on, with their cost over the best's
@@ -52,14 +55,14 @@ def fit_observed(
     """A lens and source that a file gives are kept. The rounds then find only its prior."""
     preparation = Preparation(settings, whole.data.correlation is None, device)
     begin = _given if whole.data.source else _found
-    observed, first, rivals = begin(whole, preparation, macro.multipoles, subsamples)
+    observed, first, rivals = begin(whole, preparation, macro.multipoles)
     model, radius = first, first.macro.value("einstein_radius")
     for share, tolerance in ROUNDS:
         expected, width = _expected(
             observed, model.frame, model.light, radius, macro.multipoles, device
         )
         prior = MacroPrior.about(expected, width, macro.slope_prior, macro.multipole_prior)
-        rays = subsamples if share == 1 else min(subsamples, 2)
+        rays = max(subsamples, FEWEST_RAYS) if share == 1 else 2
         last = preparation.round(
             model, None if whole.data.source else prior, share, rays, tolerance
         )
@@ -67,11 +70,20 @@ def fit_observed(
     if whole.data.source:
         foreground = model.light.model + last.light.best(last.fitted.image - first.arcs)
         model = replace(model, source=first.source, arcs=first.arcs, foreground=foreground)
-    return Fit(observed, model, preparation.radii(model), settings.source_fov, last, prior, rivals)
+    return Fit(
+        observed,
+        model,
+        preparation.radii(model),
+        settings.source_fov,
+        subsamples,
+        last,
+        prior,
+        rivals,
+    )
 
 
 def _given(
-    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...], rays: int
+    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...]
 ) -> tuple[ObservedLens, Model, list[Start]]:
     stated = whole.macro
     lens = whole.about(
@@ -86,13 +98,13 @@ def _given(
         MacroModel.from_polar(_values(lens), multipoles, "cartesian", preparation.device),
         SplineSource.drawn(picture, given.width, given.centre),
         _first_shape(lens, np.array([lens.macro.x0, lens.macro.y0])),
-        max(rays, lens.data.supersampling),
+        max(FEWEST_RAYS, lens.data.supersampling),
     )
     return lens, model, []
 
 
 def _found(
-    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...], rays: int
+    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...]
 ) -> tuple[ObservedLens, Model, list[Start]]:
     device = preparation.device
     searched, foreground, (best, *rivals) = _search(whole, device)
@@ -106,7 +118,7 @@ def _found(
         MacroModel.from_polar(best.macro.polar_values(), multipoles, "cartesian", device),
         best.source,
         foreground.light.shape + np.append(shift, [0, 0]),
-        min(rays, 2),
+        2,
     )
     return lens, model, [replace(each, cost=each.cost - best.cost) for each in rivals]
 

@@ -40,7 +40,7 @@ def separate(frame: Frame, shape: np.ndarray, measure: bool, device: torch.devic
     for turn in range(3):
         light = fit_light(frame, frame.image, shape, avoided)
         shape, arcs = light.shape, frame.image - light.model
-        if turn and len(shape):  # with no arcs avoided yet, its freedom would take them up
+        if turn:  # with no arcs avoided yet, its freedom would take them up
             clear = replace(with_core_error(frame, light), usable=frame.usable & ~avoided)
             arcs = arcs - LightSolver(clear, light.freedom(frame), device).best(arcs)
         avoided = binary_dilation(_significance(frame, arcs, light) > 2.5, iterations=2)

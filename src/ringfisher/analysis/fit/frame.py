@@ -52,6 +52,11 @@ class Frame:
         y, x = (slice(k // 2, k // 2 + n) for n, k in zip(shape, kernel, strict=True))
         return blurred[..., y, x]
 
+    @cached_property
+    def beyond(self) -> np.ndarray:
+        """The share of the PSF that lies outside the frame."""
+        return 1 - self.blur(np.ones_like(self.image))
+
     def significance(self, light: np.ndarray) -> np.ndarray:
         """The smoothed `light` over its noise; 0 where not usable."""
         smooth = gaussian_filter(np.where(self.usable, light / self.sigma, 0), SMOOTHING_PIXELS)

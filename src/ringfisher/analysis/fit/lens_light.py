@@ -26,7 +26,7 @@ CORE_ERROR = 0.05
 
 @dataclass(frozen=True)
 class Light:
-    """With no families, it is that of an image from which the light has been taken already."""
+    """It has no families if the galaxy has been taken from the image already."""
 
     shape: np.ndarray  # [family, 4] x0, y0 (arcsec), and ln(1/q) times cos 2φ and sin 2φ
     families: np.ndarray  # [family, y, x] through the PSF; the satellites' come last
@@ -68,14 +68,15 @@ class Light:
 
     def freedom(self, frame: Frame, highest_order: int = max(HARMONICS)) -> np.ndarray:
         """[n, y, x] changes of the model, whose amplitudes have the prior N(0, 1)."""
+        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.theta.max()
+        columns = [np.full(frame.image.shape, 3 * noise), *(0.2 * noise * tilt.transpose(2, 0, 1))]
         if not len(self.shape):
-            return self.families
+            return np.array(columns)
         galaxy, scale = self.families[:FAMILIES].sum(0), frame.pixel_scale
         centre = self.centre
         _, _, *flattening = self.mean_shape(frame.distance(centre) < len(galaxy) * scale / 4)
         z = _round_coordinate(frame, np.array([*centre, *flattening]))
         log_r, angle = np.log(np.hypot(abs(z) / scale, 1)), np.angle(z)
-        columns = []
         for knot in np.arange(0.5, log_r.max() + RADIAL_STEP / 2, RADIAL_STEP):
             band = galaxy * np.exp(-((log_r - knot) ** 2) / RADIAL_STEP**2)
             for m, share in HARMONICS.items():
@@ -84,8 +85,8 @@ class Light:
                     columns += [share * band * wave for wave in waves]
         for light in self.families[FAMILIES:]:
             columns += [0.3 * light, *(0.3 * slope for slope in np.gradient(light))]
-        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.theta.max()
-        return np.array([*columns, noise + 0 * galaxy, *(0.2 * noise * tilt.transpose(2, 0, 1))])
+        columns.append(galaxy * frame.beyond)  # a simulated image often lacks that light
+        return np.array(columns)
 
 
 def first_shape(centre: np.ndarray, satellites: list[tuple[float, float]]) -> np.ndarray:
@@ -97,9 +98,9 @@ def first_shape(centre: np.ndarray, satellites: list[tuple[float, float]]) -> np
 def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.ndarray) -> Light:
     """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
     if not len(start):
-        return Light(start, np.zeros((0, *image.shape)), 0.0)
+        return Light(start, np.zeros((0, *image.shape)), float(np.median(image[frame.usable])))
     # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
-    sigma = np.hypot(frame.sigma, MODEL_ERROR * image)
+    sigma = np.hypot(frame.sigma, (MODEL_ERROR + abs(frame.beyond)) * image)
     weight = (1 / np.hypot(sigma, avoided * (abs(image) + 30 * frame.sigma)))[frame.usable]
     target, scale = image[frame.usable] * weight, frame.pixel_scale
     ladder = np.geomspace(0.4 * scale, 0.5 * max(image.shape) * scale, FAMILIES * WIDTHS)
@@ -165,7 +166,7 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
 
 def _blurred(frame: Frame, sky: np.ndarray) -> np.ndarray:
     """The galaxy goes on beyond the frame, so what the PSF would bring in from there is added."""
-    return frame.blur(sky) + sky * (1 - frame.blur(np.ones(sky.shape[1:])))
+    return frame.blur(sky) + sky * frame.beyond
 
 
 def _round_coordinate(frame: Frame, shape: np.ndarray) -> np.ndarray:

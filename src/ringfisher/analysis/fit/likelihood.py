@@ -6,6 +6,7 @@ x is the brightness of the sky's cells, R = W · PSF takes it to whitened data, 
 light's whitened freedom. Once G is formed, no cost depends on the PSF, the noise or the pixels.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,7 +42,8 @@ class Likelihood:
         data = torch.linalg.solve_triangular(
             light.root, light.columns.T @ columns[:, :1], upper=False
         )[:, 0]
-        volume = 2 * (light.root.diagonal().log().sum() + np.log(frame.sigma[frame.usable]).sum())
+        diagonal = light.whitening.values()[light.whitening.crow_indices()[1:].long() - 1]
+        volume = 2 * (light.root.diagonal().log().sum() - (diagonal / math.tau**0.5).log().sum())
         constant = columns[:, 0].square().sum() - data @ data + volume
         gram.addmm_(seen.T, seen, alpha=-1)
         return cls(sky, gram, pulled[:, 0] - data @ seen, float(constant))
@@ -84,6 +86,12 @@ class LightSolver:
         """[y, x] the part of `image` that the light takes."""
         pull = self.columns.T @ self.whitened(image)
         amplitudes = torch.cholesky_solve(pull[:, None], self.root)[:, 0]
+        return np.tensordot(amplitudes.cpu().numpy(), self.freedom, 1)
+
+    def scatter(self, rng: np.random.Generator) -> np.ndarray:
+        """[y, x] a draw of the light about its best."""
+        noise = self.root.new_tensor(rng.standard_normal((len(self.root), 1)))
+        amplitudes = torch.linalg.solve_triangular(self.root.T, noise, upper=True)[:, 0]
         return np.tensordot(amplitudes.cpu().numpy(), self.freedom, 1)
 
     def effective_parameters(self) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -29,15 +30,30 @@ from ringfisher.model.lens.macro import MacroModel
 
 log = logging.getLogger(__name__)
 
-# A source's nodes are solved for in a dense matrix, whose cost is the sixth power of this.
-MOST_NODES = 64
-# The adaptive prior's choices: the Matérn ν, and its length in cores of the mesh.
-SHAPES = [(0.5, 1.0), (1.5, 0.35), (1.5, 0.7), (1.5, 1.4), (1.5, 2.8)]
+# The adaptive prior's choices, each made in turn: the Matérn ν and its length in cores of the
+# mesh, and the floor of the envelope.
+CHOICES = (
+    [{"floor": 0.004}],
+    [
+        {"cores": 0.35},
+        {"nu": 1.5, "cores": 0.35},
+        {"nu": 1.5, "cores": 1.0},
+        {"nu": 1.5, "cores": 3.0},
+    ],
+)
 # Pixels are joined where the arcs change by less than this many σ from one to the next, or by
 # more if there would otherwise be over so many single ones: G's cost is their square.
 SMOOTH, MOST_SINGLE = 0.1, 5000
 # In σ of the smoothed residuals: light beyond the annulus that is no part of the model.
 NEIGHBOUR = 4.0
+# With fewer pixels than this away from the arcs, the noise is measured on the arcs as well.
+ENOUGH_PIXELS = 1000
+
+
+class Shape(NamedTuple):
+    nu: float = 0.5
+    cores: float = 1.0
+    floor: float = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,7 +66,9 @@ class Model:
     source: SplineSource
     arcs: np.ndarray  # the lensed source, through the PSF
     foreground: np.ndarray  # the light, with the part of its freedom that was taken
-    shape: tuple[float, float] | None = None  # of `SHAPES`
+    shape: Shape | None = None  # of the source's prior; None before the first round
+    # A draw of this model's own error. With it, the residuals hold the noise that was fitted too.
+    error: np.ndarray | float = 0.0
 
     @property
     def weights(self) -> np.ndarray:
@@ -107,15 +125,16 @@ class Preparation:
         neighbours = astray & (frame.distance() > radii[1])
         if self.measures_noise:
             lit = binary_dilation(weights > 0, iterations=2)
-            frame = with_measured_noise(frame, last.residual, light, astray | lit)
+            lit &= (frame.usable & ~astray & ~lit).sum() > ENOUGH_PIXELS
+            frame = with_measured_noise(frame, last.residual + last.error, light, astray | lit)
         if share < 1 and last.shape:
             light = fit_light(frame, frame.image - last.arcs, light.shape, neighbours)
-        plane, sky = self._source_plane(last, share, rays)
         fitted = replace(
             with_core_error(frame, light),
             image=frame.image - light.model,
             usable=frame.usable & ~neighbours & ~self._unwanted(frame, weights),
         )
+        plane, sky = self._source_plane(last, fitted.usable, share, rays)
         solver = LightSolver(fitted, light.freedom(fitted), self.device)
         fit, shape = self._evidence(
             Mapping.of(Likelihood.of(fitted, solver, sky), plane, macro), last, share
@@ -126,7 +145,10 @@ class Preparation:
         fit = fit.at_best_strength()
         arcs = frame.blur(sky.image(fit.sky))
         foreground = frame.image - fitted.image + solver.best(fitted.image - arcs)
-        model = Model(frame, fit.mapping.macro, light, fit.picture, arcs, foreground, shape)
+        rng = np.random.default_rng(0)
+        error = frame.blur(sky.image(fit.mapping.matrices[0] @ fit.scatter(rng, 1)[:, 0]))
+        error += solver.scatter(rng) - solver.best(error)
+        model = Model(frame, fit.mapping.macro, light, fit.picture, arcs, foreground, shape, error)
         log.info(
             "%d nodes, %d cells, prior %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
             *(len(fit.source), len(fit.sky), shape, fit.cost),
@@ -161,12 +183,14 @@ class Preparation:
         outside = (r < (wanted.r_in or 0)) | (r > (wanted.r_out or np.inf))
         return outside & binary_dilation(weights > 0, iterations=2)
 
-    def _source_plane(self, last: Model, share: float, rays: int) -> tuple[SourcePlane, Cells]:
+    def _source_plane(
+        self, last: Model, fitted: np.ndarray, share: float, rays: int
+    ) -> tuple[SourcePlane, Cells]:
         """And the cells whose rays can reach its mesh."""
         frame, weights, wanted = last.unmasked, last.weights, self.settings.reconstruction
         pixels = Cells.everywhere(frame, 2, self.device)
         beta = pixels.traced(last.macro).mean(1)
-        side = max(8, round(share * min(wanted.resolution, MOST_NODES)))
+        side = max(8, round(share * wanted.nodes))
         mesh = extent.mesh_about(beta, pixels.sums(weights), side, frame.pixel_scale)
         if wanted.kind != "adaptive" or self.settings.source_fov:
             mesh = extent.even_mesh(mesh, self.settings.source_fov)
@@ -175,28 +199,27 @@ class Preparation:
         steepness = maximum_filter(steepness, 3)
         limit = max(SMOOTH, np.quantile(steepness[lit], max(0, 1 - MOST_SINGLE / lit.sum())))
         sky = Cells.of(frame, lit, rays, self.device, steepness < limit)
-        weight = sky.sums(weights) + 1e-3 * weights.max()
+        # Were hidden arcs to count, a lens could gain by squeezing the rest onto fewer nodes.
+        weight = sky.sums(weights * fitted) + 1e-3 * weights.max()
         return SourcePlane(mesh, sky.traced(last.macro).mean(1), weight), sky
 
-    def _evidence(
-        self, mapping: Mapping, last: Model, share: float
-    ) -> tuple[Evidence, tuple[float, float]]:
-        """Under the best of the prior's shapes. The finest round keeps the one before."""
+    def _evidence(self, mapping: Mapping, last: Model, share: float) -> tuple[Evidence, Shape]:
+        """Under the best of the prior's shapes. The first and the last round do not choose."""
         mesh, wanted = mapping.plane.mesh, self.settings.reconstruction
         if wanted.kind != "adaptive":
             flat = torch.ones_like(mesh.nodes[:, 0])
             form = PriorForm(wanted.kind, wanted.length, wanted.smoothness, flat)
-            return first_evidence(mapping, SourcePrior.of(mesh, form)), SHAPES[0]
-        envelope = envelope_of(mesh, last.source.at(mesh.nodes[:, None]))
+            return first_evidence(mapping, SourcePrior.of(mesh, form)), Shape()
+        brightness = last.source.at(mesh.nodes[:, None])
         core = float(mesh.core.minimum(mesh.limits[1]).prod().sqrt())
-        shapes = SHAPES[:1] if last.shape is None else SHAPES if share < 1 else [last.shape]
-        fits = (
-            (
-                first_evidence(
-                    mapping, SourcePrior.of(mesh, PriorForm("matern", cores * core, nu, envelope))
-                ),
-                (nu, cores),
-            )
-            for nu, cores in shapes
-        )
-        return min(fits, key=lambda pair: pair[0].cost)
+
+        def under(shape: Shape) -> tuple[Evidence, Shape]:
+            envelope = envelope_of(mesh, brightness, shape.floor)
+            form = PriorForm("matern", shape.cores * core, shape.nu, envelope)
+            return first_evidence(mapping, SourcePrior.of(mesh, form)), shape
+
+        best = under(last.shape or Shape())
+        for options in CHOICES if last.shape and share < 1 else ():
+            tried = [under(best[1]._replace(**option)) for option in options]
+            best = min([best, *tried], key=lambda pair: pair[0].cost)
+        return best

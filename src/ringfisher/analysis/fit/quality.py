@@ -21,6 +21,10 @@ CLEAR_LEAD = 6.0
 COUNTER_IMAGE = 5.0
 # Of a large sum of the residuals, over what the noise map says.
 MOST_VARIANCE = 2.5
+# In widths of a parameter's prior.
+UNLIKELY = 4.0
+# No model fits the right noise this well, in reduced χ².
+TOO_GOOD = 0.75
 CALIBRATED = (0.75, 1.33)
 
 
@@ -64,7 +68,7 @@ class Quality:
 
     @property
     def masked_share(self) -> float:
-        return float(self.signal[~self.fit.model.frame.usable].sum() / self.signal.sum())
+        return float(self.signal[~self.fit.last.fitted.usable].sum() / self.signal.sum())
 
     def faults(self) -> Iterator[str]:
         """Each reason not to trust the fit."""
@@ -76,8 +80,8 @@ class Quality:
             value, scatter = self.reduced_chi2(where)
             if value > max(limit, 1 + 5 * scatter):
                 yield (
-                    f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, or add it "
-                    "under `satellites`."
+                    f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, add it "
+                    "under `satellites`, or give the source more room or resolution."
                 )
                 break
         if (
@@ -90,9 +94,12 @@ class Quality:
         if not fit.last.converged:
             yield "The fit did not converge: give a start nearer the answer."
         if self.masked_share > MOST_MASKED:
-            yield f"The mask hides {self.masked_share:.0%} of the arcs' signal."
+            yield f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal."
         if fit.is_given:
             return
+        offsets = zip(fit.model.macro.names, fit.prior.offset(fit.last.fit).tolist(), strict=True)
+        if odd := [name for name, offset in offsets if abs(offset) > UNLIKELY]:
+            yield f"The fit's {', '.join(odd)} is unlike any galaxy's, so the model lacks something."
         if (counter := self._counter_image()) < COUNTER_IMAGE:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
         if self.radius_error > LOOSEST * radius:
@@ -107,8 +114,16 @@ class Quality:
 
     def cautions(self) -> Iterator[str]:
         """What bears on the sensitivity, though the fit may be good."""
+        value, scatter = self.reduced_chi2(self.in_annulus)
+        if value < min(TOO_GOOD, 1 - 3 * scatter):
+            yield (
+                f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the noise "
+                "map and its `correlation`."
+            )
         ratio, error = self.recovered
-        if not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:
+        if error > 0.2:
+            yield "Injected haloes are recovered erratically, so its maps are only rough."
+        elif not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:
             yield (
                 f"Refits find {ratio:.2f} ± {error:.2f} of the Δχ² predicted for injected haloes, "
                 "so scale its maps by that."
@@ -125,4 +140,6 @@ class Quality:
         )
         along_x, along_y = beta[:, 1] - beta[:, 0], beta[:, 2] - beta[:, 0]
         flipped = along_x[:, 0] * along_y[:, 1] < along_x[:, 1] * along_y[:, 0]
-        return math.sqrt(self.signal[flipped.reshape(frame.usable.shape) & frame.usable].sum())
+        return math.sqrt(
+            self.signal[flipped.reshape(frame.usable.shape) & self.fit.last.fitted.usable].sum()
+        )

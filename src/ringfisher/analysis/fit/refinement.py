@@ -86,8 +86,7 @@ def refine(
 
 def score(fit: Evidence, prior: MacroPrior) -> Tensor:
     """[parameter] the gradient of ln of the posterior."""
-    shifts = fit.mapping.against_mesh(fit.mapping.macro_shifts)
-    return torch.einsum("cd,cdp->p", fit.force(), shifts) * prior.width - prior.offset(fit)
+    return fit.gradient() * prior.width - prior.offset(fit)
 
 
 def gauss_newton(fit: Evidence, prior: MacroPrior) -> Tensor:

@@ -157,9 +157,7 @@ def _as_simulated(
         axis=(1, 2), initial=0
     )
     return FittedLens(
-        detector=PixelGrid(
-            data.pixel_scale, math.isqrt(fit.last.fit.mapping.beta.shape[1]), tensor(mask[window])
-        ),
+        detector=PixelGrid(data.pixel_scale, fit.subsamples, tensor(mask[window])),
         psf=tensor(data.psf),
         supersampling=data.supersampling,
         macro=list(model.macro.polar_values().items()),

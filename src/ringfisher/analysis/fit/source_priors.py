@@ -9,8 +9,8 @@ from torch import Tensor
 
 from ringfisher.analysis.fit.mesh import Mesh
 
-# The envelope is the last source, smoothed over this many nodes, plus this share of its peak.
-SMOOTHING, FLOOR = 1.5, 0.02
+# In nodes. A sharper envelope would let the source's noise confirm itself.
+SMOOTHING = 1.5
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class SourcePrior:
         return cls(form, precision / e / e[:, None], 2 * float(volume - e.log().sum()))
 
 
-def envelope_of(mesh: Mesh, brightness: Tensor) -> Tensor:
-    """[node] with a peak of 1, from a source's `brightness` [node]."""
+def envelope_of(mesh: Mesh, brightness: Tensor, floor: float) -> Tensor:
+    """[node] a source's `brightness` [node], smoothed, over its peak, plus `floor`."""
     lattice = mesh.lattice.to(brightness.dtype)
     weights = torch.exp(-0.5 * (torch.cdist(lattice, lattice) / SMOOTHING).square().clamp(max=99))
     smooth = (weights @ brightness / weights.sum(1)).clamp(min=0)
-    return (smooth / smooth.max().clamp(min=1e-300) + FLOOR) / (1 + FLOOR)
+    return smooth / smooth.max().clamp(min=1e-300) + floor
 
 
 def _matern(mesh: Mesh, length: float, smoothness: float) -> Tensor:

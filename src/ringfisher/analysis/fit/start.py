@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 # The binned image has about this many pixels across, and the source this many nodes.
 PIXELS, NODES = 64, 18
+# The nodes with which finalists are compared, if they are within this much of the best −2 ln Z.
+FINAL_NODES, CLOSE = 28, 300.0
 # So coarse a source cannot draw the arcs to better than this share.
 ROUGHNESS = 0.1
 # Lenses that are refined at all, and those that go on to a source of their own.
@@ -76,15 +78,21 @@ def find_starts(
     macros += [stated.shifted(*-origin)] if stated else []
     seen = likelihood.sky.sums(weights)
 
-    def climbed(macro: MacroModel, last: SplineSource | None, steps: int) -> Start:
-        fit = _coarse_evidence(likelihood, arcs, macro, seen, last)
+    def climbed(
+        macro: MacroModel, last: SplineSource | None, steps: int, nodes: int = NODES
+    ) -> Start:
+        fit = _coarse_evidence(likelihood, arcs, macro, seen, last, nodes)
         fit = refine(fit, prior(macro), 1.0, steps).fit
         return Start(fit.mapping.macro, fit.picture, prior(fit.mapping.macro).cost(fit))
 
     starts = [climbed(macro, None, 5) for macro in macros]
     starts = _distinct([climbed(s.macro, s.source, 2) for s in _distinct(starts)])[:FINALISTS]
-    for _ in range(2):
-        starts = _distinct([climbed(s.macro, s.source, 6) for s in starts])
+    starts = _distinct([climbed(s.macro, s.source, 6) for s in starts])
+    # Too few nodes favour a lens that magnifies little, so a close race is run again with more.
+    close = [s for s in starts if s.cost < starts[0].cost + CLOSE]
+    for nodes in (NODES,) if len(close) == 1 else (FINAL_NODES,) * 2:
+        close = _distinct([climbed(s.macro, s.source, 6, nodes) for s in close])
+    starts = close
     log.info(
         "starts, as θ_E (−2 ln Z): %s",
         ", ".join(f"{s.macro.value('einstein_radius'):.3f} ({s.cost:.0f})" for s in starts),
@@ -126,7 +134,12 @@ def _binned(
 
 
 def _coarse_evidence(
-    likelihood: Likelihood, arcs: Frame, macro: MacroModel, seen: Tensor, last: SplineSource | None
+    likelihood: Likelihood,
+    arcs: Frame,
+    macro: MacroModel,
+    seen: Tensor,
+    last: SplineSource | None,
+    nodes: int,
 ) -> Evidence:
     """With a mesh and an envelope from the `last` source, or from the arcs as `seen` [cell]."""
     rays, sky = likelihood.sky.traced(macro), likelihood.sky
@@ -135,13 +148,13 @@ def _coarse_evidence(
         lensed = sky.image(last.at(rays))
         modelled = sky.sums(extent.arc_weights(arcs.significance(lensed)))
         weights = modelled if (modelled > 0).sum() >= 6 else seen
-    mesh = extent.mesh_about(beta, weights, NODES, sky.pixel_scale / 2, 0.01 if last else 0.05)
+    mesh = extent.mesh_about(beta, weights, nodes, sky.pixel_scale / 2, 0.01 if last else 0.05)
     if last:
         brightness = last.at(mesh.nodes[:, None])
     else:
         z = (mesh.nodes - mesh.centre) @ mesh.axes / mesh.core
         brightness = 1 / (1 + z.square().sum(1))
-    envelope = envelope_of(mesh, brightness)
+    envelope = envelope_of(mesh, brightness, 0.02)
     prior = SourcePrior.of(mesh, PriorForm("matern", float(mesh.core.mean()), 0.5, envelope))
     lit = mesh.covers(beta, 3)
     plane = SourcePlane(mesh, beta[lit], weights[lit] + 1e-3 * weights.max())

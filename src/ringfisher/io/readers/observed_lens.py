@@ -39,17 +39,24 @@ class ObservedLens:
         return min(self.data.image.shape) * self.data.pixel_scale / 2
 
     def framed(self, x: float, y: float, half_width: float) -> "ObservedLens":
-        """Cut about (x, y), to the nearest pixel, and as far as the image goes. In arcsec."""
+        """Cut about (x, y), to the nearest pixel, in arcsec. What is off the image is masked."""
         data, scale = self.data, self.data.pixel_scale
-        shift, window = (round(y / scale), round(x / scale)), []
+        shift, window, padding = (round(y / scale), round(x / scale)), [], []
         for n, offset in zip(data.image.shape, shift, strict=True):
-            reach = max(0, min(math.ceil(half_width / scale), n // 2 - abs(offset)))
-            window.append(slice(n // 2 + offset - reach, (n + 1) // 2 + offset + reach))
+            reach = min(math.ceil(half_width / scale), n // 2 + abs(offset))
+            start, stop = n // 2 + offset - reach, (n + 1) // 2 + offset + reach
+            low, high = min(max(start, 0), n), min(max(stop, 0), n)
+            before = min(max(-start, 0), stop - start)
+            window.append(slice(low, high))
+            padding.append((before, stop - start - before - (high - low)))
         y, x = (offset * scale for offset in shift)
         source = data.source and replace(
             data.source, centre=(data.source.centre[0] - x, data.source.centre[1] - y)
         )
-        image, sigma, usable = (a[tuple(window)] for a in (data.image, data.sigma, data.usable))
+        image, sigma, usable = (
+            np.pad(values[tuple(window)], padding, constant_values=blank)
+            for values, blank in ((data.image, 0), (data.sigma, 1), (data.usable, False))
+        )
 
         def moved(galaxy: Any) -> Any:
             return galaxy.model_copy(update={"x0": galaxy.x0 - x, "y0": galaxy.y0 - y})

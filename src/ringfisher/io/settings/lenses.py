@@ -20,6 +20,8 @@ from ringfisher.io.settings.section import (
 )
 
 MULTIPOLE_KEY = re.compile(r"(a|phi)_([1-9]\d*)")
+# A fit solves for its source in a dense matrix, at a cost that is the sixth power of this.
+MOST_NODES = 64
 
 
 class MacroParameters(Section):
@@ -82,7 +84,12 @@ class Reconstruction(PriorShape):
     """The prior and the grid with which an observed lens's source is fitted."""
 
     kind: Literal["adaptive", "gradient", "curvature", "matern", "tikhonov"] = "adaptive"  # type: ignore[assignment]
-    resolution: Annotated[Count, Field(ge=8, le=512)] = 40
+    resolution: Auto[Annotated[Count, Field(ge=8, le=512)]] = None
+
+    @property
+    def nodes(self) -> int:
+        """Along a side of the mesh. An adaptive one needs fewer than an even one."""
+        return min(self.resolution or (40 if self.kind == "adaptive" else MOST_NODES), MOST_NODES)
 
 
 class Satellite(Section):
