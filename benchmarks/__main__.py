@@ -15,6 +15,8 @@ NAMES = (
     "injection",
     "calibration",
     "reconstruction",
+    "evidence",
+    "real_lenses",
 )
 
 if __name__ == "__main__":

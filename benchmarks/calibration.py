@@ -17,7 +17,6 @@ from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, scores
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
 from ringfisher.analysis.forecast.whitening import inverse_covariance, whitener
-from ringfisher.fisher.marginalization import Marginalization
 from ringfisher.io.settings.haloes import Draw
 from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.haloes.population import population_of
@@ -34,8 +33,7 @@ def check(
         case.basis,
         PolarGrid.for_basis(case.basis),
     )
-    solved = Marginalization(case.problem, case.strength, config.solver)
-    w = whitener(solved.halo_projector, torch.ones_like(linear.image).diag())
+    w = whitener(case.projector, torch.ones_like(linear.image).diag())
 
     def draw(name: str, indices: range) -> tuple[list[Any], torch.Tensor]:
         model = config.populations.models[name]

@@ -6,7 +6,6 @@ gives exactly zero. The refit can move the source together with its prior.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,6 @@ from benchmarks.parts import Fiducial
 from benchmarks.refit import least_objective, scene_with
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
-from ringfisher.fisher.marginalization import Marginalization
-from ringfisher.fisher.projector import Projector
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
 from ringfisher.model.lens.cosmology import Distances
@@ -42,17 +39,13 @@ class WithHalo(MassModel):
 
 
 class Injection(Fiducial):
-    @cached_property
-    def halo_projector(self) -> Projector:
-        return Marginalization(self.problem, self.strength, self.config.solver).halo_projector
-
     def halo(self, position: tuple[float, float], mass: Any) -> Haloes:
         masses, distances = np.atleast_1d(mass), Distances.at("Planck18", 0.5, 1)
         at = torch.tensor([position] * len(masses), dtype=torch.float64)
         return Haloes.from_masses(at, masses, concentration(masses), distances)
 
     def predicted(self, halo: Haloes) -> float:
-        return float(halo_chi2(self.linear, self.halo_projector, halo, halo.position))
+        return float(halo_chi2(self.linear, self.projector, halo, halo.position))
 
     def shift(self, halo: Haloes) -> float:
         return float(halo_shift(self.linear, halo, halo.position))

@@ -34,7 +34,12 @@ SMALL = {"detector": DETECTOR, "annulus": {"m_max": 2, "n_max": 1}, "macro": {"m
 EVERY_STAGE = SMALL | {
     "detector": DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 1e-3, "correlation": 0.2}},
     "source": {"resolutions": 8},
-    "prior": {"kind": "gradient", "strengths": "evidence", "compare": ["fgl", "matern"]},
+    "prior": {
+        "kind": "gradient",
+        "strengths": "evidence",
+        "compare": ["fgl", "matern"],
+        "observed": "fit",
+    },
     "solver": {"chunks": 1},
     "populations": {"realizations": 20, "models": {"cdm": {"mass_min": 3e8}}},
     "subhalos": {"masses": [1e8, 1e10], "truncation": 5, "pixels": 4},
@@ -62,14 +67,16 @@ def case(on="cuda", lens=None, **settings):
 
 def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
     monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 1)
-    monkeypatch.setattr("ringfisher.analysis.fit.preparation.ROUNDS", ((0.5, 1), (1, 1)))
+    monkeypatch.setattr("ringfisher.analysis.fit.fitting.ROUNDS", ((0.5, 1), (1, 1)))
     own = {"reconstruction": {"resolution": 12}, "annulus": {"m_max": 2, "n_max": 1}}
+    for name, value in (("start.ENTRANTS", 1), ("scan.GENERATIONS", 0), ("calibration.HALOES", 2)):
+        monkeypatch.setattr(f"ringfisher.analysis.fit.{name}", value)
     mock = mock_lens.write_observation(tmp_path, 24, 0.18, 0.7, seed=0) | own
     for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
         settings = {"output": tmp_path / name, "device": name, "lenses": {"arcs": {}, "mock": mock}}
         with machine:
-            jobs = run_in_process(tiny(tmp_path, **EVERY_STAGE | settings), ["gather"])
-    assert len({job.stage for job in jobs.wanted() if job.cost.heavy}) == 13
+            jobs = run_in_process(tiny(tmp_path, **EVERY_STAGE | settings), ["gather", "coolest"])
+    assert len({job.stage for job in jobs.wanted() if job.cost.heavy}) == 14
     stores = sorted(path.name for path in tmp_path.glob("cuda/*.zarr"))
     assert len(stores) == 7
     for name in stores:

@@ -1,12 +1,17 @@
 """Observed lenses, from their files to the stores."""
 
 import logging
+import shutil
+import tarfile
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from astropy.io import fits
+from coolest.api.composable_models import ComposableLensModel
+from coolest.api.util import get_coolest_object
 
 import ringfisher
 from benchmarks import mock_lens
@@ -44,8 +49,16 @@ def entry(folder, **changes):
     )
 
 
-def configure(folder, **lenses):
-    return ringfisher.load_config(output=folder / "out", lenses=lenses, **SMALL)
+def configure(folder, prior=SMALL["prior"], **lenses):
+    return ringfisher.load_config(output=folder / "out", lenses=lenses, **SMALL | {"prior": prior})
+
+
+def entry_in(results):
+    """The entry whose files lie beside these results."""
+    with tempfile.TemporaryDirectory() as folder:
+        lens = entry(Path(folder))
+    files = {name: results.parent / f"{name}.fits" for name in ("image", "noise", "psf")}
+    return lens | {"observation": lens["observation"] | files}
 
 
 def edit(path, change):
@@ -61,7 +74,9 @@ def mixed(tmp_path_factory):
         folder / "image.fits",
         lambda image: np.where(np.arange(1600).reshape(40, 40) == 829, np.nan, image),
     )
-    run_in_process(config, ["table", "figures/observation.png", "figures/subhalo_sensitivity.png"])
+    run_in_process(
+        config, ["table", "coolest", "figures/observation.png", "figures/subhalo_sensitivity.png"]
+    )
     return config.output
 
 
@@ -100,6 +115,55 @@ def test_a_uniform_deflection_of_an_observed_lens_cannot_be_seen(mixed):
     assert flat_transfer(shifted, case.macro_columns).min() > 0.01
 
 
+@pytest.mark.xdist_group("observed")
+def test_a_case_gives_the_workflow_s_fit_and_its_transfer_function(mixed):
+    config = configure(mixed.parent, mock=entry_in(mixed))
+    case = ringfisher.Case(config)
+    stored = ringfisher.open_store(mixed / "observations.zarr", "mock")
+    assert set(case.fit) == set(stored)
+    np.testing.assert_allclose(case.fit.value, stored.value, atol=1e-5)
+    assert {"q", "phi", "gamma_ext", "phi_ext"} < set(
+        read_table(mixed / "tables/fits.csv").parameter
+    )
+    stored = ringfisher.open_store(mixed / "transfer.zarr", "mock").transfer
+    np.testing.assert_allclose(case.transfer().transfer, stored[0], atol=1e-4)
+    with pytest.raises(ringfisher.RingfisherError, match="Leave `source` out"):
+        ringfisher.Case(config, source=np.ones((8, 8)))
+
+
+@pytest.mark.xdist_group("observed")
+def test_maps_take_the_fit_s_priors_unless_another_is_named(mixed, tmp_path):
+    named = ringfisher.open_store(mixed / "subhalos.zarr", "mock").load()
+    shutil.copytree(mixed, tmp_path / "out")
+    jobs = run_in_process(configure(tmp_path, {}, mock=entry_in(mixed)), ["subhalos.zarr"])
+    assert not any(job.is_done() for job in jobs.wanted() if job.stage == "response")
+    own = ringfisher.open_store(tmp_path / "out/subhalos.zarr", "mock")
+    fit = ringfisher.open_store(mixed / "observations.zarr", "mock")
+    assert own.fiducial_strength == fit.reconstruction_strength != named.fiducial_strength
+    # Two codes, with other sources and priors, agree roughly on what the arcs can show.
+    assert 0.5 < own.delta_chi2.sel(mass=1e10).max() / named.delta_chi2.sel(mass=1e10).max() < 3
+
+
+@pytest.mark.xdist_group("observed")
+def test_coolest_s_library_renders_the_fit_to_its_chi2(mixed, tmp_path):
+    with tarfile.open(mixed / "coolest/mock.tar.gz") as archive:
+        for member in archive:
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    file = get_coolest_object(str(tmp_path / "model"))
+    render, mask = file.meta["render"], file.likelihoods[0].get_mask_pixels()
+    residuals, _ = ComposableLensModel(
+        file,
+        str(tmp_path),
+        kwargs_selection_source={"entity_selection": render["source_entities"]},
+        kwargs_selection_lens_mass={"entity_selection": render["mass_entities"]},
+    ).model_residuals(mask, supersampling=render["supersampling"])
+    fit = ringfisher.open_store(mixed / "observations.zarr", "mock")
+    ours = float((fit.residual.where(fit.in_annulus) ** 2).sum())
+    assert mask.sum() == fit.pixels
+    assert (residuals**2).sum() == pytest.approx(file.meta["chi2"], rel=0.02)
+    assert (residuals**2).sum() == pytest.approx(ours, rel=0.02)
+
+
 def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 2)  # to save time
     config = configure(
@@ -124,10 +188,15 @@ def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_
 
     centred = framed(lens)
     for name in ("image", "noise"):
-        edit(tmp_path / f"{name}.fits", lambda a: np.pad(a, ((20, 0), (0, 30)), "edge"))
+        edit(
+            tmp_path / f"{name}.fits",
+            lambda a: np.pad(a, ((20, 0), (0, 30)), constant_values=np.nan),
+        )
     moved = lens | {"x0": lens["x0"] - 15 * PIXEL_SCALE, "y0": lens["y0"] + 10 * PIXEL_SCALE}
     found = framed(moved)
-    np.testing.assert_array_equal(found.data.image, centred.data.image)
+    margin = (len(found.data.image) - PIXELS) // 2  # masked, on the image or off it
+    np.testing.assert_array_equal(found.data.image, np.pad(centred.data.image, margin))
+    np.testing.assert_array_equal(found.data.usable, np.pad(centred.data.usable, margin))
     assert found.origin == pytest.approx((-15 * PIXEL_SCALE, 10 * PIXEL_SCALE))
     assert (found.macro.x0, found.macro.y0) == pytest.approx((lens["x0"], lens["y0"]))
 
