@@ -67,7 +67,6 @@ def case(on="cuda", lens=None, **settings):
 
 def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
     monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 1)
-    monkeypatch.setattr("ringfisher.analysis.fit.fitting.ROUNDS", ((0.5, 1), (1, 1)))
     own = {"reconstruction": {"resolution": 12}, "annulus": {"m_max": 2, "n_max": 1}}
     for name, value in (("start.ENTRANTS", 1), ("scan.GENERATIONS", 0), ("calibration.HALOES", 2)):
         monkeypatch.setattr(f"ringfisher.analysis.fit.{name}", value)

@@ -11,7 +11,7 @@ from scipy.signal import convolve2d, correlate2d
 from scipy.stats import multivariate_normal
 
 from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.correlation import measure_correlation
+from ringfisher.analysis.fit.correlation import measure_correlation, uneven_level
 from ringfisher.analysis.fit.evidence import Evidence, Mapping, SourcePlane
 from ringfisher.analysis.fit.frame import Frame, on_pixels
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
@@ -171,6 +171,18 @@ def test_no_pattern_of_residuals_gives_a_stamp_without_variance(seed):
     y, x = np.indices((30, 30))
     found = measure_correlation(np.cos(rng.uniform(0, 3) * x + rng.uniform(0, 3) * y), x >= 0)
     assert found.sum() >= found.max() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noise_map_s_shape_is_mended_only_where_it_is_wrong(seed):
+    rng, empty = np.random.default_rng(seed), np.ones((80, 80), dtype=bool)
+    noise = convolve2d(rng.standard_normal((81, 81)), [[0.56, 0.24], [0.14, 0.06]], "valid")
+    misfit = 5 * np.exp(-((np.indices(empty.shape) - 40) ** 2).sum(0) / 18)
+    assert (uneven_level(noise + misfit, empty, empty) == 1).all()
+    level = uneven_level(noise * np.where(np.arange(80) < 40, 1, 1.6), empty, empty)
+    mean = np.sqrt((1 + 1.6**2) / 2)  # which the stamp takes up
+    assert level[:, 50:].mean() == pytest.approx(1.6 / mean, rel=0.1)
+    assert level.min() == 1 == np.median(level[:, :30])
 
 
 def test_the_polar_errors_are_the_scatter_of_draws():

@@ -22,9 +22,7 @@ rule observation:
         PIPELINE.environment
     threads: threads("observation")
     resources:
-        **resources(
-            "observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes)
-        ),
+        **resources("observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes)),
     params:
         job=job(
             "observation",

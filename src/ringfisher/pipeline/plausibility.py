@@ -51,7 +51,7 @@ def _ring(name: str, lens: MacroParameters, outline: Outline) -> Iterator[str]:
     distances = np.maximum(r + np.linspace(-offset, offset, 5)[:, None], 1e-9)
     alpha = radius**lens.t * distances ** (1 - lens.t)
     extra = lens.gamma_ext * (r + offset)
-    extra += sum(abs(value) for key, value in lens.parameters if key.startswith("a_"))
+    extra += sum(abs(value) for key, value in lens if key.startswith("a_"))
     gap = np.maximum(r - alpha.max(0) / lens.q, alpha.min(0) * lens.q - r) - extra
     if gap.min() > float(outline.source_width or 0) / math.sqrt(2):
         raise InputError(

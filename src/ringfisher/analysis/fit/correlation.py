@@ -1,12 +1,43 @@
-"""The noise's stamp ρ, measured where a model leaves nothing but noise."""
+"""The noise's stamp ρ, and any error in the shape of its map, measured where there is only noise."""
 
 import numpy as np
+from scipy.ndimage import binary_erosion, gaussian_filter
 from scipy.signal import correlate
 
 # Lags up to the first are measured. Those out to the second show what a smooth error of the model
 # adds to all of them.
 LAGS, FAR = 3, 5
 FEWEST_PIXELS = 200
+# In pixels: the window in which the noise's level is measured.
+WINDOW = 4.0
+# The map's shape is mended if the level varies this many times as much as chance makes it.
+UNEVEN = 3.0
+
+
+def uneven_level(residual: np.ndarray, usable: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    """[y, x] the factor that σ lacks, as where a flat map omits shot noise or a shallower strip.
+
+    It is 1 unless the map is clearly wrong in the pixels `judged`. It is read from the chequered
+    part of the `residual`, which no PSF lets through, so that a poor model cannot raise it.
+    It is never below 1: resampling can smooth the noise more in places, and that removes none.
+    """
+    used = binary_erosion(usable, np.ones((3, 3)))
+    power = correlate(residual, np.outer([1, -2, 1], [1, -2, 1]), "same", "direct") ** 2
+    judged = judged & used
+    if judged.sum() < FEWEST_PIXELS or not (usual := np.median(power[judged])):
+        return np.ones_like(residual)
+    power = power.clip(max=50 * usual)  # cosmic rays
+    area = 4 * np.pi * WINDOW**2
+
+    def nearby(values: np.ndarray) -> np.ndarray:
+        return area * gaussian_filter(values * 1.0, WINDOW, mode="constant")
+
+    excess = power / power[judged].mean() - 1
+    # In white noise, a sum of n such excesses has a variance of 7.6 n.
+    chance = 7.6 * nearby(judged).clip(min=1)
+    if np.mean((nearby(judged * excess) ** 2 / chance)[judged]) < UNEVEN:
+        return np.ones_like(residual)
+    return np.sqrt(1 + nearby(used * excess).clip(min=0) / (nearby(used) + 20))
 
 
 def measure_correlation(residual: np.ndarray, empty: np.ndarray) -> np.ndarray | None:

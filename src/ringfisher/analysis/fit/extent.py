@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from ringfisher.analysis.fit.mesh import Mesh
+from ringfisher.model.lens.macro import MacroModel
 
 # In σ of the smoothed image.
 DETECTION = 3.0
@@ -33,6 +34,20 @@ def annulus_radii(
     low = max(min(low, einstein_radius) - 3 * pixel_scale, 0.15 * einstein_radius, 2 * pixel_scale)
     high = min(max(high, einstein_radius) + 3 * pixel_scale, limit)
     return round(float(min(low, 0.9 * high)), 4), round(float(high), 4)
+
+
+def without_strays(beta: Tensor, weights: Tensor, macro: MacroModel) -> Tensor:
+    """`weights` [pixel] less the light that is seen only once, and lands far from the rest.
+
+    It is a neighbour as likely as not, says nothing of the lens, and would stretch the mesh.
+    """
+    points, weight = beta[weights > 0].cpu().numpy(), weights[weights > 0].cpu().numpy()
+    middle = central_range(points, weight, 0.5)[0]
+    usual = central_range(np.linalg.norm(points - middle, axis=1), weight, 0.25)[1]
+    far = (beta - beta.new_tensor(middle)).norm(dim=1) > 2.5 * usual
+    return weights * ~(
+        far & ((beta - macro.centre).norm(dim=1) > 1.2 * macro.value("einstein_radius"))
+    )
 
 
 def mesh_about(

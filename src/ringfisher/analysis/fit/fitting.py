@@ -1,5 +1,6 @@
 """The fit of an observed lens, from its image to its last round."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +11,10 @@ from ringfisher.analysis.fit.foreground import FARTHEST, Foreground, likely_cent
 from ringfisher.analysis.fit.frame import Frame
 from ringfisher.analysis.fit.lens_light import Light, first_shape
 from ringfisher.analysis.fit.mesh import SplineSource
-from ringfisher.analysis.fit.preparation import Model, Preparation, Round
+from ringfisher.analysis.fit.model import Model
 from ringfisher.analysis.fit.refinement import MacroPrior
-from ringfisher.analysis.fit.start import Start, find_starts
+from ringfisher.analysis.fit.rounds import Plan, Round, Rounds
+from ringfisher.analysis.fit.start import Start, differ, find_starts
 from ringfisher.errors import InputError
 from ringfisher.io.readers.observed_lens import FRAME, LARGEST_RADIUS, ObservedLens
 from ringfisher.io.settings.lenses import Lens, Macro
@@ -20,10 +22,9 @@ from ringfisher.model.lens.macro import SATELLITE, MacroModel
 from ringfisher.model.lens.noise import white
 from ringfisher.model.source.resampling import resample
 
-# Each round's share of the source's nodes along a side, and the fall of −2 ln Z that ends it.
-ROUNDS = ((0.6, 2.0), (0.75, 0.5), (1.0, 0.1))
-# Along a side of a pixel in the last round. With one, bright arcs bias the lens by 10σ.
-FEWEST_RAYS = 3
+COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)
+# Another of the search's lenses is fitted too, if it is within this much of the best −2 ln Z.
+RIVAL = 80.0
 # The Einstein radius is looked for within this factor of a hint.
 HINT = 1.25
 # In Einstein radii: how far the mass may be from the middle of the light, or from the stated
@@ -42,7 +43,7 @@ class Fit:
     subsamples: int  # for later stages
     last: Round
     prior: MacroPrior
-    rivals: list[Start]  # other lenses that the search ended on, with their cost over the best's
+    rivals: list[Start]  # other lenses that were fitted, with their cost over the best's
 
     @property
     def is_given(self) -> bool:
@@ -53,67 +54,88 @@ def fit_observed(
     whole: ObservedLens, settings: Lens, macro: Macro, subsamples: int, device: torch.device
 ) -> Fit:
     """A lens and source that a file gives are kept. The rounds then find only its prior."""
-    preparation = Preparation(settings, whole.data.correlation is None, device)
+    rounds = Rounds(settings, whole.data.correlation is None, device)
     begin = _given if whole.data.source else _found
-    observed, first, rivals = begin(whole, preparation, macro.multipoles)
-    model, radius = first, first.macro.value("einstein_radius")
-    for share, tolerance in ROUNDS:
+    observed, first, starts = begin(whole, rounds, macro.multipoles)
+    radius = first.macro.value("einstein_radius")
+
+    def prior_of(model: Model) -> MacroPrior:
         expected, width = _expected(
             observed, model.frame, model.light, radius, macro.multipoles, device
         )
-        prior = MacroPrior.about(expected, width, macro.slope_prior, macro.multipole_prior)
-        rays = max(subsamples, FEWEST_RAYS) if share == 1 else 2
-        last = preparation.round(
-            model, None if whole.data.source else prior, share, rays, tolerance
-        )
-        model = last.model
-    if whole.data.source:
+        return MacroPrior.about(expected, width, macro.slope_prior, macro.multipole_prior)
+
+    held = whole.data.source is not None
+    rivals: list[Start] = []
+    model = rounds.after(first, None if held else prior_of(first), COARSE).model
+    if held:
+        model = rounds.after(model, None, MIDDLE).model
+    else:
+        model, rivals = _contest(rounds, model, starts, prior_of(model))
+    # With one ray to a pixel, bright arcs would bias the lens by 10σ.
+    prior, fine = prior_of(model), FINE._replace(rays=max(subsamples, FINE.rays))
+    last = rounds.after(model, None if held else prior, fine)
+    model = last.model
+    if held:
         foreground = model.light.model + last.light.best(last.fitted.image - first.arcs)
         model = replace(model, source=first.source, arcs=first.arcs, foreground=foreground)
     return Fit(
-        observed,
-        model,
-        preparation.radii(model),
-        settings.source_fov,
-        subsamples,
-        last,
-        prior,
-        rivals,
+        observed=observed,
+        model=model,
+        radii=rounds.radii(model),
+        source_fov=settings.source_fov,
+        subsamples=subsamples,
+        last=last,
+        prior=prior,
+        rivals=rivals,
     )
+
+
+def _contest(
+    rounds: Rounds, model: Model, starts: list[Start], prior: MacroPrior
+) -> tuple[Model, list[Start]]:
+    """The middle round, for `model` and for those `starts` that the search could not rule out."""
+    holder = rounds.after(model, prior, MIDDLE)
+    entries = [(prior.cost(holder.fit), holder.model)]
+    for start in starts:
+        if start.cost < RIVAL and all(differ(start.macro, other.macro) for _, other in entries):
+            with suppress(InputError):  # a lens that leaves no arcs is no rival
+                found = rounds.challenge(holder, start, prior, MIDDLE)
+                entries.append((prior.cost(found.fit), found.model))
+    (least, best), *others = sorted(entries, key=lambda entry: entry[0])
+    return best, [Start(other.macro, other.source, cost - least) for cost, other in others]
 
 
 def _given(
-    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...]
+    whole: ObservedLens, rounds: Rounds, multipoles: tuple[int, ...]
 ) -> tuple[ObservedLens, Model, list[Start]]:
     stated = whole.macro
-    lens = whole.about(
-        stated.x0, stated.y0, stated.einstein_radius, preparation.settings.annulus.r_out
-    )
+    lens = whole.about(stated.x0, stated.y0, stated.einstein_radius, rounds.settings.annulus.r_out)
     given, stamp = lens.data.source, lens.data.correlation
     assert given
     side = len(given.brightness)
-    picture = preparation.tensor(resample(given.brightness, -(-DRAWN_PIXELS // side) * side))
-    model = preparation.first_model(
+    picture = rounds.tensor(resample(given.brightness, -(-DRAWN_PIXELS // side) * side))
+    model = rounds.first_model(
         Frame.of(lens.data, white() if stamp is None else stamp),
-        MacroModel.from_polar(_values(lens), multipoles, "cartesian", preparation.device),
+        MacroModel.from_polar(_values(lens), multipoles, "cartesian", rounds.device),
         SplineSource.drawn(picture, given.width, given.centre),
         _first_shape(lens, np.array([lens.macro.x0, lens.macro.y0])),
-        max(FEWEST_RAYS, lens.data.supersampling),
+        max(FINE.rays, lens.data.supersampling),
     )
     return lens, model, []
 
 
 def _found(
-    whole: ObservedLens, preparation: Preparation, multipoles: tuple[int, ...]
+    whole: ObservedLens, rounds: Rounds, multipoles: tuple[int, ...]
 ) -> tuple[ObservedLens, Model, list[Start]]:
-    device = preparation.device
+    device = rounds.device
     searched, foreground, (best, *rivals) = _search(whole, device)
     x, y = best.macro.centre.cpu().numpy() + searched.origin
     radius = whole.hint or best.macro.value("einstein_radius")
-    lens = whole.about(x, y, radius, preparation.settings.annulus.r_out)
+    lens = whole.about(x, y, radius, rounds.settings.annulus.r_out)
     shift = np.subtract(searched.origin, lens.origin)
     best = best.shifted(*shift)
-    model = preparation.first_model(
+    model = rounds.first_model(
         Frame.of(lens.data, foreground.frame.correlation),
         MacroModel.from_polar(best.macro.polar_values(), multipoles, "cartesian", device),
         best.source,

@@ -58,7 +58,7 @@ def with_measured_noise(
 
 
 def with_core_error(frame: Frame, light: Light) -> Frame:
-    error = light.core_error / np.sqrt(frame.sum_variance)
+    error = light.core_error / np.sqrt(frame.correlation.max())
     return replace(frame, sigma=np.hypot(frame.sigma, error))
 
 

@@ -22,6 +22,8 @@ HARMONICS = {0: 0.1, 1: 0.015, 2: 0.03, 3: 0.007, 4: 0.015, 6: 0.005}
 RADIAL_STEP = 0.45
 # The share by which the PSF's effect on a galaxy's core is taken to be unknown.
 CORE_ERROR = 0.05
+# In pixels: the radius of a galaxy's core, in which no lensed light is looked for.
+CORE = 2.5
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,10 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
     """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
     if not len(start):
         return Light(start, np.zeros((0, *image.shape)), float(np.median(image[frame.usable])))
+    # A core that is drawn too faint would pass for an arc, be avoided, and stay so.
+    avoided = avoided & np.all(
+        [frame.distance(c) > CORE * frame.pixel_scale for c in start[:, :2]], 0
+    )
     # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
     sigma = np.hypot(frame.sigma, (MODEL_ERROR + abs(frame.beyond)) * image)
     weight = (1 / np.hypot(sigma, avoided * (abs(image) + 30 * frame.sigma)))[frame.usable]

@@ -16,7 +16,7 @@ MOST_MASKED = 0.4
 # Of θ_E: the largest relative error, and the gap to another lens that the search found as good.
 LOOSEST = 0.05
 # In −2 ln Z, the lead that rules another lens out.
-CLEAR_LEAD = 6.0
+CLEAR_LEAD = 10.0
 # The least S/N of the images of negative parity, without which nothing has been seen twice.
 COUNTER_IMAGE = 5.0
 # Of a large sum of the residuals, over what the noise map says.

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ log = logging.getLogger(__name__)
 MAX_STEPS = 30
 # Roughly how galaxies scatter: each component of e = (1 − q)/(1 + q) about their light's, and of
 # the shear about zero.
-ELLIPTICITY, SHEAR = 0.12, 0.07
+ELLIPTICITY, SHEAR = 0.1, 0.05
 # In arcsec: of a satellite's mass about its light, and of its Einstein radius about the user's.
 SATELLITE_OFFSET, SATELLITE_RADIUS = 0.03, 0.15
 
@@ -49,8 +50,7 @@ class MacroPrior:
         return fit.cost + float(self.offset(fit).square().sum())
 
 
-@dataclass(frozen=True)
-class Refinement:
+class Refinement(NamedTuple):
     fit: Evidence
     converged: bool
 

@@ -18,7 +18,7 @@ from ringfisher.analysis.fit.evidence import (
 )
 from ringfisher.analysis.fit.foreground import Foreground, with_core_error
 from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.lens_light import Light
+from ringfisher.analysis.fit.lens_light import CORE, Light
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import SplineSource
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
@@ -65,7 +65,7 @@ def find_starts(
     factor = max(1, min(factor, int(radii[1] / frame.pixel_scale / 10)))
     origin = frame.binned_origin(factor)
     expected = expected.shifted(*-origin)
-    arcs, weights, likelihood = _binned(foreground, factor, device)
+    arcs, weights, likelihood = _binned(foreground, factor, expected.centre.cpu().numpy(), device)
 
     def prior(macro: MacroModel) -> MacroPrior:
         own = expected.with_values(einstein_radius=macro.value("einstein_radius"))
@@ -100,20 +100,30 @@ def find_starts(
     return [start.shifted(*origin) for start in starts]
 
 
+def differ(one: MacroModel, other: MacroModel) -> bool:
+    """Whether two lenses are further apart than a fit would take either."""
+    gaps = {name: abs(one.value(name) - other.value(name)) for name in SCANNED}
+    return (
+        gaps["einstein_radius"] > 0.04 * one.value("einstein_radius") or max(gaps.values()) > 0.08
+    )
+
+
 def _distinct(starts: list[Start]) -> list[Start]:
     """In order of merit, without those that have become the same lens as a better one."""
     kept: list[Start] = []
     for start in sorted(starts, key=lambda each: each.cost):
-        gaps = ((start.macro.fiducial - other.macro.fiducial).abs().max() for other in kept)
-        if all(gap > 0.03 for gap in gaps):
+        if all(differ(start.macro, other.macro) for other in kept):
             kept.append(start)
     return kept
 
 
 def _binned(
-    foreground: Foreground, factor: int, device: torch.device
+    foreground: Foreground, factor: int, centre: np.ndarray, device: torch.device
 ) -> tuple[Frame, np.ndarray, Likelihood]:
-    """The arcs, their weights, and the likelihood of the sky within the frame's circle."""
+    """The arcs, their weights, and the likelihood of the sky within the frame's circle.
+
+    The core about the lens's `centre` is left out.
+    """
     light = foreground.light
     fine = with_core_error(foreground.frame, light)
 
@@ -126,7 +136,8 @@ def _binned(
     families = np.reshape([binned(each) for each in light.families], (-1, *arcs.image.shape))
     freedom = Light(light.shape - [*fine.binned_origin(factor), 0, 0], families, 0).freedom(arcs)
     data = replace(arcs, image=binned(fine.image - light.model))
-    circle = arcs.distance() < arcs.theta.max()
+    core = arcs.distance(centre) < CORE * fine.pixel_scale
+    circle = (arcs.distance() < arcs.theta.max()) & ~core
     sky = Cells.of(arcs, circle, 2, device)
     weights = binned(foreground.weights) * circle
     likelihood = Likelihood.of(data, LightSolver(data, freedom, device), sky)
@@ -148,6 +159,7 @@ def _coarse_evidence(
         lensed = sky.image(last.at(rays))
         modelled = sky.sums(extent.arc_weights(arcs.significance(lensed)))
         weights = modelled if (modelled > 0).sum() >= 6 else seen
+    weights = extent.without_strays(beta, weights, macro)
     mesh = extent.mesh_about(beta, weights, nodes, sky.pixel_scale / 2, 0.01 if last else 0.05)
     if last:
         brightness = last.at(mesh.nodes[:, None])

@@ -151,7 +151,7 @@ VARIABLES = {
         "log_evidence": ("", "1", "ln Z of the fit, up to a constant"),
         "poor_fit": ("", "1", "true if the fit cannot be trusted; `warnings` says why"),
         "warnings": ("", "1", "sentences on what to doubt in this fit; empty if nothing"),
-        "masked_share": ("", "1", "share of the arcs' squared S/N that the mask hides"),
+        "masked_share": ("", "1", "share of the arcs' squared S/N that was not fitted"),
         "recovered_over_predicted": (
             "",
             "1",

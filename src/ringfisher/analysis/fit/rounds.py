@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ringfisher.analysis.fit import extent
 from ringfisher.analysis.fit.cells import Cells
+from ringfisher.analysis.fit.correlation import uneven_level
 from ringfisher.analysis.fit.evidence import (
     Evidence,
     Mapping,
@@ -19,11 +20,13 @@ from ringfisher.analysis.fit.evidence import (
 )
 from ringfisher.analysis.fit.foreground import with_core_error, with_measured_noise
 from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.lens_light import Light, fit_light
+from ringfisher.analysis.fit.lens_light import CORE, fit_light
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import SplineSource
+from ringfisher.analysis.fit.model import Model, Shape
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
 from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior, envelope_of
+from ringfisher.analysis.fit.start import Start
 from ringfisher.errors import InputError
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.model.lens.macro import MacroModel
@@ -50,41 +53,13 @@ NEIGHBOUR = 4.0
 ENOUGH_PIXELS = 1000
 
 
-class Shape(NamedTuple):
-    nu: float = 0.5
-    cores: float = 1.0
-    floor: float = 0.02
+class Plan(NamedTuple):
+    """Of one round."""
 
-
-@dataclass(frozen=True)
-class Model:
-    """What is known of the lens at some point of the fit. Images are [y, x]."""
-
-    frame: Frame
-    macro: MacroModel
-    light: Light
-    source: SplineSource
-    arcs: np.ndarray  # the lensed source, through the PSF
-    foreground: np.ndarray  # the light, with the part of its freedom that was taken
-    shape: Shape | None = None  # of the source's prior; None before the first round
-    # A draw of this model's own error. With it, the residuals hold the noise that was fitted too.
-    error: np.ndarray | float = 0.0
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Of the modelled arcs, where they are masked too."""
-        return extent.arc_weights(self.unmasked.significance(self.arcs))
-
-    @property
-    def unmasked(self) -> Frame:
-        """With the usual noise in the pixels that are masked."""
-        frame = with_core_error(self.frame, self.light)
-        sigma = np.where(frame.usable, frame.sigma, np.median(frame.sigma[frame.usable]))
-        return replace(frame, sigma=sigma, usable=np.ones_like(frame.usable))
-
-    @property
-    def residual(self) -> np.ndarray:
-        return self.frame.image - self.foreground - self.arcs
+    share: float  # of the source's nodes along a side
+    rays: int  # along a side of a cell
+    tolerance: float  # the fall of −2 ln Z that ends it
+    chooses: bool = False  # whether it takes the light's Gaussians and the prior's shape anew
 
 
 @dataclass(frozen=True)
@@ -97,7 +72,7 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Preparation:
+class Rounds:
     settings: Lens
     measures_noise: bool
     device: torch.device
@@ -109,52 +84,81 @@ class Preparation:
         self, frame: Frame, macro: MacroModel, source: SplineSource, shape: np.ndarray, rays: int
     ) -> Model:
         """`shape` starts the light."""
-        sky = Cells.everywhere(frame, rays, self.device)
-        arcs = frame.blur(sky.image(source.at(sky.traced(macro))))
+        arcs = self._lensed(frame, macro, source, rays)
         light = fit_light(frame, frame.image - arcs, shape, arcs > 5 * frame.sigma)
         return Model(frame, macro, light, source, arcs, light.model)
 
-    def round(
-        self, last: Model, prior: MacroPrior | None, share: float, rays: int, tolerance: float
-    ) -> Round:
-        """With that `share` of the mesh's nodes along a side. With no `prior` the lens is held."""
-        frame, light, macro = last.frame, last.light, last.macro
-        weights = last.weights
-        radii = self.radii(last)
+    def after(self, last: Model, prior: MacroPrior | None, plan: Plan) -> Round:
+        """The round that follows the model `last`. With no `prior` the lens is held."""
+        frame, light, weights = last.frame, last.light, last.weights
         astray = binary_dilation(frame.significance(last.residual) > NEIGHBOUR, iterations=3)
-        neighbours = astray & (frame.distance() > radii[1])
+        neighbours = astray & (frame.distance() > self.radii(last)[1])
+        level = np.ones_like(frame.sigma)
         if self.measures_noise:
-            lit = binary_dilation(weights > 0, iterations=2)
-            lit &= (frame.usable & ~astray & ~lit).sum() > ENOUGH_PIXELS
-            frame = with_measured_noise(frame, last.residual + last.error, light, astray | lit)
-        if share < 1 and last.shape:
+            noise, lit = last.residual + last.error, binary_dilation(weights > 0, iterations=2)
+            empty = frame.usable & ~astray & ~lit
+            avoided = astray | lit if empty.sum() > ENOUGH_PIXELS else astray
+            frame = with_measured_noise(frame, noise, light, avoided)
+            clear = light.core_error < 0.2 * frame.sigma
+            level = uneven_level(noise / frame.sigma, frame.usable, clear)
+            if level.max() > 1:
+                log.info("the noise is uneven, so σ is raised by up to %.2f times", level.max())
+        if plan.chooses:
             light = fit_light(frame, frame.image - last.arcs, light.shape, neighbours)
         fitted = replace(
-            with_core_error(frame, light),
+            with_core_error(replace(frame, sigma=frame.sigma * level), light),
             image=frame.image - light.model,
             usable=frame.usable & ~neighbours & ~self._unwanted(frame, weights),
         )
-        plane, sky = self._source_plane(last, fitted.usable, share, rays)
         solver = LightSolver(fitted, light.freedom(fitted), self.device)
-        fit, shape = self._evidence(
-            Mapping.of(Likelihood.of(fitted, solver, sky), plane, macro), last, share
+        return self._solved(replace(last, frame=frame, light=light), fitted, solver, prior, plan)
+
+    def challenge(self, holder: Round, rival: Start, prior: MacroPrior, plan: Plan) -> Round:
+        """The `rival` on the pixels, the light and the noise of the `holder`, so that Z compares."""
+        like = holder.model
+        macro = like.macro.with_values(
+            **dict(zip(like.macro.names, prior.mean.tolist(), strict=True))
         )
-        converged = True
+        macro = macro.with_values(**{name: rival.macro.value(name) for name in rival.macro.names})
+        arcs = self._lensed(like.frame, macro, rival.source, 2)
+        model = replace(like, macro=macro, source=rival.source, arcs=arcs)
+        first = self._solved(
+            model, holder.fitted, holder.light, prior, plan._replace(chooses=False)
+        )
+        return self._solved(first.model, holder.fitted, holder.light, prior, plan)
+
+    def _solved(
+        self, last: Model, fitted: Frame, solver: LightSolver, prior: MacroPrior | None, plan: Plan
+    ) -> Round:
+        frame, (plane, sky) = last.frame, self._source_plane(last, fitted.usable, plan)
+        mapping = Mapping.of(Likelihood.of(fitted, solver, sky), plane, last.macro)
+        (fit, shape), converged = self._evidence(mapping, last, plan.chooses), True
         if prior:
-            fit, converged = vars(refine(fit, prior, tolerance)).values()
-        fit = fit.at_best_strength()
+            fit, converged = refine(fit, prior, plan.tolerance)
+        fit, rng = fit.at_best_strength(), np.random.default_rng(0)
         arcs = frame.blur(sky.image(fit.sky))
-        foreground = frame.image - fitted.image + solver.best(fitted.image - arcs)
-        rng = np.random.default_rng(0)
         error = frame.blur(sky.image(fit.mapping.matrices[0] @ fit.scatter(rng, 1)[:, 0]))
-        error += solver.scatter(rng) - solver.best(error)
-        model = Model(frame, fit.mapping.macro, light, fit.picture, arcs, foreground, shape, error)
+        model = replace(
+            last,
+            macro=fit.mapping.macro,
+            source=fit.picture,
+            arcs=arcs,
+            foreground=last.light.model + solver.best(fitted.image - arcs),
+            shape=shape,
+            error=error + solver.scatter(rng) - solver.best(error),
+        )
         log.info(
-            "%d nodes, %d cells, prior %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
+            "%d nodes, %d cells, %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
             *(len(fit.source), len(fit.sky), shape, fit.cost),
             *(model.macro.value("einstein_radius"), model.macro.value("t")),
         )
         return Round(model, fit, fitted, solver, converged)
+
+    def _lensed(
+        self, frame: Frame, macro: MacroModel, source: SplineSource, rays: int
+    ) -> np.ndarray:
+        sky = Cells.everywhere(frame, rays, self.device)
+        return frame.blur(sky.image(source.at(sky.traced(macro))))
 
     def radii(self, model: Model) -> tuple[float, float]:
         """Of the annulus."""
@@ -184,27 +188,33 @@ class Preparation:
         return outside & binary_dilation(weights > 0, iterations=2)
 
     def _source_plane(
-        self, last: Model, fitted: np.ndarray, share: float, rays: int
+        self, last: Model, fitted: np.ndarray, plan: Plan
     ) -> tuple[SourcePlane, Cells]:
         """And the cells whose rays can reach its mesh."""
         frame, weights, wanted = last.unmasked, last.weights, self.settings.reconstruction
         pixels = Cells.everywhere(frame, 2, self.device)
         beta = pixels.traced(last.macro).mean(1)
-        side = max(8, round(share * wanted.nodes))
-        mesh = extent.mesh_about(beta, pixels.sums(weights), side, frame.pixel_scale)
+        side = max(8, round(plan.share * wanted.nodes))
+        mesh = extent.mesh_about(
+            beta,
+            extent.without_strays(beta, pixels.sums(weights), last.macro),
+            side,
+            frame.pixel_scale,
+        )
         if wanted.kind != "adaptive" or self.settings.source_fov:
             mesh = extent.even_mesh(mesh, self.settings.source_fov)
-        lit = pixels.image(mesh.covers(beta, 1.5)) > 0
+        core = frame.distance(last.macro.centre.cpu().numpy()) < CORE * frame.pixel_scale
+        lit = (pixels.image(mesh.covers(beta, 1.5)) > 0) & ~core
         steepness = np.hypot(*np.gradient(last.arcs)) / frame.sigma / frame.sum_variance**0.5
         steepness = maximum_filter(steepness, 3)
         limit = max(SMOOTH, np.quantile(steepness[lit], max(0, 1 - MOST_SINGLE / lit.sum())))
-        sky = Cells.of(frame, lit, rays, self.device, steepness < limit)
+        sky = Cells.of(frame, lit, plan.rays, self.device, steepness < limit)
         # Were hidden arcs to count, a lens could gain by squeezing the rest onto fewer nodes.
         weight = sky.sums(weights * fitted) + 1e-3 * weights.max()
         return SourcePlane(mesh, sky.traced(last.macro).mean(1), weight), sky
 
-    def _evidence(self, mapping: Mapping, last: Model, share: float) -> tuple[Evidence, Shape]:
-        """Under the best of the prior's shapes. The first and the last round do not choose."""
+    def _evidence(self, mapping: Mapping, last: Model, chooses: bool) -> tuple[Evidence, Shape]:
+        """Under the last shape of the prior or, if the round `chooses`, the best."""
         mesh, wanted = mapping.plane.mesh, self.settings.reconstruction
         if wanted.kind != "adaptive":
             flat = torch.ones_like(mesh.nodes[:, 0])
@@ -218,8 +228,8 @@ class Preparation:
             form = PriorForm("matern", shape.cores * core, shape.nu, envelope)
             return first_evidence(mapping, SourcePrior.of(mesh, form)), shape
 
-        best = under(last.shape or Shape())
-        for options in CHOICES if last.shape and share < 1 else ():
+        best = under(last.shape)
+        for options in CHOICES if chooses else ():
             tried = [under(best[1]._replace(**option)) for option in options]
             best = min([best, *tried], key=lambda pair: pair[0].cost)
         return best
