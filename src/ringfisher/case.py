@@ -292,8 +292,8 @@ class Case:
         array = np.array(as_array(name, images), ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
             raise InputError(
-                f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {mask.shape[1]}] that "
-                "are finite within the annulus."
+                f"{name} has shape {array.shape}. Give images [n, {len(mask)}, {mask.shape[1]}] "
+                "that are finite within the annulus."
             )
         return torch.tensor(array[:, mask].T.copy(), device=self._device)
 

@@ -173,7 +173,7 @@ def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
         run_in_process(config, ["observations.zarr"])
     fit = ringfisher.open_store(config.output / "observations.zarr", "mock")
     assert (
-        fit.reduced_chi2 > 5
+        "The reduced χ² in the annulus" in fit.warnings.item()
         and fit.poor_fit
         and f"POOR FIT of mock: {fit.warnings.item()}" in caplog.text
     )

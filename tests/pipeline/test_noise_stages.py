@@ -1,7 +1,5 @@
 """Correlated noise and the source's free position, through the workflow's chunks."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
@@ -74,8 +72,7 @@ def test_a_fitted_lens_hands_its_stamp_through_a_chunk_to_its_scene(tmp_path):
     scene, case = lens.scene, lens.linear
     optics = case.detector, scene.lens.psf, 1
     data = case.image, case.sigma, torch.ones_like(case.image)[:, None]
-    fitted = FittedLens(*optics, [], (1, 2), scene.grid, scene.source.numpy(), *data)
-    assert fitted.correlation.tolist() == [[1]]
-    restored = restore(FittedLens, flatten(replace(fitted, correlation=SLANTED)), CPU)
+    fitted = FittedLens(*optics, [], (1, 2), scene.grid, scene.source.numpy(), *data, SLANTED)
+    restored = restore(FittedLens, flatten(fitted), CPU)
     again, _ = restored.scene(scene.lens, 12, scene.truncation).linearize()
     np.testing.assert_allclose(again.macro_columns, case.macro_columns, atol=1e-9)

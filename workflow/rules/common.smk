@@ -7,6 +7,7 @@ from functools import cache
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.haloes import Subhalos
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.source.picture import builtin_size
 from ringfisher.pipeline import costs
 from ringfisher.pipeline.snakefile import one_message
@@ -181,6 +182,23 @@ def case(w):
     if w.get("strength") == "evidence":
         files["evidence"] = expand(rules.evidence.output, lens=w.lens, resolution=w.resolution)
     return files
+
+
+def by_own_priors(w):
+    """The chunk of the lens's fit, if its maps and forecasts are to use that fit's priors."""
+    return fit_of(w) if CONFIG.prior.yields_to_fit else []
+
+
+def halo_case(w):
+    return {"picture": by_own_priors(w)} if by_own_priors(w) else case(w)
+
+
+def halo_size(w):
+    return lens(w).size.in_cells if by_own_priors(w) else lens(w).size
+
+
+def linearity_of(w):
+    return expand(rules.linearity.output, lens=w.lens, resolution=w.resolution)
 
 
 def batches(maker, each, models=MODELS, **wildcards):

@@ -1,15 +1,3 @@
-def halo_case(w):
-    return {"picture": by_own_priors(w)} if by_own_priors(w) else case(w)
-
-
-def halo_size(w):
-    return lens(w).size.in_cells if by_own_priors(w) else lens(w).size
-
-
-def linearity_of(w):
-    return expand(rules.linearity.output, lens=w.lens, resolution=w.resolution)
-
-
 # Where the linear response ends.
 rule linearity:
     input:

@@ -1,11 +1,3 @@
-from ringfisher.io.settings.lenses import Macro
-
-
-def by_own_priors(w):
-    """The chunk of the lens's fit, if its maps and forecasts are to use that fit's priors."""
-    return fit_of(w) if CONFIG.prior.yields_to_fit else []
-
-
 # An observed lens's light, source and macro-model.
 rule observation:
     input:

@@ -1,4 +1,4 @@
-"""The noise's stamp ρ, and any error in the shape of its map, measured where there is only noise."""
+"""The noise's stamp ρ, and any unevenness that its map omits, measured from residuals."""
 
 import numpy as np
 from scipy.ndimage import binary_erosion, gaussian_filter
@@ -18,7 +18,7 @@ def uneven_level(residual: np.ndarray, usable: np.ndarray, judged: np.ndarray) -
     """[y, x] the factor that σ lacks, as where a flat map omits shot noise or a shallower strip.
 
     It is 1 unless the map is clearly wrong in the pixels `judged`. It is read from the chequered
-    part of the `residual`, which no PSF lets through, so that a poor model cannot raise it.
+    part of the `residual`, which a PSF all but removes, so that a poor model adds little to it.
     It is never below 1: resampling can smooth the noise more in places, and that removes none.
     """
     used = binary_erosion(usable, np.ones((3, 3)))

@@ -30,6 +30,8 @@ HINT = 1.25
 # In Einstein radii: how far the mass may be from the middle of the light, or from the stated
 # position where no light shows.
 ON_LIGHT, IN_THE_DARK = 0.04, 0.15
+# In −2 ln Z: roughly the Occam factor of one family of the light's Gaussians, which Z omits.
+FAMILY_COST = 30.0
 # A given source is drawn on at least this many pixels, between which it is then linear.
 DRAWN_PIXELS = 256
 
@@ -165,8 +167,11 @@ def _search(
     stated = MacroModel.from_polar(_values(lens), (), "cartesian", device)
     shaped = hint and (given.q, given.gamma_ext) != (1, 0)
     found = []
-    for centre in np.array(centres) + around.origin - lens.origin:
-        foreground = separate(frame, _first_shape(lens, centre), stamp is None, device)
+    shapes = [_first_shape(lens, centre) for centre in np.add(centres, around.origin) - lens.origin]
+    if len(shapes) > 1:  # with no peak where the lens should be, it may have been subtracted
+        shapes.append(shapes[0][:0])
+    for shape in shapes:
+        foreground = separate(frame, shape, stamp is None, device)
         if np.count_nonzero(foreground.weights) < 10:
             continue
         radius = hint or float(np.sqrt(np.prod(radii)))
@@ -175,7 +180,7 @@ def _search(
         found.append((lens, foreground, starts))
     if not found:
         raise InputError(extent.NO_ARCS)
-    return min(found, key=lambda each: each[2][0].cost)
+    return min(found, key=lambda each: each[2][0].cost + FAMILY_COST * len(each[1].light.shape))
 
 
 def _first_shape(lens: ObservedLens, centre: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ class Quality:
             return
         offsets = zip(fit.model.macro.names, fit.prior.offset(fit.last.fit).tolist(), strict=True)
         if odd := [name for name, offset in offsets if abs(offset) > UNLIKELY]:
-            yield f"The fit's {', '.join(odd)} is unlike any galaxy's, so the model lacks something."
+            yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
         if (counter := self._counter_image()) < COUNTER_IMAGE:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
         if self.radius_error > LOOSEST * radius:

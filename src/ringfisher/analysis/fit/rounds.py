@@ -99,7 +99,7 @@ class Rounds:
             empty = frame.usable & ~astray & ~lit
             avoided = astray | lit if empty.sum() > ENOUGH_PIXELS else astray
             frame = with_measured_noise(frame, noise, light, avoided)
-            clear = light.core_error < 0.2 * frame.sigma
+            clear = empty & (light.core_error < 0.2 * frame.sigma)
             level = uneven_level(noise / frame.sigma, frame.usable, clear)
             if level.max() > 1:
                 log.info("the noise is uneven, so σ is raised by up to %.2f times", level.max())
@@ -114,7 +114,7 @@ class Rounds:
         return self._solved(replace(last, frame=frame, light=light), fitted, solver, prior, plan)
 
     def challenge(self, holder: Round, rival: Start, prior: MacroPrior, plan: Plan) -> Round:
-        """The `rival` on the pixels, the light and the noise of the `holder`, so that Z compares."""
+        """The `rival` on the pixels, light and noise of the `holder`, so that their Z compare."""
         like = holder.model
         macro = like.macro.with_values(
             **dict(zip(like.macro.names, prior.mean.tolist(), strict=True))

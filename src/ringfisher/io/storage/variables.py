@@ -1,6 +1,6 @@
 """Every variable of the result stores: its dimensions for one lens, its unit and its meaning.
 
-Brightness is in units of the source's peak, and a whitened value in units of the noise σ.
+Brightness is in units of the source's peak, and a whitened value in units of the noise.
 """
 
 from collections.abc import Mapping
@@ -132,23 +132,23 @@ VARIABLES = {
         "lens_light": ("y x", "data", "model of the lens galaxy and the sky"),
         "lensed_source": ("y x", "data", "model of the arcs"),
         "residual": ("y x", "1", "(data − model)/σ"),
-        "whitened_residual": ("y x", "1", "residual, decorrelated; NaN where not usable"),
+        "whitened_residual": ("y x", "1", "residual, decorrelated; NaN where not fitted"),
         "noise_correlation": ("lag_y lag_x", "1", "ρ between pixels; lag 0 is in the middle"),
         "critical_curve": ("point xy", "arcsec", "det A = 0; NaN separates curves"),
         "caustic": ("point xy", "arcsec", "the critical curves in the source plane"),
-        "in_annulus": ("y x", "1", "true for the pixels that were fitted"),
+        "in_annulus": ("y x", "1", "true for the fitted pixels of the annulus"),
         "source": (_SOURCE, "data", "the source, per detector pixel"),
         "source_peak": ("", "data", "the unit `peak` of the other stores"),
         "origin": ("xy", "arcsec", "of x and y, from the middle of the image file"),
-        "value": ("parameter", "1", "cartesian form; arcsec; x0, y0 from the file's middle"),
+        "value": ("parameter", "1", "arcsec and radians; x0, y0 from the file's middle"),
         "error": ("parameter", "1", "its standard deviation; NaN if it was not refined"),
-        "reconstruction_strength": ("", "1", "λ of the fit, in the units of prior.strengths"),
+        "reconstruction_strength": ("", "1", "λ of the fit's source prior, in source peaks"),
         "pixels": ("", "1", "in the annulus"),
-        "chi2_per_pixel": ("", "1", "in the annulus"),
-        "frame_chi2_per_pixel": ("", "1", "over all usable pixels of the frame"),
+        "chi2_per_pixel": ("", "1", "of whitened_residual, in the annulus"),
+        "frame_chi2_per_pixel": ("", "1", "the same over the whole frame"),
         "reduced_chi2": ("", "1", "in the annulus, per degree of freedom that the fit left"),
         "converged": ("", "1", "whether the refinement did"),
-        "log_evidence": ("", "1", "ln Z of the fit, up to a constant"),
+        "log_evidence": ("", "1", "ln Z at the best lens; compare only on equal pixels"),
         "poor_fit": ("", "1", "true if the fit cannot be trusted; `warnings` says why"),
         "warnings": ("", "1", "sentences on what to doubt in this fit; empty if nothing"),
         "masked_share": ("", "1", "share of the arcs' squared S/N that was not fitted"),
