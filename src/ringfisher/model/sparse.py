@@ -90,6 +90,11 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     return left @ right
 
 
+def times_wide(matrix: Tensor, dense: Tensor) -> Tensor:
+    """Sparse [i, j] × dense [j, k], for hundreds of k. Torch's own kernel takes half MKL's time."""
+    return torch.sparse.mm(matrix, dense, "sum") if dense.device.type == "cpu" else matrix @ dense
+
+
 def transpose(matrix: Tensor) -> Tensor:
     if matrix.device.type == "cpu":  # SciPy counts where torch must sort, in half the time
         return from_scipy(to_scipy(matrix).T.tocsr(), matrix.device)

@@ -81,7 +81,7 @@ class Mapping:
     @cached_property
     def fisher(self) -> Tensor:
         """LᵀG L [node, node]."""
-        return self.matrices[1] @ self.seen
+        return sparse.times_wide(self.matrices[1], self.seen)
 
     @cached_property
     def macro_shifts(self) -> Tensor:

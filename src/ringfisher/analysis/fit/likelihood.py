@@ -23,7 +23,7 @@ from ringfisher.model.lens.noise import whitening
 # The side, in pixels, of the tiles over which G is summed.
 TILE = 20
 # Columns of G in a block: few enough to stay in cache while a sparse matrix reads their rows.
-BLOCK_COLUMNS = 128
+BLOCK_COLUMNS = 512
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Likelihood:
 
     def times(self, transposed: Tensor) -> Tensor:
         """G L [cell, node], for a sparse Lᵀ [node, cell]."""
-        return torch.cat([(transposed @ block).T for block in self._blocks])
+        return torch.cat([sparse.times_wide(transposed, block).T for block in self._blocks])
 
     @cached_property
     def _blocks(self) -> list[Tensor]:
