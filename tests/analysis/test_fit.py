@@ -11,10 +11,12 @@ from scipy.ndimage import gaussian_filter
 import ringfisher
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls, refitted_over_predicted
+from ringfisher.analysis.fit.beginning import found_model
 from ringfisher.analysis.fit.calibration import recovered_over_predicted
 from ringfisher.analysis.fit.fitting import fit_observed
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.results import results_of
+from ringfisher.analysis.fit.rounds import Rounds
 from ringfisher.io.readers.observed_lens import load_observed
 
 PIXELS, SCALE = 48, 0.1
@@ -96,6 +98,18 @@ def test_arcs_without_a_galaxy_are_not_taken_for_one(tmp_path, stated):
     entry = lens.write(tmp_path) | {"lens_light": stated}
     edit(entry, lambda image: image - lens.lens_light, "image")
     assert_good(fitted(entry)[2], lens.truth)
+
+
+def test_the_search_s_rivals_come_in_the_frame_of_the_fit(tmp_path):
+    lens = draw(FAINT)
+    entry = lens.write(tmp_path) | {"einstein_radius": "auto"}
+    edit(entry, lambda a: np.pad(a, ((0, 0), (0, 24)), constant_values=np.nan), "image", "noise")
+    settings = ringfisher.load_config(lenses={"mock": entry}).lenses["mock"]
+    rounds = Rounds(settings, True, torch.device("cpu"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ringfisher.analysis.fit.start.CLOSE", np.inf)
+        _, model, rivals = found_model(load_observed(settings), rounds, ())
+    assert rivals and all((r.macro.centre - model.macro.centre).norm() < 0.3 for r in rivals)
 
 
 def test_a_satellite_s_mass_and_light_are_fitted(tmp_path):
