@@ -33,17 +33,7 @@ def run(name: str, table: pd.DataFrame, *targets: str) -> Path:
     table.to_csv(folder / "lenses.csv", index=False)
     (folder / "config.yaml").write_text(SETTINGS)
     # One core to a job, so that a job's seconds are those of one core.
-    command = [
-        sys.executable,
-        "-m",
-        "ringfisher",
-        "run",
-        "--",
-        "--max-threads",
-        "1",
-        "--",
-        *targets,
-    ]
+    command = [sys.executable, "-m", "ringfisher", "run", "--", *targets, "--max-threads", "1"]
     subprocess.run(command, check=True, capture_output=True, cwd=folder)
     return folder / "results"
 

@@ -25,7 +25,7 @@ from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.lens.macro import MacroModel
 
 CPU = torch.device("cpu")
-MOCKS = 56
+SEEDS = range(56, 112)
 # Of the halo: its predicted Δχ², and its scale radius in arcsec.
 DELTA_CHI2, SCALE_RADIUS = 50.0, 0.25
 
@@ -105,7 +105,7 @@ def mock(seed: int) -> dict[str, Any]:
 
 
 def report(yardstick: float) -> Iterator[str]:
-    table = pd.DataFrame(resumable(mock, [(seed,) for seed in range(MOCKS)]))
+    table = pd.DataFrame(resumable(mock, [(seed,) for seed in SEEDS]))
     pull, good = pd.DataFrame(table.pulls.tolist()), ~table.poor_fit
     chi2, slope, worst = table.reduced_chi2, table.slope_offset, pull.abs().max(axis=1)
 

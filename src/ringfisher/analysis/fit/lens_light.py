@@ -24,6 +24,8 @@ RADIAL_STEP = 0.45
 CORE_ERROR = 0.05
 # In pixels: the radius of a galaxy's core, in which no lensed light is looked for.
 CORE = 2.5
+# In pixels: how far a family's centre may lie from the others'.
+ROAM = 1.5
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,12 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
     """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
     if not len(start):
         return Light(start, np.zeros((0, *image.shape)), float(np.median(image[frame.usable])))
+    # The families keep to their common centre, or over several fits one could walk onto an arc.
+    anchors = start * [1, 1, 0, 0]
+    anchors[:FAMILIES] = np.median(anchors[:FAMILIES], axis=0)
     # A core that is drawn too faint would pass for an arc, be avoided, and stay so.
     avoided = avoided & np.all(
-        [frame.distance(c) > CORE * frame.pixel_scale for c in start[:, :2]], 0
+        [frame.distance(c) > CORE * frame.pixel_scale for c in anchors[:, :2]], 0
     )
     # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
     sigma = np.hypot(frame.sigma, (MODEL_ERROR + abs(frame.beyond)) * image)
@@ -113,8 +118,8 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
     small = np.geomspace(0.4 * scale, max(0.4, 3 * scale), SATELLITE_WIDTHS)
     widths = [ladder[i::FAMILIES] for i in range(FAMILIES)] + [small] * (len(start) - FAMILIES)
     edges = np.cumsum([len(each) for each in widths])[:-1]
-    reach = np.tile([4 * scale, 4 * scale, 1.8, 1.8], len(start))
-    middle = (start * [1, 1, 0, 0]).ravel()
+    reach = np.tile([ROAM * scale, ROAM * scale, 1.8, 1.8], len(start))
+    middle = anchors.ravel()
     first = start.ravel().clip(middle - 0.99 * reach, middle + 0.99 * reach)
     # A family without light has no shape, and one among the arcs would follow them off centre.
     stiffness = np.tile([1 / scale, 1 / scale, 1, 1], len(start)) * 3
