@@ -15,6 +15,7 @@ import pandas as pd
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("RINGFISHER_DATA", ROOT.parent / "shared" / "data")).resolve()
 SETTINGS = "sample: lenses.csv\nsubhalos: {masses: [1e8, 1e9, 1e10, 1e11]}\n"
+MAP_CHUNKS = ("basis", "n2048/s1/detections")
 TO_A_MAP = ("observation", "basis", "subhalos", "detections")
 
 
@@ -53,18 +54,19 @@ def fits(results: Path, table: pd.DataFrame) -> Iterator[str]:
         yield f"  {name}: {ratio[name]:.3f} ± {error:.3f}; {row.status}; {row.warnings}"
 
 
-def costs(results: Path, names: pd.Series, yardstick: float) -> Iterator[str]:
+def costs(results: Path, names: list[str], yardstick: float) -> Iterator[str]:
     jobs = pd.concat(
         pd.read_csv(path, sep="\t").assign(lens=name, stage=stage)
         for stage in TO_A_MAP
         for name in names
         for path in (results / "logs" / stage).glob(f"{name}*.tsv")
     )
+    every = pd.concat(pd.read_csv(path, sep="\t") for path in results.glob("logs/*/*.tsv"))
     seconds = jobs.groupby("lens").s.sum()
     yield (
-        f"files to map, on one core: median {seconds.median() / yardstick:.1f} yardsticks "
+        f"{len(names)} lenses, files to map, on one core: median {seconds.median() / yardstick:.1f} yardsticks "
         f"({seconds.median():.0f} s), most {seconds.max() / yardstick:.1f}; largest job "
-        f"{jobs.max_rss.max() / 954:.1f} GB"
+        f"{every.max_rss.max() / 954:.1f} GB"
     )
     medians = jobs.groupby("stage").s.median()
     yield "  medians: " + ", ".join(f"{stage} {medians[stage]:.0f} s" for stage in TO_A_MAP)
@@ -75,10 +77,12 @@ def report(yardstick: float) -> Iterator[str]:
         yield f"skipped: there are no data in {DATA}. Set RINGFISHER_DATA."
         return
     table = slacs(hinted=True)
-    results = run("slacs", table, "figures/contact_sheet.png", "subhalos.zarr/zarr.json")
+    mapped = list(table.name[::3])  # a map takes longer than a fit
+    chunks = [f"chunks/{name}/{file}.zarr.zip" for name in mapped for file in MAP_CHUNKS]
+    results = run("slacs", table, "figures/contact_sheet.png", *chunks)
     yield "with a hint 7 % off:"
     yield from fits(results, table)
-    yield from costs(results, table.name, yardstick)
+    yield from costs(results, mapped, yardstick)
     table = slacs(hinted=False)
     yield "with no hint:"
     yield from fits(run("slacs-without-hints", table, "figures/contact_sheet.png"), table)

@@ -25,7 +25,7 @@ from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.lens.macro import MacroModel
 
 CPU = torch.device("cpu")
-SEEDS = range(56, 112)
+SEEDS = range(112, 164)
 # Of the halo: its predicted Δχ², and its scale radius in arcsec.
 DELTA_CHI2, SCALE_RADIUS = 50.0, 0.25
 

@@ -10,6 +10,9 @@ from ringfisher.model.lens.macro import MacroModel
 DETECTION = 3.0
 # The mesh reaches this many times as far as the arcs land.
 MARGIN = 1.35
+# In pixels: room for a source's faint wings, which are below any threshold and yet pull the lens
+# by several σ if they are cut off. It at most doubles the reach.
+WINGS = 10
 NO_ARCS = (
     "No arcs stand out from the noise. Check einstein_radius, x0, y0 and pixel_scale, and that "
     "the noise map is of the kind stated."
@@ -51,9 +54,17 @@ def without_strays(beta: Tensor, weights: Tensor, macro: MacroModel) -> Tensor:
 
 
 def mesh_about(
-    beta: Tensor, weights: Tensor, side: int, pixel_scale: float, tail: float = 0.005
+    beta: Tensor,
+    weights: Tensor,
+    side: int,
+    pixel_scale: float,
+    tail: float = 0.005,
+    wings: float = 0.0,
 ) -> Mesh:
-    """For arcs whose pixels land at β [pixel, 2]. The share `tail` of them is left at each end."""
+    """For arcs whose pixels land at β [pixel, 2]. The share `tail` of them is left at each end.
+
+    `wings` is further room, in arcsec.
+    """
     points, weight = beta[weights > 0].cpu().numpy(), weights[weights > 0].cpu().numpy()
     middle = central_range(points, weight, 0.5)[0]
     spread = np.linalg.norm(points - middle, axis=1)
@@ -64,7 +75,9 @@ def mesh_about(
     z = offset @ axes
     # Half of the information lies within the core. Detail much finer than a pixel is not seen.
     core = np.maximum(2 * central_range(abs(z), weight**2, 0.5)[0], 2 * pixel_scale)
-    limits = MARGIN * central_range(z, np.sqrt(weight), tail) + [[-pixel_scale], [pixel_scale]]
+    reach = central_range(z, np.sqrt(weight), tail)
+    limits = reach + np.sign(reach) * np.clip(wings, (MARGIN - 1) * abs(reach), abs(reach))
+    limits += [[-pixel_scale], [pixel_scale]]
     limits = np.array([np.minimum(limits[0], -core), np.maximum(limits[1], core)])
     new = beta.new_tensor
     return Mesh(new(centre), new(axes), new(core), new(limits), side)

@@ -200,6 +200,7 @@ class Rounds:
             extent.without_strays(beta, pixels.sums(weights), last.macro),
             side,
             frame.pixel_scale,
+            wings=extent.WINGS * frame.pixel_scale * (wanted.kind == "adaptive"),
         )
         if wanted.kind != "adaptive" or self.settings.source_fov:
             mesh = extent.even_mesh(mesh, self.settings.source_fov)
