@@ -64,7 +64,8 @@ def costs(results: Path, names: list[str], yardstick: float) -> Iterator[str]:
     every = pd.concat(pd.read_csv(path, sep="\t") for path in results.glob("logs/*/*.tsv"))
     seconds = jobs.groupby("lens").s.sum()
     yield (
-        f"{len(names)} lenses, files to map, on one core: median {seconds.median() / yardstick:.1f} yardsticks "
+        f"{len(names)} lenses, files to map, on one core: "
+        f"median {seconds.median() / yardstick:.1f} yardsticks "
         f"({seconds.median():.0f} s), most {seconds.max() / yardstick:.1f}; largest job "
         f"{every.max_rss.max() / 954:.1f} GB"
     )

@@ -20,7 +20,7 @@ from ringfisher.analysis.fit.rounds import Rounds
 from ringfisher.io.readers.observed_lens import load_observed
 
 PIXELS, SCALE = 48, 0.1
-RING, DOUBLE, FAINT = 2, 0, 5  # seeds
+RING, LOPSIDED, FAINT = 2, 0, 5  # seeds
 
 
 def draw(seed=RING, **options):
@@ -79,8 +79,8 @@ def test_injections_expose_a_source_whose_noise_passes_for_detail(plain):
     assert recovered_over_predicted(predicting)[0] < 0.5
 
 
-def test_a_double_far_from_the_middle_of_an_oblong_image_in_small_units(tmp_path):
-    lens = draw(DOUBLE)
+def test_a_lens_far_from_the_middle_of_an_oblong_image_in_small_units(tmp_path):
+    lens = draw(LOPSIDED)
     entry = lens.write(tmp_path)
     edit(
         entry,
@@ -94,7 +94,7 @@ def test_a_double_far_from_the_middle_of_an_oblong_image_in_small_units(tmp_path
 
 @pytest.mark.parametrize("stated", [False, "auto"])
 def test_arcs_without_a_galaxy_are_not_taken_for_one(tmp_path, stated):
-    lens = draw(DOUBLE)
+    lens = draw(LOPSIDED)
     entry = lens.write(tmp_path) | {"lens_light": stated}
     edit(entry, lambda image: image - lens.lens_light, "image")
     assert_good(fitted(entry)[2], lens.truth)

@@ -144,6 +144,9 @@ class Size:
         solve = self.transfer(resolution, 1, positions * masses, Solver())
         seconds = 3e-8 * positions * self.rays
         disk = 16e-6 * positions * masses
+        if self.prior == "fit":  # one triangle of a dense metric
+            seconds += 10 + 0.5 * positions * masses * self.pixels**2 / FLOPS
+            return _heavy(5 * self.pixels**2 + 8e7, seconds, 2 * positions * masses)
         return replace(
             solve,
             memory_mb=solve.memory_mb + 300,
@@ -173,7 +176,7 @@ class Size:
         """Under the priors of a fit, whose lit cells stand in for pixels. They can be this many."""
         cells = min(self.pixels, 5000 + self.pixels // 4)
         rays = self.rays * cells // self.cells
-        return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="matern")
+        return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="fit")
 
     def fit(self, side: int, steps: int = 60) -> Cost:
         cells, nodes = self.in_cells.pixels, side**2
