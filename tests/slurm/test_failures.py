@@ -32,9 +32,11 @@ def test_scancel_of_a_chunk_job(project):
 def test_a_memory_kill_is_retried_with_more(project):
     project.site(gpus=False, memory_scale=0.3)
     (chunk,) = project.nearly_finished()
-    assert "exceeded memory limit" in project.run(chunk.relative_to(project.output)).lower()
+    # SLURM logs the kill in two wordings, and a race decides which of them reach the file.
+    killed = re.compile("exceeded (job )?memory limit", re.I)
+    assert killed.search(project.run(chunk.relative_to(project.output)))
     first, second, *_ = project.jobs()
-    assert "exceeded memory limit" in Path(first["StdOut"]).read_text().lower()
+    assert killed.search(Path(first["StdOut"]).read_text())
     assert memory_mb(second) == pytest.approx(2 * memory_mb(first), abs=1)
     assert minutes(second) > minutes(first)
     project.site()
