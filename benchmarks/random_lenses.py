@@ -5,7 +5,7 @@ arcsec and angles in radians from +x.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from lenstronomy.ImSim.Numerics.numerics import Numerics
 from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LightModel.light_model import LightModel
 from lenstronomy.Util import param_util, simulation_util
+from scipy.ndimage import map_coordinates
 from scipy.optimize import brentq
 from scipy.signal import convolve2d
 
@@ -45,6 +46,9 @@ class RandomLens:
     mask: np.ndarray  # True where a pixel is hidden
     masked_share: float  # of the Einstein ring
     hint: float  # the Einstein radius, 7 % off
+    multipoles: tuple[Profile, ...] = ()  # m, a_m and phi_m
+    haloes: tuple[Profile, ...] = ()  # NFW, as lenstronomy has them
+    stated_psf: np.ndarray | None = None  # what the files give, if that is not the true one
 
     @classmethod
     def draw(
@@ -81,6 +85,18 @@ class RandomLens:
             hint=hint,
         )
 
+    def imperfect(self) -> "RandomLens":
+        """With multipoles of 1 % of θ_E in orders 3 to 5, and files whose PSF is 5 % too wide."""
+        rng, size = np.random.default_rng([self.seed, 2]), 0.01 * self.truth["einstein_radius"]
+        waves = ({"m": m, "a_m": size, "phi_m": rng.uniform(0, 2 * math.pi)} for m in (3, 4, 5))
+        middle = len(self.psf) // 2
+        wide = map_coordinates(self.psf, (np.indices(self.psf.shape) - middle) / 1.05 + middle)
+        return replace(self, multipoles=tuple(waves), stated_psf=wide.clip(0) / wide.clip(0).sum())
+
+    def with_halo(self, x: float, y: float, kappa_s: float, scale_radius: float) -> "RandomLens":
+        """See `halo_change`. The source is scaled anew, so that the arcs keep their `snr`."""
+        return replace(self, haloes=(*self.haloes, _nfw(x, y, kappa_s, scale_radius)))
+
     @property
     def high(self) -> bool:
         """Whether the arcs' S/N is 300–1000, and not 60–150."""
@@ -110,7 +126,8 @@ class RandomLens:
 
     def write(self, folder: Path) -> dict[str, Any]:
         """Writes the files, and returns an entry of `lenses`."""
-        files = {"image": self.image, "noise": self.sigma, "psf": self.psf}
+        psf = self.psf if self.stated_psf is None else self.stated_psf
+        files = {"image": self.image, "noise": self.sigma, "psf": psf}
         if self.mask.any():
             files["mask"] = self.mask.astype(np.uint8)
         folder.mkdir(parents=True, exist_ok=True)
@@ -128,8 +145,7 @@ class RandomLens:
 
         Its κ is 2 κ_s (1 − F(u))/(u² − 1), at u = θ/`scale_radius`.
         """
-        at_scale_radius = 4 * kappa_s * scale_radius * (1 + math.log(0.5))
-        halo = {"Rs": scale_radius, "alpha_Rs": at_scale_radius, "center_x": x, "center_y": y}
+        halo = _nfw(x, y, kappa_s, scale_radius)
         alpha = LensModel(["NFW"]).alpha(*self._numerics.coordinates_evaluate, [halo])
         return self._brightness * self._observe(self.source, *(self._rays - alpha)) - self.arcs
 
@@ -152,8 +168,11 @@ class RandomLens:
         }
         if s := self.satellite:
             mass["SIS"] = {"theta_E": s["einstein_radius"], "center_x": s["x"], "center_y": s["y"]}
+        centre = {"center_x": p["x0"], "center_y": p["y0"]}
+        parts = [*mass.items(), *(("MULTIPOLE", wave | centre) for wave in self.multipoles)]
+        kinds, values = zip(*parts, *(("NFW", halo) for halo in self.haloes), strict=True)
         x, y = self._numerics.coordinates_evaluate
-        return np.array(LensModel(list(mass)).ray_shooting(x, y, list(mass.values())))
+        return np.array(LensModel(list(kinds)).ray_shooting(x, y, list(values)))
 
     @cached_property
     def _unscaled_arcs(self) -> np.ndarray:
@@ -191,6 +210,11 @@ def _mass(rng: np.random.Generator) -> dict[str, float]:
         "phi_ext": (-math.pi / 2, math.pi / 2),
     }
     return {name: rng.uniform(*limits) for name, limits in ranges.items()}
+
+
+def _nfw(x: float, y: float, kappa_s: float, scale_radius: float) -> Profile:
+    at_scale_radius = 4 * kappa_s * scale_radius * (1 + math.log(0.5))
+    return {"Rs": scale_radius, "alpha_Rs": at_scale_radius, "center_x": x, "center_y": y}
 
 
 def _source(rng: np.random.Generator, truth: dict[str, float]) -> list[Profile]:

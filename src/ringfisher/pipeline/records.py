@@ -50,6 +50,8 @@ def restore(kind: type[T], flat: Mapping[str, Any], device: torch.device, name: 
         value = sparse.from_parts(pointers, columns, values, flat[f"{name}.width"])
     elif typing.get_origin(kind) is tuple:
         value = tuple(flat[name])
+    elif hasattr(kind, "_fields"):  # a named tuple
+        value = kind(*flat[name])
     else:
         value = torch.as_tensor(flat[name], device=device) if kind is Tensor else flat[name]
     return typing.cast(T, value)

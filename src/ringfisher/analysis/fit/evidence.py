@@ -171,6 +171,15 @@ class Evidence:
             fit = replace(fit, strength=fit.strength * min(max(ratio, 0.01), 100) ** 1.3)
         return fit
 
+    def adapted(self, mesh: Mesh) -> "Evidence":
+        """On `mesh`, which may be its own, with the prior's envelope taken from its source."""
+        mapping = self.mapping
+        unmoved = replace(self.picture, affine=self.source.new_ones(3).diag()[:, :2])
+        form = self.prior.form.following(mesh, unmoved.at(mesh.nodes[:, None]))
+        if mesh is not mapping.plane.mesh:
+            mapping = replace(mapping, plane=replace(mapping.plane, mesh=mesh))
+        return Evidence(mapping, SourcePrior.of(mesh, form), self.strength).at_best_strength()
+
     def force(self) -> Tensor:
         """[cell, ray, 2] the derivative of ln Z by where each ray lands on the mesh.
 
@@ -186,16 +195,21 @@ class Evidence:
         by_entry -= table.gather(1, splines.node.flatten(1)).reshape(by_entry.shape)
         return splines.gradient(by_entry) / by_entry.shape[1]
 
-    def gradient(self) -> Tensor:
-        """[parameter] of ln Z."""
-        macro, plane, sky = self.mapping.macro, self.mapping.plane, self.mapping.likelihood.sky
-        theta, near = _off_centre(sky.rays, macro, sky.pixel_scale)
+    def force_on_rays(self) -> Tensor:
+        """[cell, ray, 2] the derivative of ln Z by each ray's β, which the mesh follows."""
+        plane = self.mapping.plane
 
-        def landing(parameters: Tensor) -> Tensor:
-            beta = theta - macro.deflection(parameters, theta)
+        def landing(beta: Tensor) -> Tensor:
             return homogeneous(beta) @ plane.affine(beta.mean(1))
 
-        return torch.func.vjp(landing, macro.fiducial)[1](self.force() * ~near)[0]
+        return torch.func.vjp(landing, self.mapping.beta)[1](self.force())[0]
+
+    def gradient(self) -> Tensor:
+        """[parameter] of ln Z."""
+        macro, sky = self.mapping.macro, self.mapping.likelihood.sky
+        theta, near = _off_centre(sky.rays, macro, sky.pixel_scale)
+        pullback = torch.func.vjp(lambda values: macro.deflection(values, theta), macro.fiducial)[1]
+        return -pullback(self.force_on_rays() * ~near)[0]
 
     def unabsorbed(self, columns: Tensor) -> Tensor:
         """(G − G L A⁻¹ LᵀG) x, for changes of the sky x [cell, n]."""

@@ -94,6 +94,12 @@ class Frame:
         )
 
 
+def middle(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The pixels about the centre of `image` [y, x]."""
+    y, x = ((n - kept) // 2 for n, kept in zip(image.shape, shape, strict=True))
+    return image[y : y + shape[0], x : x + shape[1]]
+
+
 def on_pixels(psf: np.ndarray, supersampling: int) -> np.ndarray:
     """A kernel on an odd grid of whole pixels, with the same spectrum below their Nyquist limit.
 

@@ -88,6 +88,10 @@ class LightSolver:
         amplitudes = torch.cholesky_solve(pull[:, None], self.root)[:, 0]
         return np.tensordot(amplitudes.cpu().numpy(), self.freedom, 1)
 
+    def unabsorbed(self, whitened: Tensor) -> Tensor:
+        """(1 + ΛΛᵀ)⁻¹ d, for d [pixel, n]."""
+        return whitened - self.columns @ torch.cholesky_solve(self.columns.T @ whitened, self.root)
+
     def scatter(self, rng: np.random.Generator) -> np.ndarray:
         """[y, x] a draw of the light about its best."""
         noise = self.root.new_tensor(rng.standard_normal((len(self.root), 1)))

@@ -70,6 +70,11 @@ class Posterior:
         width = self.prior.width
         return torch.cholesky_inverse(self.root)[: len(width), : len(width)] * width.outer(width)
 
+    @property
+    def log_volume(self) -> float:
+        """ln of the volume of M's posterior, over that of its prior."""
+        return -float(self.root.diagonal().log().sum())
+
     def response(self, alpha: Tensor) -> Tensor:
         """x [cell, n], for deflections α [cell, ray, 2, n]."""
         return -torch.einsum("crd,crdn->cn", self.slopes, alpha)
@@ -78,9 +83,17 @@ class Posterior:
         """[n, column] the amplitudes of M that come nearest to x [cell, column]."""
         return torch.cholesky_solve(self._unabsorbed.T @ x, self.root)
 
+    def taken_by(self, scores: Tensor) -> Tensor:
+        """[cell, column] the pull on the sky that goes once M yields to `scores` [n, column]."""
+        return self._unabsorbed @ torch.cholesky_solve(scores, self.root)
+
+    def unabsorbed(self, x: Tensor) -> Tensor:
+        """Γ x [cell, column], for a few."""
+        return self.fit.unabsorbed(x) - self._unabsorbed @ self.mimic(x)
+
     def delta_chi2(self, x: Tensor) -> Tensor:
-        """[column], for a few."""
-        return (x * (self.fit.unabsorbed(x) - self._unabsorbed @ self.mimic(x))).sum(0)
+        """[column]."""
+        return (x * self.unabsorbed(x)).sum(0)
 
     def projector(self) -> Projector:
         """Γ itself, which is the quicker way for thousands."""

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.fitting import Fit
+from ringfisher.analysis.fit.fitting import Outcome
+from ringfisher.analysis.fit.posterior import Posterior
 
 # Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
 POOR, POOR_ON_ARCS = 1.25, 1.5
@@ -30,9 +31,13 @@ CALIBRATED = (0.75, 1.33)
 
 @dataclass(frozen=True)
 class Quality:
-    fit: Fit
+    fit: Outcome
     radius_error: float  # of θ_E, in arcsec
-    recovered: tuple[float, float]  # over predicted, and its error
+
+    @classmethod
+    def of(cls, fit: Outcome, posterior: Posterior) -> "Quality":
+        index = fit.model.macro.names.index("einstein_radius")
+        return cls(fit, float(posterior.covariance[index, index].sqrt()))
 
     @cached_property
     def whitened(self) -> np.ndarray:
@@ -84,9 +89,7 @@ class Quality:
                     "under `satellites`, or give the source more room or resolution."
                 )
                 break
-        if (
-            variance := fit.model.frame.sum_variance
-        ) > MOST_VARIANCE and fit.observed.data.correlation is None:
+        if fit.rounds.measures_noise and (variance := fit.model.frame.sum_variance) > MOST_VARIANCE:
             yield (
                 f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
                 "variance: check the map and `lens_light`, or give the noise's `correlation`."
@@ -104,23 +107,21 @@ class Quality:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
         if self.radius_error > LOOSEST * radius:
             yield f"The data fix the Einstein radius only to {self.radius_error / radius:.0%}."
-        for rival in fit.rivals:
-            other = rival.macro.value("einstein_radius")
-            if rival.cost < CLEAR_LEAD and abs(other - radius) > max(
+        for other, cost in fit.rivals:
+            if cost < CLEAR_LEAD and abs(other - radius) > max(
                 LOOSEST * radius, 3 * self.radius_error
             ):
                 yield f"A lens with an Einstein radius of {other:.2f}″ fits about as well."
                 break
 
-    def cautions(self) -> Iterator[str]:
-        """What bears on the sensitivity, though the fit may be good."""
+    def cautions(self, ratio: float, error: float) -> Iterator[str]:
+        """What bears on the sensitivity, for this `ratio` of recovered to predicted Δχ²."""
         value, scatter = self.reduced_chi2(self.in_annulus)
         if value < min(TOO_GOOD, 1 - 3 * scatter):
             yield (
                 f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the noise "
                 "map and its `correlation`."
             )
-        ratio, error = self.recovered
         if error > 0.2:
             yield "Injected haloes are recovered erratically, so its maps are only rough."
         elif not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:

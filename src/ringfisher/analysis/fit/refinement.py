@@ -17,6 +17,8 @@ MAX_STEPS = 30
 # Roughly how galaxies scatter: each component of e = (1 − q)/(1 + q) about their light's, and of
 # the shear about zero.
 ELLIPTICITY, SHEAR = 0.1, 0.05
+# Boxy and discy isophotes are common. The other orders are about half as strong (Hao et al. 2006).
+OTHER_ORDERS = 0.5
 # In arcsec: of a satellite's mass about its light, and of its Einstein radius about the user's.
 SATELLITE_OFFSET, SATELLITE_RADIUS = 0.03, 0.15
 
@@ -30,15 +32,16 @@ class MacroPrior:
     def about(
         cls, macro: MacroModel, centre: float, slope: float, multipoles: float
     ) -> "MacroPrior":
-        """With these widths: for the `centre` in arcsec, and for `multipoles` in Einstein radii."""
+        """With these widths. The `centre`'s is in arcsec; `multipoles` is the r.m.s. a_4/θ_E."""
         radius = macro.value("einstein_radius")
         by_stem = {"x0": centre, "y0": centre, "einstein": 0.3 * radius, "t": slope}
-        by_stem |= {"e": ELLIPTICITY, "gamma": SHEAR, "a": multipoles * radius}
+        by_stem |= {"e": ELLIPTICITY, "gamma": SHEAR, "a": multipoles * radius / math.sqrt(2)}
 
         def width(name: str) -> float:
             if name.startswith(SATELLITE):
                 return SATELLITE_RADIUS if name.endswith("radius") else SATELLITE_OFFSET
-            return by_stem[name.split("_")[0]]
+            stem, order, *_ = *name.split("_"), ""
+            return by_stem[stem] * (OTHER_ORDERS if stem == "a" and order != "4" else 1)
 
         return cls(macro.fiducial, macro.fiducial.new_tensor([width(n) for n in macro.names]))
 
@@ -70,7 +73,7 @@ def refine(
         expected, length = float(shift @ (2 * descent - curvature @ shift)), float(shift.norm())
         macro = fit.mapping.macro
         macro = replace(macro, fiducial=macro.fiducial + prior.width * shift)
-        trial = fit.moved(macro) if _is_physical(macro.names, macro.fiducial) else fit
+        trial = fit.moved(macro) if is_physical(macro.names, macro.fiducial) else fit
         gain = prior.cost(fit) - prior.cost(trial)
         log.debug("step %d of %.3g gains %.3g (%.3g expected)", step, length, gain, expected)
         if gain <= 0:
@@ -117,7 +120,7 @@ def _updated(curvature: Tensor, shift: Tensor, change: Tensor) -> Tensor:
     )
 
 
-def _is_physical(names: tuple[str, ...], values: Tensor) -> bool:
+def is_physical(names: tuple[str, ...], values: Tensor) -> bool:
     p = dict(zip(names, values.tolist(), strict=True))
     shear, e = (math.hypot(p[f"{stem}_cos"], p[f"{stem}_sin"]) for stem in ("gamma", "e"))
     return p["einstein_radius"] > 0 and 0.3 < p["t"] < 1.8 and e < 0.75 and shear < 0.5

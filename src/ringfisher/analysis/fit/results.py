@@ -12,7 +12,8 @@ from torch import Tensor
 from ringfisher.analysis.fit import extent
 from ringfisher.analysis.fit.calibration import linear_limit, recovered_over_predicted
 from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.fitting import Fit
+from ringfisher.analysis.fit.fitting import Fit, Progress
+from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.posterior import FitRecord, Posterior
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.model import sparse
@@ -31,8 +32,6 @@ log = logging.getLogger(__name__)
 # The step from a source grid's edge to the dark sky would count as a gradient.
 TAPER = 0.1
 SOURCE_PIXELS = 256
-# Maps of haloes reach this many Einstein radii, and at least beyond the annulus.
-MAP_REACH = 2.2
 POLAR = ("q", "phi", "gamma_ext", "phi_ext")
 
 
@@ -40,6 +39,7 @@ POLAR = ("q", "phi", "gamma_ext", "phi_ext")
 class Results:
     fitted: FittedLens  # for the priors of the configuration
     record: FitRecord  # for the fit's own, with `case` and `linear_limit`
+    progress: Progress  # with `record`, for a search
     case: Linearization
     linear_limit: float
     variables: dict[str, Any]  # under their names in observations.zarr, and in the data's units
@@ -50,9 +50,9 @@ def results_of(name: str, fit: Fit) -> Results:
     frame, device = model.frame, model.macro.fiducial.device
     posterior = Posterior(last.fit, fit.prior, model.source.slopes(last.fit.mapping.beta))
     values, errors = parameters(model.macro.shifted(*fit.observed.origin), posterior.covariance)
-    quality = Quality(fit, errors["einstein_radius"], recovered_over_predicted(posterior))
+    quality, (ratio, ratio_error) = Quality.of(fit, posterior), recovered_over_predicted(posterior)
     faults = list(quality.faults())
-    warnings = " ".join([*faults, *quality.cautions()])
+    warnings = " ".join([*faults, *quality.cautions(ratio, ratio_error)])
     if warnings:
         log.warning("%s%s: %s", "POOR FIT of " if faults else "", name, warnings)
     grid, source = _source(fit)
@@ -61,7 +61,6 @@ def results_of(name: str, fit: Fit) -> Results:
     whitened, mask = quality.whitened, quality.in_annulus
     curves = critical_curves(model.macro, 4 * model.macro.value("einstein_radius"))
     critical, caustic = (curve.cpu().numpy() for curve in curves)
-    ratio, ratio_error = quality.recovered
     variables = {
         "x": frame.theta[0, :, 0],
         "y": frame.theta[:, 0, 1],
@@ -100,6 +99,7 @@ def results_of(name: str, fit: Fit) -> Results:
     return Results(
         fitted=fitted,
         record=FitRecord.of(posterior, last.fitted, model.light),
+        progress=Progress.of(fit),
         case=_in_cells(posterior, fitted.detector),
         linear_limit=linear_limit(posterior, model.source),
         variables=variables,
@@ -148,16 +148,13 @@ def _as_simulated(
     def tensor(array: np.ndarray) -> Tensor:
         return torch.as_tensor(np.ascontiguousarray(array), device=model.macro.fiducial.device)
 
-    reach = max(MAP_REACH * model.macro.value("einstein_radius"), 1.1 * fit.radii[1])
-    margins = (max(0, n // 2 - math.ceil(reach / data.pixel_scale)) for n in mask.shape)
-    window = tuple(slice(cut, n - cut) for cut, n in zip(margins, mask.shape, strict=True))
     light = model.light.freedom(frame, highest_order=0)
     # The bands of the galaxy's core do not reach the annulus.
     felt = abs(light[:, mask]).max(axis=1, initial=0) > 1e-3 * abs(light).max(
         axis=(1, 2), initial=0
     )
     return FittedLens(
-        detector=PixelGrid(data.pixel_scale, fit.subsamples, tensor(mask[window])),
+        detector=PixelGrid(data.pixel_scale, fit.subsamples, tensor(middle(mask, fit.map_shape))),
         psf=tensor(data.psf),
         supersampling=data.supersampling,
         macro=list(model.macro.polar_values().items()),

@@ -70,6 +70,24 @@ class Round:
     light: LightSolver
     converged: bool
 
+    @classmethod
+    def of(
+        cls, last: Model, fit: Evidence, fitted: Frame, light: LightSolver, converged: bool
+    ) -> "Round":
+        """With the lens and the source of `fit` put into the model `last`."""
+        frame, sky, rng = last.frame, fit.mapping.likelihood.sky, np.random.default_rng(0)
+        arcs = frame.blur(sky.image(fit.sky))
+        error = frame.blur(sky.image(fit.mapping.matrices[0] @ fit.scatter(rng, 1)[:, 0]))
+        model = replace(
+            last,
+            macro=fit.mapping.macro,
+            source=fit.picture,
+            arcs=arcs,
+            foreground=last.light.model + light.best(fitted.image - arcs),
+            error=error + light.scatter(rng) - light.best(error),
+        )
+        return cls(model, fit, fitted, light, converged)
+
 
 @dataclass(frozen=True)
 class Rounds:
@@ -130,29 +148,18 @@ class Rounds:
     def _solved(
         self, last: Model, fitted: Frame, solver: LightSolver, prior: MacroPrior | None, plan: Plan
     ) -> Round:
-        frame, (plane, sky) = last.frame, self._source_plane(last, fitted.usable, plan)
+        plane, sky = self._source_plane(last, fitted.usable, plan)
         mapping = Mapping.of(Likelihood.of(fitted, solver, sky), plane, last.macro)
         (fit, shape), converged = self._evidence(mapping, last, plan.chooses), True
         if prior:
             fit, converged = refine(fit, prior, plan.tolerance)
-        fit, rng = fit.at_best_strength(), np.random.default_rng(0)
-        arcs = frame.blur(sky.image(fit.sky))
-        error = frame.blur(sky.image(fit.mapping.matrices[0] @ fit.scatter(rng, 1)[:, 0]))
-        model = replace(
-            last,
-            macro=fit.mapping.macro,
-            source=fit.picture,
-            arcs=arcs,
-            foreground=last.light.model + solver.best(fitted.image - arcs),
-            shape=shape,
-            error=error + solver.scatter(rng) - solver.best(error),
-        )
+        fit = fit.at_best_strength()
         log.info(
             "%d nodes, %d cells, %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
             *(len(fit.source), len(fit.sky), shape, fit.cost),
-            *(model.macro.value("einstein_radius"), model.macro.value("t")),
+            *(fit.mapping.macro.value("einstein_radius"), fit.mapping.macro.value("t")),
         )
-        return Round(model, fit, fitted, solver, converged)
+        return Round.of(replace(last, shape=shape), fit, fitted, solver, converged)
 
     def _lensed(
         self, frame: Frame, macro: MacroModel, source: SplineSource, rays: int
@@ -226,7 +233,7 @@ class Rounds:
 
         def under(shape: Shape) -> tuple[Evidence, Shape]:
             envelope = envelope_of(mesh, brightness, shape.floor)
-            form = PriorForm("matern", shape.cores * core, shape.nu, envelope)
+            form = PriorForm("matern", shape.cores * core, shape.nu, envelope, shape.floor)
             return first_evidence(mapping, SourcePrior.of(mesh, form)), shape
 
         best = under(last.shape)

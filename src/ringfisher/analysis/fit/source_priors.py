@@ -1,7 +1,7 @@
 """Zero-mean Gaussian priors on the nodes of a mesh, each up to its strength λ."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -19,6 +19,13 @@ class PriorForm:
     length: float  # arcsec
     smoothness: float
     envelope: Tensor  # [node] e, by which the source's standard deviation is multiplied
+    floor: float = 0.0  # of an envelope that follows the source; 0 for an even one
+
+    def following(self, mesh: Mesh, brightness: Tensor) -> "PriorForm":
+        """For a source of this `brightness` [node]."""
+        if not self.floor:
+            return replace(self, envelope=torch.ones_like(brightness))
+        return replace(self, envelope=envelope_of(mesh, brightness, self.floor))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from ringfisher.analysis.forecast.refined_map import COARSEST, refined_map
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift, minimum_mass
 from ringfisher.fisher.projector import Projector
 from ringfisher.io.settings.haloes import Subhalos
@@ -15,6 +18,9 @@ from ringfisher.model.haloes.population import Population
 from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.lens.detector import centres, grid_points
 from ringfisher.model.response.linearization import Linearization
+
+# Of ln Δχ², at which an interpolated map's lattice is refined.
+TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,8 +36,14 @@ class SubhaloMap:
 
     @classmethod
     def of(
-        cls, case: Linearization, projector: Projector, wanted: Subhalos, distances: Distances
+        cls,
+        case: Linearization,
+        projector: Projector,
+        wanted: Subhalos,
+        distances: Distances,
+        blurred: bool = False,
     ) -> "SubhaloMap":
+        """Through a real PSF the map is `blurred`, and most of it can be interpolated."""
         frame, pixels, device = case.detector, wanted.pixels, case.image.device
         step = wanted.pixel_scale or frame.pixel_scale
         # Whichever of the two is not given makes the map cover the image.
@@ -45,9 +57,21 @@ class SubhaloMap:
             anywhere, mass, concentration(mass), distances, wanted.truncation
         )
         y, x = (centres(n, step, device).cpu().numpy() for n in shape)
-        chi2 = halo_chi2(case, projector, haloes, positions).reshape(-1, *shape)
-        shift = halo_shift(case, haloes, positions).reshape(-1, *shape)
-        return cls(chi2.cpu().numpy(), shift.cpu().numpy(), mass, x, y, step)
+
+        def both(places: Tensor) -> np.ndarray:
+            """[Δχ² of each mass and then its shift, place]."""
+            parts = halo_chi2(case, projector, haloes, places), halo_shift(case, haloes, places)
+            return torch.cat(parts).cpu().numpy()
+
+        def logarithms(places: np.ndarray) -> np.ndarray:
+            return np.log(both(positions.new_tensor(places)).clip(min=1e-300)).T
+
+        if blurred and step <= frame.pixel_scale and min(shape) > 3 * COARSEST:
+            maps = np.exp(refined_map(logarithms, shape, step, TOLERANCE)).transpose(2, 0, 1)
+        else:
+            maps = both(positions)
+        chi2, shift = maps.reshape(2, -1, *shape)
+        return cls(chi2, shift, mass, x, y, step)
 
     def detections(
         self, threshold: float, linear_limit: float, populations: Sequence[Population]

@@ -52,7 +52,7 @@ class MacroParameters(Section):
 class Macro(Section):
     parametrization: Literal["cartesian", "polar"] = "cartesian"
     multipoles: Several[Annotated[Integer, Field(ge=2, le=50)]] = (3, 4, 5)
-    # Standard deviations in the fit of an observed lens: of each a_ℓ/θ_E's cos and sin, and of t.
+    # In the fit of an observed lens: the r.m.s. of a_4/θ_E, and the standard deviation of t.
     multipole_prior: Annotated[float, Field(ge=1e-6, le=0.1)] = 0.01
     slope_prior: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.15
 

@@ -28,7 +28,7 @@ def convergence_at_square(x2: Tensor) -> Tensor:
     return kappa
 
 
-def mean_convergence(x: Tensor, truncation: float | None = None) -> Tensor:
+def mean_convergence(x: Tensor, truncation: float | Tensor | None = None) -> Tensor:
     """The mean of κ/κ_s inside x; times κ_s (θ − θ_halo), it is the deflection.
 
     `truncation` is τ = r_t/r_s, for a density that is multiplied by r_t²/(r² + r_t²)
@@ -39,7 +39,8 @@ def mean_convergence(x: Tensor, truncation: float | None = None) -> Tensor:
     arc = _arc(x, 1 - x2)
     if truncation is None:
         return 4 * (torch.log(x / 2) + arc) / x2
-    tau, t2 = x.new_tensor(truncation), truncation**2
+    tau = torch.as_tensor(truncation, dtype=x.dtype, device=x.device)
+    t2 = tau * tau
     edge = torch.sqrt(t2 + x2)
     mass = (
         (t2 - 1 + 2 * x2) * arc

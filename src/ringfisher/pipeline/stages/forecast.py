@@ -33,7 +33,7 @@ def subhalos(
 ) -> dict[str, Any]:
     distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
     linear, projector, strength = case.load()
-    found = SubhaloMap.of(linear, projector, wanted, distances)
+    found = SubhaloMap.of(linear, projector, wanted, distances, blurred=not case.response)
     return vars(found) | {"fiducial_strength": strength}
 
 

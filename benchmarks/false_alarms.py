@@ -1,0 +1,75 @@
+"""The search on random mocks with 1 % multipoles and a wrong PSF: how often it cries halo."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import binom
+
+import ringfisher
+from benchmarks.measuring import resumable
+from benchmarks.random_lenses import RandomLens
+from ringfisher.analysis.fit.fitting import Fit, fit_observed
+from ringfisher.analysis.search.refit import HaloPrior
+from ringfisher.analysis.search.searching import Pass, search
+from ringfisher.analysis.search.threshold import threshold
+from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.settings.search import Search
+from ringfisher.model.lens.cosmology import Distances
+
+# None of these was looked at while the threshold was calibrated.
+SEEDS = range(1000, 1200)
+RATES = (0.1, 0.05, 0.01)
+DISTANCES = Distances.at("Planck18", 0.5, 1.0)
+
+
+def drawn(seed: int) -> RandomLens:
+    """On coarser pixels than HST's, so that hundreds can be searched."""
+    return RandomLens.draw(seed, pixels=64, pixel_scale=0.08).imperfect()
+
+
+def fitted(lens: RandomLens) -> Fit:
+    with tempfile.TemporaryDirectory() as folder:
+        entry = lens.write(Path(folder)) | {"reconstruction": {"resolution": 30}}
+        config = ringfisher.load_config(lenses={"mock": entry})
+        whole = load_observed(settings := config.lenses["mock"])
+    return fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
+
+
+def searched(fit: Fit, rate: float) -> dict[str, Any]:
+    """The first candidate, and the lowest rate among `RATES` at which it is a detection."""
+    found = search(Pass(fit, Search(false_alarm_rate=rate, most_detections=1), HaloPrior(DISTANCES)))
+    best = found.candidates[0]
+    x, y = best.refit.halo[:2].numpy() + fit.observed.origin
+    numbers = {name: getattr(best, name) for name in ("significance", "delta_ln_z", "negative")}
+    return numbers | {
+        "x": x,
+        "y": y,
+        "controls": best.controls,
+        "faults": best.faults,
+        "places": found.places,
+        "linear": float(np.nanmax(found.first.significance)),
+        "spread": float(np.nanstd(found.first.significance)),
+        "over": [best.significance >= threshold(each, found.places) for each in RATES],
+        "detected": [not best.doubts(threshold(each, found.places)) for each in RATES],
+    }
+
+
+def halo_free(seed: int) -> dict[str, Any]:
+    return searched(fitted(drawn(seed)), max(RATES))
+
+
+def report(yardstick: float) -> Iterator[str]:
+    rows = resumable(halo_free, [(seed,) for seed in SEEDS])
+    spread, places = (np.median([row[name] for row in rows]) for name in ("spread", "places"))
+    yield f"{len(rows)} mocks; the median map has a spread of {spread:.2f} and N = {places:.0f}"
+    for index, rate in enumerate(RATES):
+        over, detected = (sum(row[name][index] for row in rows) for name in ("over", "detected"))
+        low, high = binom.interval(0.95, len(rows), rate)
+        yield (
+            f"rate {rate:g}: {over} over the threshold and {detected} detected; "
+            f"{rate * len(rows):g} expected ({low:.0f} to {high:.0f})"
+        )

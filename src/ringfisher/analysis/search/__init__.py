@@ -1,0 +1,1 @@
+"""The search for perturbers in a fitted lens."""
