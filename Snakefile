@@ -27,6 +27,7 @@ include: "workflow/rules/response.smk"
 include: "workflow/rules/populations.smk"
 include: "workflow/rules/marginalization.smk"
 include: "workflow/rules/forecast.smk"
+include: "workflow/rules/search.smk"
 include: "workflow/rules/stores.smk"
 include: "workflow/rules/results.smk"
 

@@ -41,7 +41,7 @@ source:
 macro:
   parametrization: cartesian    # or polar, the paper's, whose angles vanish at zero amplitude
   multipoles: [3, 4, 5]         # orders that are free; circular, whatever the lens's axis ratio
-  multipole_prior: 0.01         # in the fit of an observed lens, the scatter of a_ℓ/θ_E about 0
+  multipole_prior: 0.01         # in the fit of an observed lens, the r.m.s. a_4/θ_E; half for other ℓ
   slope_prior: 0.15             # and that of t about the lens's own; 1e-6 holds it
 
 # Each lens may set x0, y0, einstein_radius (arcsec; default 0, 0, 1.5), the slope t (1), the axis
@@ -102,6 +102,14 @@ subhalos:                       # sensitivity to single haloes
 forecast:                       # band powers, and lenses needed to tell the models from the first
   significance:                 # standard deviations; empty for no forecast
   bands: 6                      # of wavenumber
+
+search:                         # for perturbers, in every observed lens
+  enabled: false
+  false_alarm_rate: 0.01        # the share of lenses without a perturber that have a detection
+  scale_radii: [0.03, 0.12, 0.5]  # of the NFW haloes that are mapped, arcsec
+  profiles: [nfw, pseudo_jaffe]   # to refit a candidate with; and truncated_nfw
+  most_detections: 3            # in one lens
+  inject:                       # [{x, y, mass}] to search the simulated lenses too, with these
 
 fiducial: auto                  # or {lens, resolution, strength}; auto is the last of each list
 

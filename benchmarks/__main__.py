@@ -17,6 +17,9 @@ NAMES = (
     "reconstruction",
     "evidence",
     "real_lenses",
+    "false_alarms",
+    "detections",
+    "perturbers",
 )
 
 if __name__ == "__main__":

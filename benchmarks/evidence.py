@@ -102,7 +102,7 @@ def files_to_map(psf_side: int) -> float:
         def work() -> None:
             found = results_of("a", fit_observed(load_observed(lens), lens, config.macro, 3, CPU))
             SubhaloMap.of(
-                found.case, found.record.posterior().projector(), config.subhalos, distances
+                found.case, found.record.posterior().projector(), config.subhalos, distances, True
             )
 
         return cpu_seconds(work, 1)

@@ -13,6 +13,7 @@ import ringfisher
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.fit.fitting import Fit, fit_observed
+from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.threshold import threshold
@@ -39,9 +40,14 @@ def fitted(lens: RandomLens) -> Fit:
     return fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
 
 
+def first_pass(fit: Fit, rate: float) -> Pass:
+    wanted = Search(false_alarm_rate=rate, most_detections=1)
+    return Pass(Progress.of(fit), fit.rounds.settings, wanted, HaloPrior(DISTANCES))
+
+
 def searched(fit: Fit, rate: float) -> dict[str, Any]:
-    """The first candidate, and the lowest rate among `RATES` at which it is a detection."""
-    found = search(Pass(fit, Search(false_alarm_rate=rate, most_detections=1), HaloPrior(DISTANCES)))
+    """The first candidate, and whether it is a detection at each of `RATES` up to `rate`."""
+    found = search(first_pass(fit, rate))
     best = found.candidates[0]
     x, y = best.refit.halo[:2].numpy() + fit.observed.origin
     numbers = {name: getattr(best, name) for name in ("significance", "delta_ln_z", "negative")}

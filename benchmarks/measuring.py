@@ -53,7 +53,7 @@ def resumable(work: Callable[..., T], cases: Iterable[tuple[Any, ...]]) -> list[
     folder.mkdir(parents=True, exist_ok=True)
     files = {c: folder / f"{work.__name__}-{'-'.join(map(str, c))}.json" for c in cases}
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["caustics", work.__module__])
+    context.set_forkserver_preload(["caustics", "torch._dynamo", work.__module__])
     with ProcessPoolExecutor(
         None, context, torch.set_num_threads, (1,), max_tasks_per_child=1
     ) as pool:

@@ -14,9 +14,8 @@ import pandas as pd
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("RINGFISHER_DATA", ROOT.parent / "shared" / "data")).resolve()
-SETTINGS = "sample: lenses.csv\nsubhalos: {masses: [1e8, 1e9, 1e10, 1e11]}\n"
-MAP_CHUNKS = ("basis", "n2048/s1/detections")
-TO_A_MAP = ("observation", "basis", "subhalos", "detections")
+SETTINGS = "sample: lenses.csv\nsubhalos: {masses: [1e8, 1e9, 1e10, 1e11]}\nsearch: {}\n"
+TO_A_MAP = ("observation", "subhalos", "detections")
 
 
 def slacs(hinted: bool) -> pd.DataFrame:
@@ -78,8 +77,8 @@ def report(yardstick: float) -> Iterator[str]:
         yield f"skipped: there are no data in {DATA}. Set RINGFISHER_DATA."
         return
     table = slacs(hinted=True)
-    mapped = list(table.name[::3])  # a map takes longer than a fit
-    chunks = [f"chunks/{name}/{file}.zarr.zip" for name in mapped for file in MAP_CHUNKS]
+    mapped = list(table.name[::3])
+    chunks = [f"chunks/{name}/n2048/s1/detections.zarr.zip" for name in mapped]
     results = run("slacs", table, "figures/contact_sheet.png", *chunks)
     yield "with a hint 7 % off:"
     yield from fits(results, table)

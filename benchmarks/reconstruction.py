@@ -46,6 +46,13 @@ def pulls(fit: Any, truth: dict[str, float]) -> dict[str, float]:
     return {name: float((v - true.value(name)) / e) for name, v, e in rows if name in true.names}
 
 
+def on_the_arcs(posterior: Posterior, rng: np.random.Generator) -> Tensor:
+    """θ [2] of a cell, drawn by its information."""
+    likelihood = posterior.fit.mapping.likelihood
+    weight = posterior.slopes.sum(1).square().sum(1) * likelihood.gram.diagonal()
+    return likelihood.sky.rays[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
+
+
 def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> tuple[float, float]:
     """For a halo that lenstronomy adds to the image; and the same with the noise's share cancelled.
 
@@ -57,9 +64,7 @@ def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> 
         smooth.mapping.likelihood.sky,
         fit.model.macro,
     )
-    weight = posterior.slopes.sum(1).square().sum(1) * smooth.mapping.likelihood.gram.diagonal()
-    cell = np.random.default_rng(lens.seed).choice(len(weight), p=(weight / weight.sum()).numpy())
-    place, one = sky.rays[cell].mean(0), weight.new_ones(1)
+    place, one = on_the_arcs(posterior, np.random.default_rng(lens.seed)), sky.rays.new_ones(1)
     x = posterior.response(
         Haloes(place[None], SCALE_RADIUS * one, one).deflection(sky.rays)[..., None]
     )

@@ -48,6 +48,8 @@ group-components:
   detections_group: 8
   signal_group: 8
   forecast_group: 8
+  mock_group: 8
+  search_group: 8
   gather_group: 8
   table_group: 16
   figure_group: 16

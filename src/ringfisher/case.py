@@ -15,7 +15,10 @@ from torch import Tensor
 
 from ringfisher import machine
 from ringfisher.analysis.fit.fitting import fit_observed
+from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.results import results_of
+from ringfisher.analysis.search.mock import Mock
+from ringfisher.analysis.search.results import search_results
 from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
@@ -28,13 +31,14 @@ from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
 from ringfisher.io.settings.lenses import Lens, MacroParameters
 from ringfisher.io.settings.marginalization import Prior
+from ringfisher.io.settings.search import InjectedHalo, Search
 from ringfisher.io.settings.section import nearest, validate
 from ringfisher.io.settings.source import Source
 from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.device import choose_device, in_smaller_blocks_if_need_be
 from ringfisher.model.lens.caustics_lens import CausticsLens
-from ringfisher.model.lens.cosmology import kpc_per_arcsec
+from ringfisher.model.lens.cosmology import Distances, kpc_per_arcsec
 from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene
@@ -112,8 +116,10 @@ class Case:
         self._annulus, self._redshifts = config.annulus, config.redshifts
         self._fit: xr.Dataset | None = None
         self._arcs: Tensor | None = None
+        self._searchable: tuple[Progress, Lens] | None = None
+        self._simulated: tuple[MacroParameters, np.ndarray, SourceGrid] | None = None
         name, chosen = self._lens(lens)
-        if isinstance(chosen, Lens):
+        if isinstance(chosen, Lens) and chosen.is_observed:
             if source is not None:
                 raise InputError(
                     f"'{name}' is observed, so its source is fitted. Leave `source` out."
@@ -121,7 +127,7 @@ class Case:
             scene = self._fitted_scene(name, chosen, resolution)
         else:
             _require_memory(config)
-            scene = scene_of(config, chosen, resolution, self._picture(source))
+            scene = self._simulated_scene(chosen, resolution, self._picture(source))
         self._mask, self._resolution = scene.lens.detector.mask.cpu().numpy(), resolution
         if nuisance is not None:
             scene = replace(scene, extra_columns=self._columns(nuisance, "nuisance"))
@@ -200,10 +206,59 @@ class Case:
         blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
         return self._images(torch.cat(blocks))
 
+    @in_smaller_blocks_if_need_be
+    def search(self, **settings: Any) -> xr.Dataset:
+        """The search for perturbers, with the variables of search.zarr.
+
+        `settings` replace those of the configuration's `search`. A simulated lens is first
+        observed, with the haloes of `inject`, and fitted.
+        """
+        config, redshifts = self._config, self._redshifts
+        wanted = validate(Search, config.search.model_dump() | settings, "search")
+        if self._searchable and settings.get("inject") is not None:
+            raise InputError("`inject` is for simulated lenses, and this one is observed.")
+        progress, lens = self._searchable or self._mock(wanted.inject or ())
+        distances = Distances.at(config.cosmology, redshifts.lens, redshifts.source)
+        found = search_results(progress, lens, wanted, distances)
+        return dataset("search", found | {"xy": ["x", "y"]})
+
+    def _mock(self, haloes: Sequence[InjectedHalo]) -> tuple[Progress, Lens]:
+        config = self._config
+        if not self._simulated:
+            raise InputError("A caustics lens cannot be searched. Give `lens` as parameters.")
+        try:
+            config.require_mock(haloes)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+        lens, picture, grid = self._simulated
+        mock = Mock(
+            lens=lens,
+            macro=config.macro,
+            detector=config.detector,
+            annulus=config.annulus,
+            cosmology=config.cosmology,
+            redshifts=config.redshifts,
+            inject=haloes,
+            truncation=config.subhalos.truncation,
+            seed=config.seed,
+        )
+        return mock.fitted(picture, grid, self._device), Lens()
+
+    def _simulated_scene(
+        self, lens: MassModel | Lens, resolution: int, picture: np.ndarray | None
+    ) -> Scene:
+        config = self._config
+        if not isinstance(lens, Lens):
+            return scene_of(config, lens, resolution, picture)
+        model = macro_model(lens.parameters, config.macro, self._device)
+        scene = scene_of(config, model, resolution, picture)
+        self._simulated = lens.parameters, scene.source.cpu().numpy(), scene.grid
+        return scene
+
     def _lens(
         self, lens: str | Mapping[str, Any] | ThinLens | None
     ) -> tuple[str, MassModel | Lens]:
-        """Its name and its model or, if it is observed, its settings."""
+        """Its name, and its settings or its caustics model."""
         config = self._config
         if isinstance(lens, ThinLens):
             return "lens", CausticsLens.of(lens, self._device)
@@ -215,18 +270,14 @@ class Case:
         name = lens if isinstance(lens, str) else config.fiducial_lens
         if name not in config.lenses:
             raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
-        if config.lenses[name].is_observed:
-            return name, config.lenses[name]
-        return name, macro_model(config.lenses[name].parameters, config.macro, self._device)
+        return name, config.lenses[name]
 
     def _fitted_scene(self, name: str, lens: Lens, resolution: int) -> Scene:
         config, observed = self._config, load_observed(lens)
         fit = fit_observed(observed, lens, config.macro, config.detector.subsamples, self._device)
         results = results_of(name, fit)
-        fitted, labels = (
-            results.fitted,
-            {"r_in": fit.radii[0], "r_out": fit.radii[1], "xy": ["x", "y"]},
-        )
+        fitted, labels = results.fitted, {"xy": ["x", "y"]}
+        self._searchable = results.progress, lens
         self._fit, self._arcs = dataset("observations", results.variables | labels), fitted.arcs
         self._annulus = fitted.annulus(lens.annulus.m_max, lens.annulus.n_max)
         self._redshifts = observed.redshifts

@@ -91,6 +91,13 @@ CHANGES = {
     "subhalos.pixel_scale": (0.3, SUBHALOS),
     "forecast.significance": (2, {"forecast"}),
     "forecast.bands": (3, {"forecast"}),
+    # The search is off. test_search.py has it on.
+    "search.enabled": (False, NOTHING),
+    "search.false_alarm_rate": (0.1, NOTHING),
+    "search.scale_radii": (0.1, NOTHING),
+    "search.profiles": ("pseudo_jaffe", NOTHING),
+    "search.most_detections": (1, NOTHING),
+    "search.inject": ([], NOTHING),
     "fiducial": ({"strength": 0.1}, FIDUCIAL_SOLVE),
     "fiducial.resolution": (16, RESPONSE - {"transfer"}),
     "fiducial.lens": ("quad", {"response", "comparison"}),

@@ -26,6 +26,9 @@ job, changes, resources, threads, group = (
 SLUGS = {slug: name for slug, name in slugs(CONFIG.lens_names).items() if name not in RUN.unusable}
 LENSES = {slug: LensOfRun(RUN, slug, name) for slug, name in SLUGS.items()}
 OBSERVED = {slug: each for slug, each in LENSES.items() if each.observed}
+INJECTED = CONFIG.search.inject is not None
+SEARCHED = (LENSES if INJECTED else OBSERVED) if CONFIG.search.enabled else {}
+MOCKED = {slug: each for slug, each in SEARCHED.items() if not each.observed}
 OWNERS = {each.owner: each for each in LENSES.values()}
 # Alone, the simulated lenses share a store of populations, which depends on none of their names.
 DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
@@ -44,6 +47,7 @@ MOST_ROWS = 6  # of a figure with a row for each lens
 STORES = ["transfer", "populations", "maps"]
 STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
 STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(OBSERVED)
+STORES += ["search"] * bool(SEARCHED)
 TABLES = {
     "lenses": [name for name in ("transfer", "maps", "subhalos", "observations") if name in STORES],
     "cases": ["transfer"],
@@ -60,6 +64,7 @@ TABLES = {
     "band_powers": ["forecast"],
     "fits": ["observations"],
     "sample": ["observations"],
+    "candidates": ["search"],
 }
 TABLES = {name: needs for name, needs in TABLES.items() if {*needs} <= {*STORES}}
 FIGURES = {
@@ -77,6 +82,7 @@ FIGURES = {
     "population_forecast": ["forecast"],
     "observation": ["observations"],
     "contact_sheet": ["observations", "sample"],
+    "search": ["search"],
 }
 FIGURES = {name: needs for name, needs in FIGURES.items() if {*needs} <= {*STORES, *TABLES}}
 # These have a row for each lens. The contact sheet shows all, and the others the fiducial lens.
@@ -85,10 +91,11 @@ ROWS = {
     "degree": LENSES,
     "subhalo_sensitivity": LENSES,
     "observation": OBSERVED,
+    "search": SEARCHED,
 }
 ROWS = {name: lenses for name, lenses in ROWS.items() if name in FIGURES}
 # A lens's own figure is its row, unless it has a fuller one. That is always drawn.
-FULL_SIZE = {"observation": "fit"}
+FULL_SIZE = {"observation": "fit", "search": "perturbers"}
 # The report holds each figure once, in the format that a browser shows best.
 FORMATS = sorted(CONFIG.figures.formats, key=("png", "svg", "pdf").index)
 
@@ -238,14 +245,22 @@ def fiducial_chunks(store, lenses):
         "subhalos": ["subhalos", "detections"],
         "forecast": ["forecast"],
         "observations": ["observation"],
+        "search": ["search"],
     }
     patterns = [path for name in makers[store] for path in getattr(rules, name).output]
     return expand(patterns, lens=list(lenses), **FIDUCIAL)
 
 
 def bases(store, lenses):
+    """The chunks that label each lens's part of a store, or say why it has none."""
     known("store", store, dict.fromkeys(STORES))
-    return expand(rules.basis.output, owner=list({each.owner: 0 for each in lenses.values()}))
+    if store == "search":
+        return expand(rules.search.output, lens=list(lenses))
+    # A store without modes need not wait for an observed lens's, since its fit gives the annulus.
+    fitted = {slug for slug in lenses if slug in OBSERVED and store in ("observations", "subhalos")}
+    owners = {each.owner: 0 for slug, each in lenses.items() if slug not in fitted}
+    fits = expand(rules.observation.output, lens=sorted(fitted))
+    return expand(rules.basis.output, owner=list(owners)) + fits
 
 
 def fits_first():

@@ -81,7 +81,7 @@ rule lens_figure:
     input:
         changes("lens_figure"),
         chunks=lambda w: fiducial_chunks(FIGURES[w.figure][0], [w.lens]),
-        basis=basis_of,
+        basis=lambda w: bases(FIGURES[w.figure][0], {w.lens: lens(w)}),
     output:
         [f"figures/{{figure}}/{{lens}}.{suffix}" for suffix in FORMATS],
     log:

@@ -174,3 +174,29 @@ use rule gather_transfer as gather_observations with:
             {"cosmology", "detector", "macro", "lenses"},
             only_observed=not RUN.simulated,
         ),
+
+
+use rule gather_transfer as gather_search with:
+    input:
+        changes("gather_search"),
+        chunks=lambda w: fiducial_chunks("search", SEARCHED),
+        basis=lambda w: bases("search", SEARCHED),
+        fits=fits_first(),
+    output:
+        "search.zarr/zarr.json",
+        directory("search.zarr"),
+    log:
+        "logs/gather/search.log",
+    benchmark:
+        "logs/gather/search.tsv"
+    group:
+        group("gather_search")
+    resources:
+        **store_resources("gather_search", SEARCHED),
+    params:
+        job=store_job(
+            "gather_search",
+            SEARCHED,
+            {"cosmology", "detector", "macro", "lenses", "search"}
+            | (EVERYTHING | {"subhalos"} if MOCKED else set()),
+        ),

@@ -182,7 +182,17 @@ class Size:
         cells, nodes = self.in_cells.pixels, side**2
         numbers = 2.5 * cells**2 + 10 * cells * nodes + 10 * nodes**2 + 1000 * self.frame + 8e7
         step = 0.3 + (200 * cells**2 + 2 * nodes**3) / FLOPS
-        return _heavy(numbers, steps * step, 20 * self.frame + 100 * cells)
+        return _heavy(numbers, steps * step, 40 * self.frame + 100 * cells)
+
+    def mock(self, resolution: int, side: int) -> Cost:
+        fit, drawing = self.fit(side), self.maps(resolution)
+        memory = max(fit.memory_mb, drawing.memory_mb)
+        return replace(fit, memory_mb=memory, seconds=fit.seconds + drawing.seconds)
+
+    def search(self, side: int) -> Cost:
+        """If there is a detection. A control holds a second G, and so does the next fit."""
+        fit = self.fit(side, steps=200)
+        return replace(fit, memory_mb=fit.memory_mb + 8e-6 * 3 * self.in_cells.pixels**2)
 
     @property
     def _frame_blur(self) -> float:

@@ -38,32 +38,36 @@ class Member(Section):
 class Members:
     lenses: list[Member]
     chunks: list[Chunk]
-    basis: list[Chunk]
+    basis: list[Chunk]  # or, where a store has no modes, any chunk that gives the annulus
 
     def dataset(
         self, store: str, lens: Member, combine: Callable[[list[Chunk]], Values]
     ) -> xr.Dataset:
-        basis = self._bases[lens.owner].read()
-        labels = mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
-        labels |= {"r_in": basis["r_in"], "r_out": basis["r_out"]}
+        basis = self._basis(lens).read()
+        labels = {name: basis[name] for name in ("r_in", "r_out") if name in basis}
+        if "k" in basis:
+            labels |= mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
         labels |= {"k_nyquist": math.pi / lens.pixel_scale, "xy": ["x", "y"]}
         return dataset(store, labels | combine(self._of[lens.lens] or self._of[lens.owner]))
 
     @cached_property
     def failures(self) -> dict[str, str]:
         """By name, the lenses that could not be fitted. Every chunk of one says why."""
-        reasons = {lens.name: self._bases[lens.owner].failure() for lens in self.lenses}
+        reasons = {lens.name: self._basis(lens).failure() for lens in self.lenses}
         return {name: reason for name, reason in reasons.items() if reason}
+
+    def _basis(self, lens: Member) -> Chunk:
+        return self._bases.get(lens.lens) or self._bases[lens.owner]
 
     @cached_property
     def _bases(self) -> dict[str, Chunk]:
-        return {chunk.wildcards["owner"]: chunk for chunk in self.basis}
+        return {_whose(chunk): chunk for chunk in self.basis}
 
     @cached_property
     def _of(self) -> dict[str, list[Chunk]]:
         found = defaultdict(list)
         for chunk in self.chunks:
-            found[chunk.wildcards.get("lens") or chunk.wildcards["owner"]].append(chunk)
+            found[_whose(chunk)].append(chunk)
         return found
 
 
@@ -87,6 +91,10 @@ class Gathering(Members):
             write_store(path, map(part, members), provenance)
         else:
             write_lenses(path, list(members), part, provenance | {"failures": self.failures})
+
+
+def _whose(chunk: Chunk) -> str:
+    return chunk.wildcards.get("lens") or chunk.wildcards["owner"]
 
 
 def merged(chunks: list[Chunk]) -> Values:

@@ -27,6 +27,8 @@ from ringfisher.pipeline.run import Run, files_in
 # An input of every job: `ancient`, unless the job's output has another key. It is a folder because
 # Snakemake forgives a newer file whose checksum is the same.
 CHANGES = f"{BOOKKEEPING}/settings-or-code"
+# The rules that a lens's own data can defeat. As a setting, this would enter their keys.
+MAY_FAIL = ("observation", "mock", "search")
 
 
 class Jobs:
@@ -202,7 +204,7 @@ class Job:
         }
         # The name of a lens whose failure is to be recorded, so that the others can go on.
         others = run.simulated or len(run.observed) > 1
-        content["may_fail"] = settings["name"] if self.rule == "observation" and others else None
+        content["may_fail"] = settings["name"] if self.rule in MAY_FAIL and others else None
         # A store only quotes the files that its settings name, and is told of all that it is from.
         gathers = self.stage == "gather"
         content["checksums"] = {} if gathers else {p: run.checksums[p] for p in files_in(settings)}

@@ -45,7 +45,7 @@ def config_yaml(config: Config) -> str:
 
 def summary(made: Results) -> str:
     lines = [*_sample(made), *_transfer(made), *_populations(made), *_forecasts(made)]
-    lines += _places(made)
+    lines += [*_candidates(made), *_places(made)]
     return "\n".join([*lines, *(f"WARNING: {text}" for text in _warnings(made))])
 
 
@@ -97,6 +97,24 @@ def _forecasts(made: Results) -> Iterator[str]:
         counts = [f"{row.model} {_lens_count(row.lenses_needed)}" for row in rows]
         level = f"{config.forecast.significance:g}σ"
         yield f"Lenses like {lens} needed to reject {first} at {level}: {_listed(counts)}"
+
+
+def _candidates(made: Results) -> Iterator[str]:
+    """Every one that reached its threshold."""
+    if (table := made.table("candidates")) is None or table.empty:
+        return
+    high = table[table.significance >= table.threshold]
+    yield (
+        f"Perturbers: {table.detected.sum()} detected in {table.lens.nunique()} lenses searched, "
+        f"at a false-alarm rate of {made.config.search.false_alarm_rate:g} a lens"
+    )
+    for row in high.sort_values("detected", ascending=False, kind="stable").itertuples():
+        verdict = "DETECTED" if row.detected else f"Not detected. {row.doubts}"
+        yield (
+            f"  {row.lens} at ({row.x:.2f}″, {row.y:.2f}″): {row.significance:.1f}σ, "
+            f"Δ ln Z = {row.delta_ln_z:.1f}, {row.mass_1kpc:.2g} M☉ within 1 kpc"
+            f"{', with light' * row.luminous}. {verdict}"
+        )
 
 
 def _places(made: Results) -> Iterator[str]:

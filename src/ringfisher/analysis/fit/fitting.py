@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from ringfisher.analysis.fit.beginning import expected_lens, found_model, given_model
-from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.model import Model
-from ringfisher.analysis.fit.posterior import FitRecord
 from ringfisher.analysis.fit.refinement import MacroPrior
 from ringfisher.analysis.fit.rounds import Plan, Round, Rounds
 from ringfisher.analysis.fit.start import Start, differ
@@ -28,7 +26,7 @@ Rival = tuple[float, float]  # another lens that was fitted: its θ_E, and its c
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where a fit stands: enough to judge it, and to go on from it."""
+    """Where a fit stands: enough to judge it."""
 
     rounds: Rounds
     last: Round
@@ -46,50 +44,6 @@ class Fit(Outcome):
     image_shape: tuple[int, ...]  # of the whole of it
     source_fov: float | None  # the width of the source's picture, if the user has set it
     subsamples: int  # for later stages
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What an `Outcome` holds beyond a `FitRecord`, in a form that can be stored."""
-
-    model: Model  # the last round's
-    converged: bool
-    measures_noise: bool
-    is_given: bool
-    radii: tuple[float, float]
-    map_shape: tuple[int, ...]
-    rivals: list[Rival]
-    origin: tuple[float, float]  # the frame's centre, in arcsec from the middle of the user's image
-    image_shape: tuple[int, ...]  # of that image
-
-    @classmethod
-    def of(cls, fit: Fit) -> "Progress":
-        return cls(
-            model=fit.last.model,
-            converged=fit.last.converged,
-            measures_noise=fit.rounds.measures_noise,
-            is_given=fit.is_given,
-            radii=fit.radii,
-            map_shape=fit.map_shape,
-            rivals=fit.rivals,
-            origin=fit.observed.origin,
-            image_shape=fit.image_shape,
-        )
-
-    def outcome(self, record: FitRecord, settings: Lens) -> Outcome:
-        """A lens that a file gave is fitted now, since a halo would move it."""
-        fit = record.posterior().fit
-        found = Outcome(
-            rounds=Rounds(settings, self.measures_noise, fit.source.device),
-            last=Round(self.model, fit, record.frame, record.light_solver, self.converged),
-            model=self.model,
-            is_given=False,
-            prior=record.prior,
-            radii=self.radii,
-            map_shape=self.map_shape,
-            rivals=self.rivals,
-        )
-        return resumed(found, fit, record.prior, 2) if self.is_given else found
 
 
 def fit_observed(
@@ -137,26 +91,6 @@ def fit_observed(
         last=last,
         prior=prior,
         rivals=rivals,
-    )
-
-
-def resumed(outcome: Outcome, start: Evidence, prior: MacroPrior, count: int) -> Outcome:
-    """After `count` more rounds from `start`, which is a fit on the last round's pixels."""
-    last = outcome.last
-    model = Round.of(last.model, start, last.fitted, last.light, last.converged).model
-    for _ in range(count - 1):
-        model = outcome.rounds.after(model, prior, MIDDLE).model
-    fine = FINE._replace(rays=math.isqrt(start.mapping.beta.shape[1]))
-    last = outcome.rounds.after(model, prior, fine)
-    return Outcome(
-        rounds=outcome.rounds,
-        last=last,
-        model=last.model,
-        is_given=False,
-        prior=prior,
-        radii=outcome.radii,
-        map_shape=outcome.map_shape,
-        rivals=outcome.rivals,
     )
 
 

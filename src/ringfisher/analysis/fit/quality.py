@@ -42,10 +42,7 @@ class Quality:
     @cached_property
     def whitened(self) -> np.ndarray:
         """[y, x] the residuals; NaN where they were not fitted."""
-        last = self.fit.last
-        image = np.full(last.fitted.usable.shape, np.nan)
-        image[last.fitted.usable] = last.light.whitened(self.fit.model.residual).cpu().numpy()
-        return image
+        return self.fit.last.whitened(self.fit.model.residual)
 
     @cached_property
     def in_annulus(self) -> np.ndarray:

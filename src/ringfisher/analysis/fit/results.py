@@ -12,9 +12,10 @@ from torch import Tensor
 from ringfisher.analysis.fit import extent
 from ringfisher.analysis.fit.calibration import linear_limit, recovered_over_predicted
 from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.fitting import Fit, Progress
+from ringfisher.analysis.fit.fitting import Fit
 from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.posterior import FitRecord, Posterior
+from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.model import sparse
 from ringfisher.model.lens.detector import PixelGrid, centres, grid_points
@@ -39,7 +40,7 @@ POLAR = ("q", "phi", "gamma_ext", "phi_ext")
 class Results:
     fitted: FittedLens  # for the priors of the configuration
     record: FitRecord  # for the fit's own, with `case` and `linear_limit`
-    progress: Progress  # with `record`, for a search
+    progress: Progress  # for a search
     case: Linearization
     linear_limit: float
     variables: dict[str, Any]  # under their names in observations.zarr, and in the data's units
@@ -67,6 +68,8 @@ def results_of(name: str, fit: Fit) -> Results:
         "source_x": axis + grid.centre[0],
         "source_y": axis + grid.centre[1],
         "origin": fit.observed.origin,
+        "r_in": fit.radii[0],
+        "r_out": fit.radii[1],
         "data": np.where(frame.usable, frame.image, np.nan),
         "lens_light": model.foreground,
         "lensed_source": model.arcs,

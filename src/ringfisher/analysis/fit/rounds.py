@@ -24,6 +24,7 @@ from ringfisher.analysis.fit.lens_light import CORE, fit_light
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import SplineSource
 from ringfisher.analysis.fit.model import Model, Shape
+from ringfisher.analysis.fit.psf_errors import psf_errors
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
 from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior, envelope_of
 from ringfisher.analysis.fit.start import Start
@@ -88,12 +89,23 @@ class Round:
         )
         return cls(model, fit, fitted, light, converged)
 
+    def whitened(self, residual: np.ndarray) -> np.ndarray:
+        """[y, x] in units of the noise, and decorrelated; NaN where it was not fitted."""
+        image = np.full(residual.shape, np.nan)
+        image[self.fitted.usable] = self.light.whitened(residual).cpu().numpy()
+        return image
+
+    def with_fit(self, fit: Evidence) -> "Round":
+        """For another lens on the same pixels."""
+        return Round.of(self.model, fit, self.fitted, self.light, self.converged)
+
 
 @dataclass(frozen=True)
 class Rounds:
     settings: Lens
     measures_noise: bool
     device: torch.device
+    frees_psf: bool = False  # whether the arcs may change as an error of the PSF would change them
 
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
@@ -128,7 +140,10 @@ class Rounds:
             image=frame.image - light.model,
             usable=frame.usable & ~neighbours & ~self._unwanted(frame, weights),
         )
-        solver = LightSolver(fitted, light.freedom(fitted), self.device)
+        freedom = light.freedom(fitted)
+        if self.frees_psf:
+            freedom = np.concatenate([freedom, psf_errors(frame, last.arcs)])
+        solver = LightSolver(fitted, freedom, self.device)
         return self._solved(replace(last, frame=frame, light=light), fitted, solver, prior, plan)
 
     def challenge(self, holder: Round, rival: Start, prior: MacroPrior, plan: Plan) -> Round:

@@ -20,7 +20,7 @@ from ringfisher.model.lens.detector import centres, grid_points
 from ringfisher.model.response.linearization import Linearization
 
 # Of ln Δχ², at which an interpolated map's lattice is refined.
-TOLERANCE = 0.1
+TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)

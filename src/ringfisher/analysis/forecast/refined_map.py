@@ -20,7 +20,7 @@ def refined_map(
     """[y, x, value] of `evaluate`, from θ [point, 2] to [point, value], on a centred grid.
 
     The lattice is halved about each point at which a cubic through the last lattice missed one of
-    the `watched` values by over `tolerance`. What is left is about a tenth of that.
+    the `watched` values by over `tolerance`. The error that is left is smaller.
     """
     # With a margin that ends on the coarsest lattice, which needs four points for a cubic.
     sizes = [max(3, -(-(n - 1) // COARSEST)) * COARSEST + 1 for n in shape]

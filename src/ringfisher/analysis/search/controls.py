@@ -1,26 +1,22 @@
 """A candidate's significance once the smooth lens has more freedom to explain the same data."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.extra_light import ExtraLight
 from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.psf_errors import psf_errors
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
 from ringfisher.analysis.fit.rounds import Round
 from ringfisher.analysis.search.refit import cost_of, significance_of
 from ringfisher.model.lens.macro import SATELLITE
 
-# The factors on the widths of the galaxy's prior, and on the source's nodes along a side.
-BROADER, FINER = 2.0, 1.3
-# Standard deviations of the PSF's error: of its second moments, as a share of its core's; of its
-# third; and of the light in its wings.
-PSF_MOMENTS, PSF_SKEW, PSF_WINGS = 0.2, 0.05, 0.03
+# Factors on the widths of the galaxy's prior, the source's nodes along a side, and the PSF's error.
+BROADER, FINER, WORSE_PSF = 2.0, 1.3, 2.0
 # In pixels: the Gaussian widths of the light that is tried at a candidate's place.
 BLOB_WIDTHS = (0.5, 2.0)
 # The fall of −2 ln Z that ends a control's refits.
@@ -48,9 +44,10 @@ class Controls:
         return self._significance(lambda fit: fit.adapted(finer))
 
     def psf(self) -> float:
+        """With larger errors of it than the search allows, in the lens's light too."""
         model = self.last.model
-        parts = (model.arcs, model.light.families.sum(0))
-        return self._with(np.concatenate([psf_errors(model.frame, part) for part in parts]))
+        errors = [psf_errors(model.frame, x) for x in (model.arcs, model.light.families.sum(0))]
+        return self._with(WORSE_PSF * np.concatenate(errors))
 
     def light(self) -> float:
         """With light, or dust, at the candidate's place."""
@@ -78,33 +75,6 @@ class Controls:
         return significance_of(without - with_halo)
 
 
-def psf_errors(frame: Frame, image: np.ndarray) -> np.ndarray:
-    """[n, y, x] how an `image` changes if the PSF's width, shape or wings are one σ off."""
-    # That of a Gaussian with the same peak, in pixels.
-    width = 1 / math.sqrt(math.tau * frame.psf.max())
-
-    def derivatives(order: int) -> list[np.ndarray]:
-        found = []
-        for axes in itertools.combinations_with_replacement((0, 1), order):
-            slope = image
-            for axis in set(axes):
-                slope = _differenced(slope, axis, axes.count(axis))
-            found.append(slope * width**order / math.prod(map(math.factorial, np.bincount(axes))))
-        return found
-
-    wings = [gaussian_filter(image, n * width, mode="nearest") - image for n in (1.5, 4)]
-    groups = (PSF_MOMENTS, derivatives(2)), (PSF_SKEW, derivatives(3)), (PSF_WINGS, wings)
-    return np.concatenate([size * np.array(columns) for size, columns in groups])
-
-
-def _differenced(image: np.ndarray, axis: int, order: int) -> np.ndarray:
-    """The central difference of the narrowest stencil."""
-    if order >= 2:
-        padding = [(int(each == axis),) * 2 for each in (0, 1)]
-        image = np.pad(np.diff(image, 2, axis), padding, "edge")
-    return np.asarray(np.gradient(image, axis=axis)) if order % 2 else image
-
-
 def blobs(frame: Frame, place: np.ndarray) -> np.ndarray:
     """[width, y, x] of unit peak, through the PSF."""
     pixels = frame.distance(place) / frame.pixel_scale
@@ -112,9 +82,9 @@ def blobs(frame: Frame, place: np.ndarray) -> np.ndarray:
     return images / images.max(axis=(1, 2), keepdims=True).clip(min=1e-300)
 
 
-def light_at(last: Round, fit: Evidence, place: np.ndarray) -> float:
-    """The S/N of light at `place` that `fit` lacks; NaN where the image is masked."""
-    frame = last.fitted
+def light_at(last: Round, place: np.ndarray) -> float:
+    """The S/N of light at `place` that the round's model lacks; NaN where the image is masked."""
+    frame, fit = last.fitted, last.fit
     if not frame.usable[frame.distance(place) < 1.5 * frame.pixel_scale].any():
         return math.nan
     extra = ExtraLight.of(frame, last.light, fit.mapping.likelihood.sky, blobs(frame, place))

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from torch import Tensor
 
 from ringfisher.analysis.fit.evidence import Evidence
-from ringfisher.analysis.fit.fitting import Outcome, resumed
+from ringfisher.analysis.fit.fitting import Outcome
 from ringfisher.analysis.fit.posterior import Posterior
+from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.search.controls import Controls, light_at
 from ringfisher.analysis.search.refit import (
@@ -23,6 +25,7 @@ from ringfisher.analysis.search.refit import (
 )
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
+from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.search import Search
 
 log = logging.getLogger(__name__)
@@ -33,7 +36,7 @@ MOST_REFITS, WORTH_REFITTING, RUNNER_UP = 5, 3.5, 0.75
 # In pixels: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
 # The share of the threshold that a candidate must keep under each control.
-KEPT = 0.85
+KEPT = 0.75
 # A detection must stand this many times above the best halo of negative mass that is left.
 OVER_NEGATIVE = 1.25
 # A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.
@@ -52,6 +55,7 @@ class Candidate:
     significance: float
     delta_ln_z: float
     light: float  # the S/N of light at its place
+    residual: np.ndarray  # [y, x] whitened, with it in the model
     # The rest is filled in for the best of a map, if that reaches the threshold.
     controls: dict[str, float] = field(default_factory=dict)  # its significance under each
     negative: float = math.nan  # the significance that negative mass sets against it
@@ -73,9 +77,15 @@ class Candidate:
 class Pass:
     """One map, and the refits of its peaks."""
 
-    outcome: Outcome
+    start: Progress
+    lens: Lens
     wanted: Search
     priors: HaloPrior
+    far: bool = False  # whether `start` can be far from the best fit
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return self.start.resumed(self.lens, self.far)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -125,9 +135,10 @@ class Pass:
 
     def with_halo(self, candidate: Candidate) -> "Pass":
         """The light, the noise, the mesh and the source's prior are all found again."""
-        refit, rounds = candidate.refit, 1 + 2 * (candidate.significance**2 > UPHEAVAL)
-        start = refit.evidence(self.posterior.fit)
-        return replace(self, outcome=resumed(self.outcome, start, refit.prior, rounds))
+        refit = candidate.refit
+        model = self.outcome.last.with_fit(refit.evidence(self.posterior.fit)).model
+        start = replace(self.start, model=model, prior=refit.prior, is_given=False)
+        return replace(self, start=start, far=candidate.significance**2 > UPHEAVAL)
 
     def settled(self, candidate: Candidate) -> Candidate:
         """The `candidate` as this pass has it in its model."""
@@ -135,7 +146,8 @@ class Pass:
         return replace(
             candidate,
             refit=refit,
-            light=light_at(last, last.fit, refit.halo[:2].cpu().numpy()),
+            light=light_at(last, refit.halo[:2].cpu().numpy()),
+            residual=last.whitened(last.model.residual),
             # A true halo has negative side lobes. Only what it leaves shows the lens's own errors.
             negative=max(candidate.negative, OVER_NEGATIVE * self.negative),
             faults=" ".join(Quality.of(self.outcome, self.posterior).faults()),
@@ -164,14 +176,15 @@ class Pass:
         return refit
 
     def _candidate(self, refit: Refit, smooth: Evidence) -> Candidate:
-        last, prior = self.outcome.last, self.outcome.prior
+        last, prior = self.outcome.last.with_fit(refit.evidence(smooth)), self.outcome.prior
         area = np.isfinite(self.map.significance[0]).sum() * last.fitted.pixel_scale**2
         log_evidence = Posterior.of(smooth, prior).log_volume - prior.cost(smooth) / 2
         return Candidate(
             refit=refit,
             significance=significance_of(prior.cost(smooth) - refit.cost),
             delta_ln_z=refit.log_evidence(area) - log_evidence,
-            light=light_at(last, refit.evidence(smooth), refit.halo[:2].cpu().numpy()),
+            light=light_at(last, refit.halo[:2].cpu().numpy()),
+            residual=last.whitened(last.model.residual),
         )
 
 
@@ -181,7 +194,8 @@ class Findings:
     places: float  # independent ones, in that map
     threshold: float
     candidates: list[Candidate]  # the detections in turn, and then the last map's peaks
-    last: Pass  # with every detection in its model
+    values: Tensor  # [parameter] of the lens with every detection
+    covariance: Tensor
 
     @property
     def detections(self) -> list[Candidate]:
@@ -189,17 +203,18 @@ class Findings:
 
 
 def search(current: Pass) -> Findings:
+    """A pass holds gigabytes, so each is dropped before the next is computed."""
     first, wanted = current.map, current.wanted
     places = independent_places(first.null_maxima)
     level, found = threshold(wanted.false_alarm_rate, places), list[Candidate]()
     while True:
         best, *others = current.candidates()
+        lens = current.outcome.model.macro.fiducial, current.posterior.covariance
         if best.significance >= level and len(found) < wanted.most_detections:
             best = current.examined(best)
         if not best.doubts(level):
-            after = current.with_halo(best)
-            best = after.settled(best)
+            current = current.with_halo(best)
+            best = current.settled(best)
         if best.doubts(level):
-            return Findings(first, places, level, [*found, best, *others], current)
+            return Findings(first, places, level, [*found, best, *others], *lens)
         found.append(best)
-        current = after

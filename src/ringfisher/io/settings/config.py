@@ -1,5 +1,6 @@
 """The whole configuration, whose defaults are the paper's experiment."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from ringfisher.io.settings.haloes import Forecast, Populations, Subhalos
 from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.lenses import Lens, Macro
 from ringfisher.io.settings.marginalization import Prior, Solver, Strength
+from ringfisher.io.settings.search import InjectedHalo, Search
 from ringfisher.io.settings.section import Auto, Count, File, Integer, Name, Section, Several
 from ringfisher.io.settings.source import Source
 
@@ -71,6 +73,7 @@ class Config(Section):
     populations: Populations = Populations()
     subhalos: Subhalos = Subhalos()
     forecast: Forecast = Forecast()
+    search: Search = Search(enabled=False)
     fiducial: Auto[Fiducial] = None
     figures: Figures = Figures()
 
@@ -121,6 +124,34 @@ class Config(Section):
                     f"lenses.{name} sets a multipole of order {order}; add it to macro.multipoles"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _can_search(self) -> Self:
+        if not self.search.enabled:
+            return self
+        observed = [lens.is_observed for lens in self.lenses.values()]
+        if self.search.inject is not None and all(observed):
+            raise ValueError("search.inject is for simulated lenses; remove it, or add one")
+        if self.search.inject is None and not (any(observed) or self.sample):
+            raise ValueError(
+                "search: there is no observed lens. To search simulated ones, list their haloes "
+                "under search.inject, or give [] for none"
+            )
+        if self.search.inject is not None:
+            self.require_mock(self.search.inject)
+        return self
+
+    def require_mock(self, haloes: Sequence[InjectedHalo]) -> None:
+        """Raises a ValueError unless a simulated lens with these `haloes` can be searched."""
+        if not self.detector.noise:
+            raise ValueError("search.inject: the mock image needs a noise. Set detector.noise")
+        half = self.detector.pixels * self.detector.pixel_scale / 2
+        for halo in haloes:
+            if max(abs(halo.x), abs(halo.y)) > half:
+                raise ValueError(
+                    f"search.inject: ({halo.x:g}, {halo.y:g}) is off the image, which ends "
+                    f"{half:g}″ from its middle. Give x and y in arcsec"
+                )
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

@@ -31,6 +31,7 @@ COORDINATES = {
     "source_x": ("source_x", "arcsec", "source-plane x"),
     "source_y": ("source_y", "arcsec", "source-plane y"),
     "mass": ("mass", "Msun", "M200 of the halo"),
+    "scale_radius": ("scale_radius", "arcsec", "θ_s of the NFW halo"),
     "prior": ("prior", "1", "kind of source prior"),
     "band_k": ("band", "arcsec-1", "mean wavenumber of the band"),
     "band_k_min": ("band", "arcsec-1", "lowest wavenumber of the band"),
@@ -43,6 +44,39 @@ _MODE_RESULTS = {
 }
 _STRENGTH = {"fiducial_strength": ("", "1", "the prior strength λ of these results")}
 _BAND = "model band"
+_MEASURED = {
+    "mass_1kpc": ("Msun", "projected mass within 1 kpc"),
+    "mass": ("Msun", "M200 of the NFW profile, before any truncation; a pseudo-Jaffe's total"),
+    "concentration": ("1", "r200/r_s; NaN for a pseudo-Jaffe"),
+    "scale_radius": ("kpc", "r_s; NaN for a pseudo-Jaffe"),
+    "truncation_radius": ("kpc", "r_t; NaN for an NFW halo"),
+}
+_CANDIDATE = {
+    "detected": ("1", "true if it passed the threshold and every control"),
+    "x": ("arcsec", "from the middle of the image file"),
+    "y": ("arcsec", "from the middle of the image file"),
+    "x_error": ("arcsec", "standard deviation"),
+    "y_error": ("arcsec", "standard deviation"),
+    "row": ("1", "in the image file, from 0"),
+    "column": ("1", "in the image file, from 0"),
+    "significance": ("1", "root of the fall of −2 ln Z between refits without and with it"),
+    "false_alarm_probability": ("1", "of that significance anywhere in a halo-free lens"),
+    "delta_ln_z": ("1", "with the Occam factor of its place, mass and profile"),
+    "profile": ("1", "the one of search.profiles that has the highest evidence"),
+    **{
+        name + suffix: (unit, meaning)
+        for name, (unit, text) in _MEASURED.items()
+        for suffix, meaning in (("", text), ("_error", "standard deviation"))
+    },
+    "control_multipoles": ("1", "significance under a broader prior; NaN if not examined"),
+    "control_finer_source": ("1", "significance with a finer source"),
+    "control_psf": ("1", "significance with errors of the PSF free"),
+    "control_light": ("1", "significance with light or dust at its place free"),
+    "control_negative_mass": ("1", "the significance that it must exceed, set by negative mass"),
+    "light_significance": ("1", "S/N of light at its place; NaN where the image is masked"),
+    "luminous": ("1", "true if that light is significant"),
+    "doubts": ("1", "why it is not detected; empty if it is"),
+}
 VARIABLES = {
     "transfer": {
         "transfer": (_CASE, "1", "T = √(F⊥_aa/F_aa), with macro-model and source free"),
@@ -159,6 +193,20 @@ VARIABLES = {
         ),
         "recovered_over_predicted_error": ("", "1", "its standard error"),
         "noise_share": ("", "1", "1 − recovered_over_predicted, clipped to [0, 1]"),
+    },
+    "search": {
+        "significance": ("scale_radius y x", "1", "of a halo in the smooth lens, to first order"),
+        "convergence": ("y x", "1", "κ that the smooth lens lacks; NaN outside the annulus"),
+        "convergence_error": ("y x", "1", "its standard deviation"),
+        "arcs": ("y x", "data", "the image less the lens's light; NaN where not usable"),
+        "lensed_source": ("y x", "data", "the smooth lens's model of the arcs"),
+        "critical_curve": ("point xy", "arcsec", "of the smooth lens; NaN separates curves"),
+        "residual_before": ("y x", "1", "of the smooth lens, whitened"),
+        "residual_after": ("y x", "1", "with the detections, or else with the best candidate"),
+        "threshold": ("", "1", "the significance of a detection in this lens"),
+        "false_alarm_rate": ("", "1", "the share of halo-free lenses that reach it"),
+        "independent_places": ("", "1", "N, which sets the threshold"),
+        **{f"candidate_{name}": ("candidate", *rest) for name, rest in _CANDIDATE.items()},
     },
 }
 

@@ -112,6 +112,16 @@ class AnnulusBasis:
         radial, _, angle = self._harmonics(self.to_table(coefficients), theta)
         return (radial[..., 0] * angle.cos() + radial[..., 1] * angle.sin()).sum(1)
 
+    def values(self, theta: Tensor) -> Tensor:
+        """φ_a [point, mode] at θ [point, 2]."""
+        radial = torch.einsum(
+            "pt,mtn->pmn", self.polynomials(theta.norm(dim=-1))[0], self.series[0]
+        )
+        m = torch.arange(self.m_max + 1, device=theta.device)
+        angle = m * torch.atan2(theta[:, 1], theta[:, 0])[:, None]
+        waves = torch.stack([angle.cos(), angle.sin()], dim=-1)
+        return self.from_table(radial[..., None] * waves[:, :, None])
+
     def deflection(self, coefficients: Tensor, theta: Tensor) -> Tensor:
         """α = −2 Σ c_a k_a⁻² ∇φ_a, [point, 2] in arcsec."""
         radial, slope, angle = self._harmonics(self.to_table(-2 * coefficients / self.k**2), theta)

@@ -75,7 +75,7 @@ class PerturbedModel(MacroModel):
     @property
     def own(self) -> slice:
         """The halo's place among the parameters."""
-        return slice(len(self.smooth.names), None)
+        return slice(len(self.smooth.names), len(self.names))
 
     def without_halo(self) -> MacroModel:
         values = self.fiducial[: self.own.start].tolist()

@@ -29,13 +29,12 @@ def basis(
     observation: Chunk | None = None,
 ) -> dict[str, Any]:
     """An observed lens brings its own radii, and the pixels that decide any order not given."""
-    pixel_scale = 1.0
     if observation:
         fitted = restore(FittedLens, observation.read(), device, "fitted")
-        radii, pixel_scale = fitted.radii, fitted.detector.pixel_scale
-    assert radii
-    orders = Annulus(r_in=radii[0], r_out=radii[1], m_max=m_max, n_max=n_max).orders(pixel_scale)
-    solved = AnnulusBasis.solve(*radii, *orders, device)
+        radii = fitted.radii
+        m_max, n_max = fitted.annulus(m_max, n_max).orders(fitted.detector.pixel_scale)
+    assert radii and m_max is not None and n_max
+    solved = AnnulusBasis.solve(*radii, m_max, n_max, device)
     return vars(solved) | solved.labels  # which lets gathering do without torch
 
 

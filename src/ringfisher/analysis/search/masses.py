@@ -1,0 +1,47 @@
+"""A perturber's parameters in physical units, with their errors."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from torch import Tensor
+
+from ringfisher.analysis.search.refit import HaloPrior
+from ringfisher.model.haloes.perturber import Perturber
+
+QUANTITIES = ("mass_1kpc", "mass", "concentration", "scale_radius", "truncation_radius")
+
+
+def physical(
+    halo: Perturber, parameters: Tensor, covariance: Tensor, units: HaloPrior
+) -> dict[str, float]:
+    """Each of `QUANTITIES` and its `_error`, in M☉ and kpc; NaN for one that the profile lacks.
+
+    The errors are those of the logarithms, to first order, times the values.
+    """
+    values, step = _logarithms(halo, parameters, units), 1e-4
+    moves = step * parameters.new_ones(len(parameters)).diag()
+    slopes = np.array([_logarithms(halo, parameters + move, units) - values for move in moves])
+    errors = np.sqrt(np.einsum("pq,pr,rq->q", slopes, covariance.cpu().numpy(), slopes)) / step
+    found = {}
+    for name, value, error in zip(QUANTITIES, np.exp(values), errors, strict=True):
+        found |= {name: value, f"{name}_error": value * error}
+    return found
+
+
+def _logarithms(halo: Perturber, parameters: Tensor, units: HaloPrior) -> np.ndarray:
+    distances, (mean, theta_s, *tau) = units.distances, parameters[2:].exp().tolist()
+    radius, projected = theta_s * distances.lens_kpc_per_arcsec, mean * units.mass_per_convergence
+    # κ_s θ_s² Σ_crit, which for an NFW halo is ρ_s r_s³.
+    unit = float(halo.scale_convergence(parameters)) * theta_s**2
+    unit *= distances.critical_surface_density
+    if halo.profile == "pseudo_jaffe":
+        return np.log([projected, math.tau * unit, math.nan, math.nan, radius])
+
+    def enclosed(c: float) -> float:
+        return math.log1p(c) - c / (1 + c)
+
+    contrast = 3 * unit / radius**3 / (200 * distances.critical_density)
+    c = brentq(lambda c: c**3 / enclosed(c) - contrast, 1e-6, 1e7, xtol=1e-14)
+    m200 = 4 * math.pi * unit * enclosed(c)
+    return np.log([projected, m200, c, radius, radius * tau[0] if tau else math.nan])

@@ -1,0 +1,112 @@
+"""A simulated lens with haloes in it, observed and fitted as a real one is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import fft
+from scipy.ndimage import distance_transform_edt
+
+from ringfisher.analysis.fit.fitting import fit_observed
+from ringfisher.analysis.fit.progress import Progress
+from ringfisher.io.readers.instrument import mapped_sigma, noise_stamp, psf_kernel
+from ringfisher.io.readers.observation import Observation
+from ringfisher.io.readers.observed_lens import ObservedLens
+from ringfisher.io.settings.geometry import Annulus, Redshifts
+from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION, Detector
+from ringfisher.io.settings.lenses import Lens, Macro, MacroParameters
+from ringfisher.io.settings.search import InjectedHalo
+from ringfisher.model.haloes.haloes import Haloes
+from ringfisher.model.haloes.mass_function import concentration
+from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.lens.noise import floored
+from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.model.response.scene import whole_image
+from ringfisher.model.scenes import exposure_noise, macro_model
+from ringfisher.model.source.resampling import resample
+
+
+@dataclass(frozen=True)
+class Mock:
+    """The settings of a simulated lens, and the haloes that it is to have."""
+
+    lens: MacroParameters
+    macro: Macro
+    detector: Detector
+    annulus: Annulus
+    cosmology: str
+    redshifts: Redshifts
+    inject: Sequence[InjectedHalo]
+    truncation: float | None  # r_t/r_s of those
+    seed: int
+
+    def fitted(self, picture: np.ndarray, grid: SourceGrid, device: torch.device) -> Progress:
+        """The fit knows the noise, the PSF and roughly the lens, but not the source."""
+        data, stated = self.observed(picture, grid, device), self.lens
+        start = MacroParameters(x0=stated.x0, y0=stated.y0, einstein_radius=stated.einstein_radius)
+        lens = ObservedLens(data, start, self.redshifts, (0, 0), stated.einstein_radius, ())
+        fit = fit_observed(lens, Lens(), self.macro, self.detector.subsamples, device)
+        return Progress.of(fit)
+
+    def observed(self, picture: np.ndarray, grid: SourceGrid, device: torch.device) -> Observation:
+        """The haloes act to all orders. The image is in units of the source's peak."""
+        detector, stamp = self.detector, noise_stamp(self.detector.noise)
+        scale, usable = detector.pixel_scale, np.ones((detector.pixels,) * 2, dtype=bool)
+        (psf, supersampling), model = psf_kernel(detector.psf, scale), self._model(device)
+        image = whole_image(
+            model,
+            PixelGrid(scale, detector.subsamples, torch.as_tensor(usable, device=device)),
+            model.fiducial.new_tensor(psf),
+            supersampling,
+            (grid, model.fiducial.new_tensor(resample(picture, grid.size))),
+            max(detector.kernel_truncation, REAL_NOISE_TRUNCATION),
+        )
+        sigma = self._sigma(image, float(picture.mean()) * grid.width**2)
+        noise = sigma * correlated_noise(stamp, len(usable), np.random.default_rng(self.seed))
+        return Observation(
+            image=image.cpu().numpy() + noise,
+            sigma=sigma,
+            usable=usable,
+            pixel_scale=scale,
+            psf=psf,
+            supersampling=supersampling,
+            notes=[],
+            has_lens_light=False,
+            correlation=stamp,
+        )
+
+    def _model(self, device: torch.device) -> MacroModel:
+        model = macro_model(self.lens, self.macro, device)
+        distances = Distances.at(self.cosmology, self.redshifts.lens, self.redshifts.source)
+        kind = Perturber("truncated_nfw" if self.truncation else "nfw", aperture=1.0)
+        for halo in self.inject:
+            place, mass = model.fiducial.new_tensor([halo.x, halo.y]), np.array([halo.mass])
+            c = np.array([halo.concentration]) if halo.concentration else concentration(mass)
+            one = Haloes.from_masses(place[None], mass, c, distances)
+            scales = float(one.scale_convergence), float(one.scale_radius), self.truncation or 1
+            model = PerturbedModel.of(model, kind, kind.parameters(place, *scales))
+        return model
+
+    def _sigma(self, image: torch.Tensor, flux: float) -> np.ndarray:
+        detector, noise = self.detector, self.detector.noise
+        assert noise
+        if noise.exposure_time:
+            return exposure_noise(noise, image, detector.pixel_scale, flux).cpu().numpy()
+        sigma = np.full(image.shape, noise.sigma or 1.0)
+        if noise.map:  # which need be known only in the annulus
+            mask = self.annulus.mask(detector.pixels, detector.pixel_scale)
+            sigma[mask] = mapped_sigma(noise.map, mask)
+            sigma = sigma[tuple(distance_transform_edt(~mask, None, False, True))]
+        return sigma
+
+
+def correlated_noise(stamp: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
+    """[side, side] with the autocovariance `stamp`."""
+    rho = fft.fftshift(floored(stamp))
+    size = (side + len(rho),) * 2
+    spectrum = abs(fft.rfft2(rho, size))
+    return fft.irfft2(fft.rfft2(rng.standard_normal(size)) * spectrum**0.5, size)[:side, :side]

@@ -1,0 +1,91 @@
+"""What the search of a lens yields, under the names of search.zarr."""
+
+from typing import Any
+
+import numpy as np
+
+from ringfisher.analysis.fit.frame import middle
+from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.search.convergence import missing_convergence
+from ringfisher.analysis.search.masses import physical
+from ringfisher.analysis.search.refit import HaloPrior
+from ringfisher.analysis.search.searching import CONTROLS, Candidate, Findings, Pass, search
+from ringfisher.analysis.search.threshold import false_alarm_probability
+from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.search import Search
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.lens.mass_model import critical_curves
+
+# The S/N at which there is said to be light at a candidate's place.
+LUMINOUS = 4.0
+
+
+def search_results(
+    progress: Progress, lens: Lens, wanted: Search, distances: Distances
+) -> dict[str, Any]:
+    """Positions are in arcsec from the middle of the user's image."""
+    # In a list, so that the search can let go of this fit's matrices once it has a better one.
+    smooth = [Pass(progress, lens, wanted, priors := HaloPrior(distances))]
+    content = _before(smooth[0], progress)
+    found = search(smooth.pop())
+    rows = [_row(each, found, progress, priors) for each in found.candidates]
+    best = (found.detections or found.candidates[:1])[-1]
+    return content | {
+        "significance": found.first.significance,
+        "scale_radius": found.first.scale_radius,
+        "x": found.first.x + progress.origin[0],
+        "y": found.first.y + progress.origin[1],
+        "residual_after": middle(best.residual, progress.map_shape),
+        "threshold": found.threshold,
+        "false_alarm_rate": wanted.false_alarm_rate,
+        "independent_places": found.places,
+        **{f"candidate_{name}": [row[name] for row in rows] for name in rows[0]},
+    }
+
+
+def _before(smooth: Pass, progress: Progress) -> dict[str, Any]:
+    outcome = smooth.outcome
+    model, shape = outcome.model, outcome.map_shape
+    convergence, error = missing_convergence(outcome, smooth.posterior)
+    critical = critical_curves(model.macro, 4 * model.macro.value("einstein_radius"))[0]
+    arcs = np.where(model.frame.usable, model.frame.image - model.foreground, np.nan)
+    return {
+        "arcs": middle(arcs, shape),
+        "lensed_source": middle(model.arcs, shape),
+        "critical_curve": critical.cpu().numpy() + progress.origin,
+        "convergence": convergence.cpu().numpy(),
+        "convergence_error": error.cpu().numpy(),
+        "residual_before": middle(outcome.last.whitened(model.residual), shape),
+    }
+
+
+def _row(
+    candidate: Candidate, found: Findings, progress: Progress, units: HaloPrior
+) -> dict[str, Any]:
+    refit, doubts = candidate.refit, candidate.doubts(found.threshold)
+    values, covariance, own = refit.model.fiducial, refit.covariance, refit.model.own
+    if not doubts:  # a later detection moves an earlier one
+        values, covariance = found.values, found.covariance
+    values, covariance = values[own], covariance[own, own]
+    x, y = values[:2].cpu().numpy() + progress.origin
+    x_error, y_error = covariance.diagonal()[:2].sqrt().tolist()
+    scale, (height, width) = progress.model.frame.pixel_scale, progress.image_shape
+    return {
+        "detected": not doubts,
+        "x": x,
+        "y": y,
+        "x_error": x_error,
+        "y_error": y_error,
+        "row": y / scale + (height - 1) / 2,
+        "column": x / scale + (width - 1) / 2,
+        "significance": candidate.significance,
+        "false_alarm_probability": false_alarm_probability(candidate.significance, found.places),
+        "delta_ln_z": candidate.delta_ln_z,
+        "profile": refit.model.halo.profile,
+        **physical(refit.model.halo, values, covariance, units),
+        **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
+        "control_negative_mass": candidate.negative,
+        "light_significance": candidate.light,
+        "luminous": candidate.light > LUMINOUS,
+        "doubts": " ".join(doubts),
+    }

@@ -1,0 +1,36 @@
+"""The search for perturbers, in an observed lens or in a simulated one with injected haloes."""
+
+from typing import Any
+
+import torch
+
+from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.search.mock import Mock
+from ringfisher.analysis.search.results import search_results
+from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.search import Search
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.pipeline.records import restore
+
+
+def mock(
+    settings: Mock, picture: Chunk, resolution: int, source_width: float, device: torch.device
+) -> dict[str, Any]:
+    grid = SourceGrid(resolution, source_width)
+    return {"progress": settings.fitted(picture.read()["picture"], grid, device)}
+
+
+def search(
+    fit: Chunk,
+    lens: Lens,
+    wanted: Search,
+    cosmology: str,
+    redshifts: Redshifts,
+    device: torch.device,
+) -> dict[str, Any]:
+    progress = restore(Progress, fit.read(), device, "progress")
+    distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
+    return search_results(progress, lens, wanted, distances)

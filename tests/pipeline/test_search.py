@@ -1,0 +1,140 @@
+"""The search in the workflow and in `Case`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from astropy.io import fits
+
+import ringfisher
+from benchmarks.random_lenses import RandomLens
+from ringfisher.io.readers.config import merge
+from ringfisher.pipeline.launch import jobs_of
+from ringfisher.pipeline.run import Run
+from ringfisher.pipeline.status import Results
+from ringfisher.pipeline.summary import config_yaml, summary
+from tests.analysis.test_search import KAPPA_S, SCALE_RADIUS, brightest
+from tests.in_process import run_in_process
+from tests.pipeline.samples import tiny
+from tests.pipeline.test_dependence import new_stages
+
+LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
+HALO = {"x": 1.3, "y": 0.6, "mass": 2e10, "concentration": 30}
+SIMULATED = {
+    "detector": {"pixel_scale": 0.12, "pixels": 40, "psf": {"fwhm": 0.2}, "noise": {"sigma": 0.01}},
+    "lenses": {"arcs": {"q": 0.8, "x0": 0.1}},
+    "source": {"resolutions": 32, "fov_kpc": 10},
+    "search": {"inject": [HALO], "profiles": "nfw", "most_detections": 1},
+}
+# Rows below, and columns to the left, so that the lens is far from the middle of its file.
+PADDING = ((30, 0), (17, 0))
+
+
+@pytest.fixture(scope="module")
+def observed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("search")
+    entry = LENS.with_halo(*brightest(LENS), KAPPA_S, SCALE_RADIUS).write(folder)
+    for name in ("image", "noise"):
+        path = entry["observation"][name]
+        fits.writeto(
+            path,
+            np.pad(fits.getdata(path), PADDING, "constant", constant_values=np.nan),
+            overwrite=True,
+        )
+    entry |= {"x0": 0.85, "y0": 1.5, "reconstruction": {"resolution": 24}}
+    config = tiny(folder, lenses={"=one": entry}, search={"profiles": "truncated_nfw"})
+    jobs = jobs_of(Run.check(config))
+    own = [job.outputs[0] for job in jobs.wanted() if job.outputs[0].startswith("figures/search")]
+    return config, run_in_process(config, ["tables/candidates.csv", *own])
+
+
+@pytest.mark.xdist_group("search stages")
+def test_a_detection_is_placed_in_the_user_s_own_image(observed):
+    best = pd.read_csv(observed[0].output / "tables/candidates.csv").iloc[0]
+    column, row = brightest(LENS) / 0.1 + 23.5 + [17, 30]
+    assert best.detected and best.lens == "'=one" and best.profile == "truncated_nfw"
+    assert math.dist((best.row, best["column"]), (row, column)) < 1
+    assert math.dist((best.x, best.y), brightest(LENS) + np.array([0.85, 1.5])) < 0.1
+    assert best.filter(like="_error").gt(0).all() and best.filter(like="control_").notna().all()
+
+
+@pytest.mark.xdist_group("search stages")
+def test_the_store_s_maps_are_where_its_candidates_are(observed):
+    store = ringfisher.open_store(observed[0].output / "search.zarr")
+    assert store.significance.dims == ("lens", "scale_radius", "y", "x")
+    assert store.convergence.dims == ("lens", "y", "x")
+    lens = store.isel(lens=0, candidate=0)
+    here = lens.sel(x=float(lens.candidate_x), y=float(lens.candidate_y), method="nearest")
+    assert here.significance.max() > 0.8 * lens.significance.max() > 4
+    assert (lens.residual_after**2).sum() < (lens.residual_before**2).sum()
+
+
+@pytest.mark.xdist_group("search stages")
+def test_the_summary_lists_the_detection_and_nothing_waited_for_a_basis(observed):
+    config, jobs = observed
+    text = summary(Results(jobs))
+    assert "1 detected in 1 lenses" in text and "=one at (" in text and "DETECTED" in text
+    assert len(list(config.output.glob("figures/search/*.png"))) == 1
+    assert not list(config.output.glob("chunks/*/basis*"))
+
+
+def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_path):
+    config = tiny(tmp_path, **SIMULATED)
+    run_in_process(config, ["search.zarr"])
+    stored = ringfisher.open_store(config.output / "search.zarr", "arcs")
+    best = stored.isel(candidate=0)
+    assert best.candidate_detected
+    assert math.dist((best.candidate_x, best.candidate_y), (HALO["x"], HALO["y"])) < 0.1
+    assert (
+        abs(np.log(best.candidate_mass / HALO["mass"]))
+        < 4 * best.candidate_mass_error / best.candidate_mass
+    )
+    # At a rate that nothing reaches by chance, and with the halo left out.
+    empty = ringfisher.Case(config).search(inject=[], false_alarm_rate=1e-4)
+    assert set(empty.data_vars) == set(stored.data_vars) and not empty.candidate_detected.any()
+    xr.testing.assert_equal(empty.scale_radius.variable, stored.scale_radius.variable)
+
+
+@pytest.mark.parametrize(
+    ("changes", "stages"),
+    [
+        ({"search": {"false_alarm_rate": 0.001}}, {"search"}),
+        ({"search": {"scale_radii": [0.1]}}, {"search"}),
+        ({"search": {"scale_radii": [0.5, 0.12, 0.03]}}, set()),
+        ({"search": {"profiles": "pseudo_jaffe"}}, {"search"}),
+        ({"search": {"inject": [HALO | {"mass": 1e9}]}}, {"mock", "search"}),
+        ({"macro": {"multipole_prior": 0.02}}, {"mock", "search"}),
+    ],
+)
+def test_a_setting_reruns_what_depends_on_it(tmp_path, changes, stages):
+    before, after = (
+        jobs_of(Run.check(tiny(tmp_path, **merge(SIMULATED, c)))) for c in ({}, changes)
+    )
+    assert new_stages(before, after) == stages
+
+
+@pytest.mark.parametrize("text", ["search:", "search: {}", "search: true", "search: {enabled: on}"])
+def test_the_heading_alone_asks_for_a_search_and_is_written_back(tmp_path, text):
+    entry = "{observation: {image: a.fits, noise: b.fits, psf: c.fits}}"
+    (tmp_path / "a.yaml").write_text(f"lenses: {{one: {entry}}}\n{text}\n")
+    (tmp_path / "b.yaml").write_text(config_yaml(ringfisher.load_config(tmp_path / "a.yaml")))
+    assert ringfisher.load_config(tmp_path / "b.yaml").search.enabled
+    assert not ringfisher.load_config().search.enabled
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"search": {}}, "no observed lens"),
+        ({"search": {"inject": []}}, "detector.noise"),
+        (merge(SIMULATED, {"search": {"inject": HALO | {"x": 30}}}), "off the image"),
+        (merge(SIMULATED, {"search": {"inject": HALO | {"mass": 9}}}), "mass"),
+        (merge(SIMULATED, {"search": {"profiles": "sis"}}), "pseudo_jaffe"),
+        (merge(SIMULATED, {"search": {"false_alarm_rate": 5}}), "false_alarm_rate"),
+    ],
+)
+def test_a_search_that_cannot_be_meant_is_refused(settings, message):
+    with pytest.raises(ringfisher.RingfisherError, match=message):
+        ringfisher.load_config(**settings)
