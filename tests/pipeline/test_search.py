@@ -80,7 +80,8 @@ def test_the_summary_lists_the_detection_and_nothing_waited_for_a_basis(observed
     assert not list(config.output.glob("chunks/*/basis*"))
 
 
-def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_path):
+def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_path, monkeypatch):
+    monkeypatch.setattr("ringfisher.io.settings.lenses.Reconstruction.nodes", 22)
     config = tiny(tmp_path, **SIMULATED)
     run_in_process(config, ["search.zarr"])
     stored = ringfisher.open_store(config.output / "search.zarr", "arcs")

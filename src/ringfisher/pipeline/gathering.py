@@ -44,7 +44,7 @@ class Members:
         self, store: str, lens: Member, combine: Callable[[list[Chunk]], Values]
     ) -> xr.Dataset:
         basis = self._basis(lens).read()
-        labels = {name: basis[name] for name in ("r_in", "r_out") if name in basis}
+        labels: Values = {name: basis[name] for name in ("r_in", "r_out") if name in basis}
         if "k" in basis:
             labels |= mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
         labels |= {"k_nyquist": math.pi / lens.pixel_scale, "xy": ["x", "y"]}

@@ -1,5 +1,7 @@
 """For each lens: its arcs, the significance of a halo with the candidates, and the mass lacking."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -11,13 +13,17 @@ from matplotlib.lines import Line2D
 from ringfisher.analysis.figures import labels, panels, style
 from ringfisher.analysis.figures.observation import BRIGHTNESS, brightness_bar
 
-# In σ. The same for every lens, so that noise cannot look like a detection.
+# In σ, the least that the colours span, so that noise cannot look like a detection.
 LIMIT = 6
-MARKS = {
+MARKS: dict[bool, tuple[str, dict[str, Any]]] = {
     True: ("Detection", {"marker": "o", "markersize": 13, "markeredgewidth": 1.3}),
     False: ("Candidate, not detected", {"marker": "s", "markersize": 8, "markeredgewidth": 0.7}),
 }
-_HOLLOW = {"linestyle": "", "markerfacecolor": "none", "markeredgecolor": style.GREEN}
+_HOLLOW: dict[str, Any] = {
+    "linestyle": "",
+    "markerfacecolor": "none",
+    "markeredgecolor": style.GREEN,
+}
 
 
 def draw(search: dict[str, xr.Dataset]) -> Figure:
@@ -36,7 +42,8 @@ def first_row(row: np.ndarray, lens: xr.Dataset) -> None:
     panels.lens_curve(row[0], lens.critical_curve)
     strongest = abs(lens.significance).fillna(0).argmax("scale_radius")
     significance = lens.significance.isel(scale_radius=strongest)
-    image = panels.sky_map(row[1], significance, style.CONTRAST, Normalize(-LIMIT, LIMIT))
+    top = max(LIMIT, float(abs(significance).max()))
+    image = panels.sky_map(row[1], significance, style.CONTRAST, Normalize(-top, top))
     panels.colour_bar(image, row[1], "At the best scale radius\n[σ]", "bottom", aspect=12)
     scale = style.symmetric_scale([lens.convergence, lens.convergence_error])
     image = panels.sky_map(row[2], lens.convergence, style.CONTRAST, scale)

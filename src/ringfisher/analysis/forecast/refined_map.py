@@ -29,19 +29,25 @@ def refined_map(
     stride = COARSEST // 2
     lattice = theta[::stride, ::stride]
     values = evaluate(lattice.reshape(-1, 2)).reshape(*lattice.shape[:2], -1)
-    guess = _doubled(values[::2, ::2])
+    known = np.ones(lattice.shape[:2], dtype=bool)
+    missed = abs(values - _doubled(values[::2, ::2]))[..., watched].max(-1) > tolerance
     while stride > 1:
         stride //= 2
-        lattice = theta[::stride, ::stride]
-        wanted = np.zeros(lattice.shape[:2], dtype=bool)
-        wanted[::2, ::2] = abs(values - guess)[..., watched].max(-1) > tolerance
-        wanted = binary_dilation(wanted, np.ones((3, 3)), iterations=2)
-        wanted[::2, ::2] = False
-        guess = _doubled(values)
-        values = guess.copy()
-        if wanted.any():
-            values[wanted] = evaluate(lattice[wanted])
+        lattice, guess = theta[::stride, ::stride], _doubled(values)
+        values, known, missed = guess.copy(), _spread(known), _spread(missed)
+        # A miss can lead along a ridge that passed between the last lattice's points.
+        while (wanted := binary_dilation(missed, np.ones((5, 5))) & ~known).any():
+            values[wanted], known = evaluate(lattice[wanted]), known | wanted
+            missed = abs(values - guess)[..., watched].max(-1) > tolerance
+        missed = abs(values - guess)[..., watched].max(-1) > tolerance
     return values[: shape[0], : shape[1]]
+
+
+def _spread(flags: np.ndarray) -> np.ndarray:
+    """[2 y − 1, 2 x − 1] false at the new points."""
+    spread = np.zeros([2 * n - 1 for n in flags.shape], dtype=bool)
+    spread[::2, ::2] = flags
+    return spread
 
 
 def _doubled(values: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def physical(
     moves = step * parameters.new_ones(len(parameters)).diag()
     slopes = np.array([_logarithms(halo, parameters + move, units) - values for move in moves])
     errors = np.sqrt(np.einsum("pq,pr,rq->q", slopes, covariance.cpu().numpy(), slopes)) / step
-    found = {}
+    found: dict[str, float] = {}
     for name, value, error in zip(QUANTITIES, np.exp(values), errors, strict=True):
         found |= {name: value, f"{name}_error": value * error}
     return found

@@ -36,7 +36,7 @@ MOST_REFITS, WORTH_REFITTING, RUNNER_UP = 5, 3.5, 0.75
 # In pixels: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
 # The share of the threshold that a candidate must keep under each control.
-KEPT = 0.75
+KEPT = 0.8
 # A detection must stand this many times above the best halo of negative mass that is left.
 OVER_NEGATIVE = 1.25
 # A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.

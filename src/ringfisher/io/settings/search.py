@@ -34,4 +34,4 @@ class Search(Section):
 
     @classmethod
     def expand(cls, values: Any) -> Any:
-        return {"enabled": values} if isinstance(values, bool) else values
+        return {"enabled": values} if isinstance(values, bool | str) else values
