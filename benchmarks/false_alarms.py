@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,15 +42,15 @@ def fitted(lens: RandomLens) -> Fit:
 
 
 def first_pass(fit: Fit, rate: float) -> Pass:
-    wanted = Search(false_alarm_rate=rate, most_detections=1)
+    wanted = Search(false_alarm_rate=rate)
     return Pass(Progress.of(fit), fit.rounds.settings, wanted, HaloPrior(DISTANCES))
 
 
 def searched(fit: Fit, rate: float) -> dict[str, Any]:
-    """The first candidate, and whether it is a detection at each of `RATES` up to `rate`."""
+    """The first candidate, and whether there is a detection at each of `RATES` up to `rate`."""
     found = search(first_pass(fit, rate))
-    best = found.candidates[0]
-    x, y = best.refit.halo[:2].numpy() + fit.observed.origin
+    best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
+    x, y = best.refit.place + fit.observed.origin
     numbers = {name: getattr(best, name) for name in ("significance", "delta_ln_z", "negative")}
     return numbers | {
         "x": x,
@@ -59,8 +60,8 @@ def searched(fit: Fit, rate: float) -> dict[str, Any]:
         "places": found.places,
         "linear": float(np.nanmax(found.first.significance)),
         "spread": float(np.nanstd(found.first.significance)),
-        "over": [best.significance >= threshold(each, found.places) for each in RATES],
-        "detected": [not best.doubts(threshold(each, found.places)) for each in RATES],
+        "over": [best.significance >= level for level in levels],
+        "detected": [bool(replace(found, threshold=level).detections) for level in levels],
     }
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,12 +21,13 @@ from ringfisher.analysis.fit.psf_errors import psf_errors
 from ringfisher.analysis.fit.refinement import refine
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.search import threshold
+from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.controls import blobs, light_at
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.mock import correlated_noise
 from ringfisher.analysis.search.refit import HaloPrior
-from ringfisher.analysis.search.searching import CONTROLS, Candidate, Pass, search
+from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak, null_scores, score_field
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
@@ -51,9 +53,10 @@ def first_pass(lens, folder, **wanted):
     return Pass(Progress.of(fit), settings, Search(**wanted), PRIORS)
 
 
-def brightest(lens):
-    row, column = np.unravel_index(lens.arcs.argmax(), lens.arcs.shape)
-    return (np.array([column, row]) - (lens.pixels - 1) / 2) * lens.pixel_scale
+def brightest(lens, away_from=(99, 99)):
+    """(x, y) of a pixel."""
+    theta = (np.indices(lens.arcs.shape)[::-1].reshape(2, -1).T - 23.5) * lens.pixel_scale
+    return theta[(lens.arcs.ravel() * (np.hypot(*(theta - away_from).T) > 1.5)).argmax()]
 
 
 @pytest.fixture(scope="module")
@@ -222,6 +225,15 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     assert found.candidates[1].significance < found.threshold
 
 
+def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_path):
+    places = [brightest(LENS), brightest(LENS, away_from=brightest(LENS))]
+    lens = LENS.with_halo(*places[0], 0.2, SCALE_RADIUS).with_halo(*places[1], 0.2, SCALE_RADIUS)
+    first = first_pass(lens, tmp_path, profiles="nfw", most_detections=2)
+    found = [each.refit.place + first.start.origin for each in search(first).detections]
+    assert len(found) == 2
+    assert all(min(math.dist(place, each) for each in found) < 0.1 for place in places)
+
+
 def test_the_missing_mass_peaks_at_the_halo(lumpy):
     first = lumpy[0]
     kappa, error = (a.numpy() for a in missing_convergence(first.outcome, first.posterior))
@@ -247,11 +259,18 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"significance": 4.9}, "below the threshold"),
         ({"controls": {}}, "not examined"),
         ({"negative": 8.1}, "Negative mass"),
+        ({"negative": math.nan}, "Negative mass"),
+        ({"significance": math.nan}, "below the threshold"),
+        ({"significance": 25}, "explained"),
+        ({"searched": False}, "galaxy's centre"),
+        ({"refit": SimpleNamespace(errors=[0, 0, 1.0])}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),
         *(({"controls": dict.fromkeys(CONTROLS, 8) | {k: 3}}, v) for k, v in CONTROLS.items()),
     ],
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
-    good = Candidate(None, 8, 20, 0, None, dict.fromkeys(CONTROLS, 8), 4)
+    good = Candidate(
+        SimpleNamespace(errors=[0, 0, 0.2]), 8, 20, True, 0, None, dict.fromkeys(CONTROLS, 8), 4
+    )
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])

@@ -25,6 +25,8 @@ TRUNCATION = 5.0, 0.5  # τ
 TETHER = 0.3
 # The fall of −2 ln Z that ends a refit.
 TOLERANCE = 0.3
+# In widths of its prior, for the derivative by a halo's parameter.
+STEP = 1e-5
 # The source's prior adapts until that gains less than this, or so many times.
 SETTLED, MOST_ADAPTATIONS = 2.0, 3
 
@@ -59,6 +61,20 @@ class HaloPrior:
         return (np.log10((mass / MASS[0]).clip(min=1)) / MASS[1]) ** 2
 
 
+class HaloPosterior(Posterior):
+    """A compact halo's deflection changes within a cell, so its columns take every ray."""
+
+    @cached_property
+    def columns(self) -> Tensor:
+        columns, mapping = super().columns.clone(), self.fit.mapping
+        macro, theta = mapping.macro, mapping.likelihood.sky.rays
+        alpha, steps = theta - mapping.beta, STEP * self.prior.width.diag()
+        for index in (i for i, name in enumerate(macro.names) if name.startswith("halo_")):
+            change = macro.deflection(macro.fiducial + steps[index], theta) - alpha
+            columns[:, index] = self.response(change.nan_to_num()[..., None])[:, 0] / STEP
+        return columns
+
+
 @dataclass(frozen=True)
 class Refit:
     """The best lens with a halo. It keeps none of the fit's matrices, which are large."""
@@ -73,7 +89,7 @@ class Refit:
 
     @classmethod
     def of(cls, fit: Evidence, prior: MacroPrior) -> "Refit":
-        model, posterior = fit.mapping.macro, Posterior.of(fit, prior)
+        model, posterior = fit.mapping.macro, HaloPosterior.of(fit, prior)
         assert isinstance(model, PerturbedModel)
         cost = cost_of(fit, prior, model.own.start)
         source = fit.prior.form, fit.strength
@@ -88,6 +104,22 @@ class Refit:
     def halo(self) -> Tensor:
         """Its parameters."""
         return self.model.fiducial[self.model.own]
+
+    @property
+    def place(self) -> np.ndarray:
+        """(x, y) in arcsec."""
+        return self.halo[:2].cpu().numpy()
+
+    @property
+    def errors(self) -> list[float]:
+        """Of the halo's parameters."""
+        return list(self.covariance.diagonal()[self.model.own].sqrt().tolist())
+
+    def within(self, later: Posterior) -> "Refit":
+        """With the values and errors of a `later` fit, which can have more haloes."""
+        count = len(self.model.names)
+        model = replace(self.model, fiducial=later.fit.mapping.macro.fiducial[:count])
+        return replace(self, model=model, covariance=later.covariance[:count, :count])
 
     @property
     def penalty(self) -> float:
@@ -112,7 +144,7 @@ def best_fit(start: Evidence, prior: MacroPrior) -> Evidence:
     for _ in range(MOST_ADAPTATIONS):
         last, fit = fit, fit.adapted(fit.mapping.plane.mesh)
         if last.cost - fit.cost < SETTLED:
-            break
+            return min(last, fit, key=prior.cost)
         fit = refine(fit, prior, TOLERANCE).fit
     return fit
 

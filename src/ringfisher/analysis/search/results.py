@@ -6,10 +6,11 @@ import numpy as np
 
 from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior
-from ringfisher.analysis.search.searching import CONTROLS, Candidate, Findings, Pass, search
+from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.search import Search
@@ -29,7 +30,7 @@ def search_results(
     content = _before(smooth[0], progress)
     found = search(smooth.pop())
     rows = [_row(each, found, progress, priors) for each in found.candidates]
-    best = (found.detections or found.candidates[:1])[-1]
+    best = found.candidates[0]
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
@@ -63,12 +64,8 @@ def _row(
     candidate: Candidate, found: Findings, progress: Progress, units: HaloPrior
 ) -> dict[str, Any]:
     refit, doubts = candidate.refit, candidate.doubts(found.threshold)
-    values, covariance, own = refit.model.fiducial, refit.covariance, refit.model.own
-    if not doubts:  # a later detection moves an earlier one
-        values, covariance = found.values, found.covariance
-    values, covariance = values[own], covariance[own, own]
-    x, y = values[:2].cpu().numpy() + progress.origin
-    x_error, y_error = covariance.diagonal()[:2].sqrt().tolist()
+    (x, y), (x_error, y_error, *_) = refit.place + progress.origin, refit.errors
+    own = refit.model.own
     scale, (height, width) = progress.model.frame.pixel_scale, progress.image_shape
     return {
         "detected": not doubts,
@@ -82,7 +79,7 @@ def _row(
         "false_alarm_probability": false_alarm_probability(candidate.significance, found.places),
         "delta_ln_z": candidate.delta_ln_z,
         "profile": refit.model.halo.profile,
-        **physical(refit.model.halo, values, covariance, units),
+        **physical(refit.model.halo, refit.halo, refit.covariance[own, own], units),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
         "control_negative_mass": candidate.negative,
         "light_significance": candidate.light,

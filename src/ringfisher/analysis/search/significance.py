@@ -95,6 +95,17 @@ class SignificanceMap:
         maxima = maps[1:, :, searched].max(axis=(1, 2))
         return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
 
+    @property
+    def area(self) -> float:
+        """That is searched, in arcsec²."""
+        return float(np.isfinite(self.significance[0]).sum() * (self.x[1] - self.x[0]) ** 2)
+
+    def covers(self, place: np.ndarray) -> bool:
+        """Whether (x, y) is searched."""
+        dx, dy = abs(self.x - place[0]), abs(self.y - place[1])
+        inside = max(dx.min(), dy.min()) < self.x[1] - self.x[0]
+        return bool(inside and np.isfinite(self.significance[0, dy.argmin(), dx.argmin()]))
+
     def peaks(self, rank: np.ndarray) -> list[Peak]:
         """The local maxima over the sky of `rank` [scale_radius, y, x], the highest first."""
         rank = np.nan_to_num(rank, nan=-np.inf)

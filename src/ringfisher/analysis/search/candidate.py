@@ -1,0 +1,51 @@
+"""A refitted peak, and what it takes to call it a detection."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ringfisher.analysis.search.refit import Refit
+
+# What a candidate must keep under each control: a share of the threshold, and of its own
+# significance. With its systematics modelled, a lens should need only an ideal lens's threshold.
+KEPT_OF_THRESHOLD, KEPT_OF_OWN = 0.8, 0.4
+# Of ln of its mass in the aperture. With a larger error, the halo has faded from the fit.
+VAGUEST = 0.7
+CONTROLS = {
+    "multipoles": "a broader prior on the galaxy's multipoles",
+    "finer_source": "a finer source",
+    "psf": "an error of the PSF",
+    "light": "light or dust at its place",
+}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    refit: Refit
+    significance: float
+    delta_ln_z: float
+    searched: bool  # whether it is still where the map is
+    light: float  # the S/N of light at its place
+    residual: np.ndarray  # [y, x] whitened, with it in the model
+    # The rest is filled in for the best of a map, if that reaches the threshold.
+    controls: dict[str, float] = field(default_factory=dict)  # its significance under each
+    negative: float = math.nan  # the significance that negative mass sets against it
+    faults: str = ""  # of the fit that has it
+
+    def doubts(self, level: float) -> list[str]:
+        """Why it is no detection at the threshold `level`. No NaN passes a test."""
+        if not self.significance >= level:
+            return ["It is below the threshold."]
+        if not self.controls:
+            return ["It was not examined: a higher peak failed, or most_detections was reached."]
+        least = max(KEPT_OF_THRESHOLD * level, KEPT_OF_OWN * self.significance)
+        failed = [text for name, text in CONTROLS.items() if not self.controls[name] >= least]
+        tests = {
+            f"It can be explained by {', or by '.join(failed)}.": not failed,
+            "Negative mass fits about as well.": self.significance >= self.negative,
+            "Its refit ended at the galaxy's centre, or off the map.": self.searched,
+            "The data do not fix its mass.": self.refit.errors[2] < VAGUEST,
+            f"The fit is poor even with it. {self.faults}": not self.faults,
+        }
+        return [text for text, passed in tests.items() if not passed]
