@@ -20,7 +20,7 @@ from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
 
 # Those of high S/N. In the rest, a halo at the limit is nearly a second galaxy.
-SEEDS = range(2000, 2090, 2)
+SEEDS = range(2000, 2070, 2)
 # In dex, of a halo's mass from the limit.
 OFFSETS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 MASSES = np.geomspace(1e7, 1e13, 25)

@@ -24,7 +24,7 @@ from ringfisher.model.lens.cosmology import Distances
 
 # None of these was looked at while the threshold was calibrated.
 SEEDS = range(1000, 1200)
-RATES = (0.1, 0.05, 0.01)
+RATES = (0.05, 0.02, 0.01)
 DISTANCES = Distances.at("Planck18", 0.5, 1.0)
 
 
@@ -51,7 +51,7 @@ def searched(fit: Fit, rate: float) -> dict[str, Any]:
     found = search(first_pass(fit, rate))
     best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
     x, y = best.refit.place + fit.observed.origin
-    numbers = {name: getattr(best, name) for name in ("significance", "delta_ln_z", "negative")}
+    numbers = {name: getattr(best, name) for name in ("significance", "negative", "roughness")}
     return numbers | {
         "x": x,
         "y": y,

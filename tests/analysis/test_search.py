@@ -259,6 +259,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"significance": 4.9}, "below the threshold"),
         ({"controls": {}}, "not examined"),
         ({"negative": 8.1}, "Negative mass"),
+        ({"roughness": 1.7}, "Negative mass"),
         ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
         ({"significance": 25}, "explained"),

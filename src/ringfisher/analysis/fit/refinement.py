@@ -17,7 +17,7 @@ MAX_STEPS = 30
 # Roughly how galaxies scatter: each component of e = (1 − q)/(1 + q) about their light's, and of
 # the shear about zero.
 ELLIPTICITY, SHEAR = 0.1, 0.05
-# Boxy and discy isophotes are common. The other orders are about half as strong (Hao et al. 2006).
+# Boxy and discy isophotes are common. The other orders are about half as strong.
 OTHER_ORDERS = 0.5
 # In arcsec: of a satellite's mass about its light, and of its Einstein radius about the user's.
 SATELLITE_OFFSET, SATELLITE_RADIUS = 0.03, 0.15

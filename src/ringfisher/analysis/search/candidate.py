@@ -30,8 +30,15 @@ class Candidate:
     residual: np.ndarray  # [y, x] whitened, with it in the model
     # The rest is filled in for the best of a map, if that reaches the threshold.
     controls: dict[str, float] = field(default_factory=dict)  # its significance under each
-    negative: float = math.nan  # the significance that negative mass sets against it
-    faults: str = ""  # of the fit that has it
+    negative: float = math.nan  # the significance of the best negative halo in the same map
+    # These are of the fit that has it. A true halo has negative side lobes, so only the negative
+    # haloes that it leaves show the lens's own errors.
+    roughness: float = 0.0  # the best one's significance, over the median for a halo-free lens
+    faults: str = ""
+
+    def against_negative(self, level: float) -> float:
+        """The significance that it needs. The threshold rises as the lens's negative peaks do."""
+        return max(self.negative, level * self.roughness)
 
     def doubts(self, level: float) -> list[str]:
         """Why it is no detection at the threshold `level`. No NaN passes a test."""
@@ -43,7 +50,7 @@ class Candidate:
         failed = [text for name, text in CONTROLS.items() if not self.controls[name] >= least]
         tests = {
             f"It can be explained by {', or by '.join(failed)}.": not failed,
-            "Negative mass fits about as well.": self.significance >= self.negative,
+            "Negative mass fits about as well.": self.significance >= self.against_negative(level),
             "Its refit ended at the galaxy's centre, or off the map.": self.searched,
             "The data do not fix its mass.": self.refit.errors[2] < VAGUEST,
             f"The fit is poor even with it. {self.faults}": not self.faults,

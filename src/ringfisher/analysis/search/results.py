@@ -81,7 +81,7 @@ def _row(
         "profile": refit.model.halo.profile,
         **physical(refit.model.halo, refit.halo, refit.covariance[own, own], units),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
-        "control_negative_mass": candidate.negative,
+        "control_negative_mass": candidate.against_negative(found.threshold),
         "light_significance": candidate.light,
         "luminous": candidate.light > LUMINOUS,
         "doubts": " ".join(doubts),

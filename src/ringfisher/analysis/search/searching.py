@@ -35,8 +35,6 @@ log = logging.getLogger(__name__)
 MOST_REFITS, WORTH_REFITTING, RUNNER_UP = 5, 3.5, 0.75
 # In pixels: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
-# A detection must stand this many times above the best halo of negative mass that is left.
-OVER_NEGATIVE = 1.25
 # A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.
 UPHEAVAL = 400.0
 
@@ -86,8 +84,11 @@ class Pass:
         start = replace(self.start, model=model, prior=refit.prior, is_given=False)
         return replace(self, start=start, far=candidate.significance**2 > UPHEAVAL)
 
-    def settled(self, candidate: Candidate) -> Candidate:
-        """The `candidate` as this pass has it in its model, beside any later ones."""
+    def settled(self, candidate: Candidate, usual: float) -> Candidate:
+        """The `candidate` as this pass has it in its model, beside any later ones.
+
+        `usual` is the significance that half of all halo-free lenses reach.
+        """
         last, refit = self.outcome.last, candidate.refit.within(self.posterior)
         return replace(
             candidate,
@@ -95,8 +96,7 @@ class Pass:
             searched=self.map.covers(refit.place),
             light=light_at(last, refit.place),
             residual=last.whitened(last.model.residual),
-            # A true halo has negative side lobes. Only what it leaves shows the lens's own errors.
-            negative=max(candidate.negative, OVER_NEGATIVE * self._negative(self._smooth)),
+            roughness=self._negative(self._smooth) / usual,
             faults=" ".join(Quality.of(self.outcome, self.posterior).faults()),
         )
 
@@ -192,6 +192,7 @@ def search(current: Pass) -> Findings:
     while True:
         left = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
         if left[0].doubts(level):
-            return Findings(first, places, level, [*map(current.settled, taken), *left])
+            settled = [current.settled(each, threshold(0.5, places)) for each in taken]
+            return Findings(first, places, level, [*settled, *left])
         taken.append(left[0])
         current = current.with_halo(left[0])

@@ -27,7 +27,10 @@ def false_alarm_probability(significance: float, places: float) -> float:
 
 def threshold(rate: float, places: float) -> float:
     """The inverse of `false_alarm_probability`, for a rate of at most a half."""
-    return float(brentq(lambda z: false_alarm_probability(z, places) - rate, 1, 100))
+    least = INFLATION * math.sqrt(2)
+    if false_alarm_probability(least, places) <= rate:
+        return least
+    return float(brentq(lambda z: false_alarm_probability(z, places) - rate, least, 100))
 
 
 def _excursions(z: float) -> float:
