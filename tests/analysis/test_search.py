@@ -263,7 +263,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
         ({"significance": 25}, "explained"),
-        ({"searched": False}, "galaxy's centre"),
+        ({"searched": False}, "searched area"),
         ({"refit": SimpleNamespace(errors=[0, 0, 1.0])}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),
         *(({"controls": dict.fromkeys(CONTROLS, 8) | {k: 3}}, v) for k, v in CONTROLS.items()),

@@ -51,7 +51,7 @@ class Candidate:
         tests = {
             f"It can be explained by {', or by '.join(failed)}.": not failed,
             "Negative mass fits about as well.": self.significance >= self.against_negative(level),
-            "Its refit ended at the galaxy's centre, or off the map.": self.searched,
+            "Its refit left the searched area.": self.searched,
             "The data do not fix its mass.": self.refit.errors[2] < VAGUEST,
             f"The fit is poor even with it. {self.faults}": not self.faults,
         }

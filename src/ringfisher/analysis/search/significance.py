@@ -31,8 +31,9 @@ from ringfisher.model.response.linear import LinearResponse
 TOLERANCE = 0.3
 # Simulated data without a halo, whose maps tell how many independent places the map has.
 NULL_DRAWS = 64
-# In Einstein radii. Mass nearer the galaxy's centre cannot be told from the galaxy's own.
-INNERMOST = 0.3
+# In Einstein radii. Mass nearer the galaxy's centre cannot be told from the galaxy's own. Further
+# out the source is seen only once, so that only its prior could tell a halo from its own shape.
+INNERMOST, OUTERMOST = 0.3, 2.0
 # The correlation at which two peaks count as one.
 ALIKE = 0.8
 BLOCK_POSITIONS = 256
@@ -55,7 +56,7 @@ class Peak(NamedTuple):
 class SignificanceMap:
     """For NFW haloes. Maps are [scale_radius, y, x], on the pixels of the fit."""
 
-    significance: np.ndarray  # NaN about the galaxy's centre
+    significance: np.ndarray  # NaN where it is not searched
     error: np.ndarray  # 1/√I, of κ_s
     null_maxima: np.ndarray  # [draw] the highest z in the map of data without a halo
     scale_radius: np.ndarray
@@ -90,7 +91,8 @@ class SignificanceMap:
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
         macro, error = fit.mapping.macro, np.exp(-maps[0] / 2)
         distance = np.hypot(x - macro.value("x0"), y[:, None] - macro.value("y0"))
-        searched = distance > INNERMOST * macro.value("einstein_radius")
+        distance /= macro.value("einstein_radius")
+        searched = (distance > INNERMOST) & (distance < OUTERMOST)
         z = error * _scores(theta, score_field(posterior), x, y, radii)
         maxima = maps[1:, :, searched].max(axis=(1, 2))
         return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
