@@ -88,6 +88,38 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
             xr.testing.assert_allclose(found[variable], values, rtol=0, atol=3e-5 * scale)
 
 
+def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
+    """With one step to a refit, and no candidate doubted, so that every part runs."""
+    for name, value in (
+        ("analysis.fit.refinement.MAX_STEPS", 1),
+        ("analysis.fit.start.ENTRANTS", 1),
+        ("analysis.fit.scan.GENERATIONS", 0),
+        ("analysis.search.refit.MOST_ADAPTATIONS", 1),
+        ("analysis.search.searching.MOST_REFITS", 1),
+        ("analysis.search.searching.threshold", lambda rate, places: 1e-3),
+        ("analysis.search.candidate.Candidate.doubts", lambda self, _: [""] * (not self.controls)),
+        ("io.settings.lenses.Reconstruction.nodes", 10),
+    ):
+        monkeypatch.setattr(f"ringfisher.{name}", value)
+    halo = {"x": 1.5, "y": 0.3, "mass": 1e11, "concentration": 30}
+    settings = SMALL | {
+        "detector": DETECTOR | {"pixels": 18, "psf": {"fwhm": 0.45}, "noise": {"sigma": 3e-3}},
+        "source": {"resolutions": 16, "fov_kpc": 15},
+        "lenses": {"arcs": {"q": 0.8}},
+        "search": {"inject": halo, "most_detections": 1, "scale_radii": 0.3, "profiles": "nfw"},
+    }
+    found = []
+    for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
+        config = tiny(tmp_path, output=tmp_path / name, device=name, **settings)
+        with machine:
+            run_in_process(config, ["search.zarr"])
+        found.append(ringfisher.open_store(config.output / "search.zarr", "arcs"))
+    assert found[0].candidate_control_psf[0].notnull()
+    for name in ("significance", "convergence", "candidate_significance", "candidate_x"):
+        scale = float(abs(found[0][name]).max())
+        np.testing.assert_allclose(found[1][name], found[0][name], atol=1e-3 * scale)
+
+
 @pytest.mark.parametrize(
     "settings",
     [

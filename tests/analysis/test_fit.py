@@ -13,7 +13,8 @@ from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls, refitted_over_predicted
 from ringfisher.analysis.fit.beginning import found_model
 from ringfisher.analysis.fit.calibration import recovered_over_predicted
-from ringfisher.analysis.fit.fitting import fit_observed
+from ringfisher.analysis.fit.extent import mesh_about
+from ringfisher.analysis.fit.fitting import MIDDLE, fit_observed
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.fit.rounds import Rounds
@@ -67,6 +68,23 @@ def test_a_halo_that_lenstronomy_adds_has_the_predicted_chi2(plain):
     whole, fit, found = plain
     assert 0.75 < refitted_over_predicted(draw(), whole, fit)[1] < 1.33
     assert 0.75 < found["recovered_over_predicted"] < 1.33
+
+
+@pytest.mark.xdist_group("fit")
+def test_a_lens_that_still_moves_in_its_last_round_has_not_converged(plain):
+    fit = plain[1]
+    radius = fit.model.macro.value("einstein_radius")
+    astray = replace(fit.model, macro=fit.model.macro.with_values(einstein_radius=1.06 * radius))
+    again = fit.rounds.after(astray, fit.prior, MIDDLE._replace(chooses=False))
+    assert again.model.macro.value("einstein_radius") == pytest.approx(radius, rel=0.005)
+    assert fit.last.converged and not again.converged
+
+
+def test_the_mesh_has_room_for_wings_that_are_too_faint_to_see():
+    """A compact source's arcs land within 0.1″, and an exponential disc goes on far beyond."""
+    beta = torch.tensor(np.random.default_rng(0).normal(0, 0.04, (2000, 2)))
+    meshes = [mesh_about(beta, torch.ones(2000).double(), 30, 0.05, wings=w) for w in (0, 0.5)]
+    assert [bool(mesh.covers(beta.new_tensor([0.23, 0]), 0)) for mesh in meshes] == [False, True]
 
 
 @pytest.mark.xdist_group("fit")

@@ -58,6 +58,10 @@ class Likelihood:
         """G L [cell, node], for a sparse Lᵀ [node, cell]."""
         return torch.cat([sparse.times_wide(transposed, block).T for block in self._blocks])
 
+    def free_memory(self) -> None:
+        """Drops the second copy of G that `times` keeps, until that is next called."""
+        vars(self).pop("_blocks", None)
+
     @cached_property
     def _blocks(self) -> list[Tensor]:
         width = block_size(BLOCK_COLUMNS, self.gram.device)

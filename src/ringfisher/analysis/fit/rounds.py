@@ -52,6 +52,8 @@ SMOOTH, MOST_SINGLE = 0.1, 5000
 NEIGHBOUR = 4.0
 # With fewer pixels than this away from the arcs, the noise is measured on the arcs as well.
 ENOUGH_PIXELS = 1000
+# Of θ_E in one round. A lens that moves more depends on the mesh and the light that it was given.
+MOST_DRIFT = 0.05
 
 
 class Plan(NamedTuple):
@@ -168,6 +170,8 @@ class Rounds:
         (fit, shape), converged = self._evidence(mapping, last, plan.chooses), True
         if prior:
             fit, converged = refine(fit, prior, plan.tolerance)
+            radii = [each.value("einstein_radius") for each in (last.macro, fit.mapping.macro)]
+            converged &= abs(radii[1] / radii[0] - 1) < MOST_DRIFT
         fit = fit.at_best_strength()
         log.info(
             "%d nodes, %d cells, %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
