@@ -259,6 +259,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"significance": 4.9}, "below the threshold"),
         ({"controls": {}}, "not examined"),
         ({"negative": 8.1}, "Negative mass"),
+        ({"upheaval": 0.15}, "Einstein radius by 15%"),
         ({"roughness": 1.7}, "Negative mass"),
         ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
@@ -271,7 +272,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
     good = Candidate(
-        SimpleNamespace(errors=[0, 0, 0.2]), 8, 20, True, 0, None, dict.fromkeys(CONTROLS, 8), 4
+        SimpleNamespace(errors=[0, 0, 0.2]), 8, 20, True, 0, 0, None, dict.fromkeys(CONTROLS, 8), 4
     )
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])

@@ -12,6 +12,8 @@ from ringfisher.analysis.search.refit import Refit
 KEPT_OF_THRESHOLD, KEPT_OF_OWN = 0.8, 0.4
 # Of ln of its mass in the aperture. With a larger error, the halo has faded from the fit.
 VAGUEST = 0.7
+# A halo that changes θ_E by more than this is a second galaxy, or stands in for a wrong first one.
+MOST_UPHEAVAL = 0.1
 CONTROLS = {
     "multipoles": "a broader prior on the galaxy's multipoles",
     "finer_source": "a finer source",
@@ -26,6 +28,7 @@ class Candidate:
     significance: float
     delta_ln_z: float
     searched: bool  # whether it is still where the map is
+    upheaval: float  # the share by which it changes the galaxy's Einstein radius
     light: float  # the S/N of light at its place
     residual: np.ndarray  # [y, x] whitened, with it in the model
     # The rest is filled in for the best of a map, if that reaches the threshold.
@@ -44,6 +47,11 @@ class Candidate:
         """Why it is no detection at the threshold `level`. No NaN passes a test."""
         if not self.significance >= level:
             return ["It is below the threshold."]
+        if not self.upheaval < MOST_UPHEAVAL:
+            return [
+                f"It changes the galaxy's Einstein radius by {self.upheaval:.0%}, so it is no "
+                "small perturber. Check the fit, and give any second galaxy under `satellites`."
+            ]
         if not self.controls:
             return ["It was not examined: a higher peak failed, or most_detections was reached."]
         least = max(KEPT_OF_THRESHOLD * level, KEPT_OF_OWN * self.significance)

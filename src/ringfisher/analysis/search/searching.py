@@ -11,7 +11,7 @@ from ringfisher.analysis.fit.fitting import Outcome
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
-from ringfisher.analysis.search.candidate import CONTROLS, Candidate
+from ringfisher.analysis.search.candidate import CONTROLS, MOST_UPHEAVAL, Candidate
 from ringfisher.analysis.search.controls import Controls, light_at
 from ringfisher.analysis.search.refit import (
     HaloPosterior,
@@ -36,7 +36,7 @@ MOST_REFITS, WORTH_REFITTING, RUNNER_UP = 5, 3.5, 0.75
 # In pixels: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
 # A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.
-UPHEAVAL = 400.0
+FAR = 400.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Pass:
     wanted: Search
     priors: HaloPrior
     far: bool = False  # whether `start` can be far from the best fit
+    first_radius: float | None = None  # θ_E of the fit without any halo, if `start` has one
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -67,10 +68,11 @@ class Pass:
     def candidates(self, level: float) -> list[Candidate]:
         """The most significant first. That one is examined if it reaches `level`."""
         (best, *others), smooth, prior = self._refits(), self._smooth, self.outcome.prior
-        if prior.cost(smooth) - best.cost >= level**2:
+        small = self._upheaval(best) < MOST_UPHEAVAL
+        if small and prior.cost(smooth) - best.cost >= level**2:
             best, smooth = self._improved(best)
         first, *rest = (self._candidate(refit, smooth) for refit in (best, *others))
-        if first.significance >= level:
+        if small and first.significance >= level:
             controls = Controls(self.outcome.last, (smooth, best.evidence(smooth)), best.prior)
             kept = {name: getattr(controls, name)() for name in CONTROLS}
             log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
@@ -82,7 +84,8 @@ class Pass:
         refit = candidate.refit
         model = self.outcome.last.with_fit(refit.evidence(self.posterior.fit)).model
         start = replace(self.start, model=model, prior=refit.prior, is_given=False)
-        return replace(self, start=start, far=candidate.significance**2 > UPHEAVAL)
+        far = candidate.significance**2 > FAR
+        return replace(self, start=start, far=far, first_radius=self._radius)
 
     def settled(self, candidate: Candidate, usual: float) -> Candidate:
         """The `candidate` as this pass has it in its model, beside any later ones.
@@ -94,6 +97,7 @@ class Pass:
             candidate,
             refit=refit,
             searched=self.map.covers(refit.place),
+            upheaval=self._upheaval(refit),
             light=light_at(last, refit.place),
             residual=last.whitened(last.model.residual),
             roughness=self._negative(self._smooth) / usual,
@@ -104,6 +108,13 @@ class Pass:
     def _smooth(self) -> Evidence:
         """Without another halo, but refitted as the lenses with one are."""
         return best_fit(self.posterior.fit, self.outcome.prior)
+
+    @property
+    def _radius(self) -> float:
+        return self.first_radius or self.start.model.macro.value("einstein_radius")
+
+    def _upheaval(self, refit: Refit) -> float:
+        return abs(refit.model.value("einstein_radius") / self._radius - 1)
 
     def _peaks(self, sign: int) -> list[Peak]:
         """Far from the arcs, a high z can need more mass than any halo has."""
@@ -164,6 +175,7 @@ class Pass:
             significance=significance_of(prior.cost(smooth) - refit.cost),
             delta_ln_z=refit.log_evidence(self.map.area) - log_evidence,
             searched=self.map.covers(refit.place),
+            upheaval=self._upheaval(refit),
             light=light_at(last, refit.place),
             residual=last.whitened(last.model.residual),
         )
