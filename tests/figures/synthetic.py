@@ -135,6 +135,18 @@ def forecast(values, models, realizations, bands):
     return dataset("forecast", found)
 
 
+def lens_search(values, size, detected):
+    maps = ("arcs", "lensed_source", "convergence", "convergence_error")
+    found = {
+        name: values((size, size + 1)) for name in (*maps, "residual_before", "residual_after")
+    }
+    numbers = ("x", "y", "mass_1kpc", "mass_1kpc_error", "significance", "delta_ln_z")
+    found |= {f"candidate_{name}": values(2) for name in numbers}
+    found |= {"candidate_detected": [detected, False], "candidate_doubts": ["", "It is $low."]}
+    found |= {"significance": values((3, size, size + 1)), "critical_curve": values((5, 2))}
+    return dataset("search", grid(size) | found | {"threshold": 5.0})
+
+
 def forecasts(
     lenses=("first", "second"),
     models=("cdm", "wdm"),
@@ -158,6 +170,7 @@ def forecasts(
         ),
         "observations": observations,
         "sample": sample_table(observations),
+        "search": {name: lens_search(values, 4 + i, i > 0) for i, name in enumerate(lenses)},
         "text": "lens has no results.",
         "forecast": forecast(values, models, realizations, bands),
     }

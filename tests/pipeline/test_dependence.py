@@ -91,13 +91,6 @@ CHANGES = {
     "subhalos.pixel_scale": (0.3, SUBHALOS),
     "forecast.significance": (2, {"forecast"}),
     "forecast.bands": (3, {"forecast"}),
-    # The search is off. test_search.py has it on.
-    "search.enabled": (False, NOTHING),
-    "search.false_alarm_rate": (0.1, NOTHING),
-    "search.scale_radii": (0.1, NOTHING),
-    "search.profiles": ("pseudo_jaffe", NOTHING),
-    "search.most_detections": (1, NOTHING),
-    "search.inject": ([], NOTHING),
     "fiducial": ({"strength": 0.1}, FIDUCIAL_SOLVE),
     "fiducial.resolution": (16, RESPONSE - {"transfer"}),
     "fiducial.lens": ("quad", {"response", "comparison"}),
@@ -138,7 +131,7 @@ def new_stages(before, after):
 
 def test_the_table_covers_every_key():
     for name, section in Config():
-        if name == "sample":  # needs files: see test_sample.py
+        if name in ("sample", "search"):  # see test_sample.py and test_search.py
             continue
         keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
         assert set(keys) <= set(CHANGES)

@@ -51,6 +51,8 @@ def everything(tmp_path_factory):
         prior={"strengths": "evidence", "compare": "matern"},
         subhalos={"masses": 1e9},
         forecast={"significance": 3},
+        detector={"noise": {"sigma": 0.1}},
+        search={"inject": []},
     )
     return jobs_of(Run.check(config))
 

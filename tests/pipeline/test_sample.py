@@ -62,6 +62,7 @@ def _stand_in(monkeypatch):
         if name in ERRORS:
             raise ERRORS[name]
         found = fit_values(np.random.default_rng(0).random, 3 + len(name), poor="poor" in name)
+        found |= {"r_in": 1.0, "r_out": 2.0}
         return found | ({"warnings": f"=The mask hides {name}."} if "masked" in name else {})
 
     def basis(device: torch.device):

@@ -2,6 +2,7 @@
 
 import math
 
+import caustics
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from astropy.io import fits
 import ringfisher
 from benchmarks.random_lenses import RandomLens
 from ringfisher.io.readers.config import merge
+from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.status import Results
@@ -105,6 +107,8 @@ def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_
         ({"search": {"scale_radii": [0.1]}}, {"search"}),
         ({"search": {"scale_radii": [0.5, 0.12, 0.03]}}, set()),
         ({"search": {"profiles": "pseudo_jaffe"}}, {"search"}),
+        ({"search": {"most_detections": 2}}, {"search"}),
+        ({"search": {"enabled": False}}, set()),
         ({"search": {"inject": [HALO | {"mass": 1e9}]}}, {"mock", "search"}),
         ({"macro": {"multipole_prior": 0.02}}, {"mock", "search"}),
     ],
@@ -123,6 +127,23 @@ def test_the_heading_alone_asks_for_a_search_and_is_written_back(tmp_path, text)
     (tmp_path / "b.yaml").write_text(config_yaml(ringfisher.load_config(tmp_path / "a.yaml")))
     assert ringfisher.load_config(tmp_path / "b.yaml").search.enabled
     assert not ringfisher.load_config().search.enabled
+
+
+def test_the_heading_switches_on_what_the_file_of_defaults_has_off():
+    config = ringfisher.load_config(WORKFLOW_ROOT / "config.yaml", **SIMULATED)
+    assert config.search.enabled
+
+
+def test_a_case_refuses_a_search_that_it_cannot_make():
+    source, small = np.ones((8, 8)), {"detector": {"pixel_scale": 0.3, "pixels": 14}}
+    sphere = caustics.SIS(caustics.FlatLambdaCDM(), x0=0.125, y0=0.0, Rein=1.5)
+    for lens, settings, message in (
+        ({}, {}, "detector.noise"),
+        ({}, {"rate": 0.1}, "unknown key"),
+        (sphere, {}, "caustics lens"),
+    ):
+        with pytest.raises(ringfisher.RingfisherError, match=message):
+            ringfisher.Case(small, lens=lens, resolution=8, source=source).search(**settings)
 
 
 @pytest.mark.parametrize(
