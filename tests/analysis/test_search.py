@@ -276,3 +276,13 @@ def test_each_failure_alone_stops_a_detection(changes, doubt):
     )
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    ("significance", "negative", "detected"), [(6, 3.5, True), (6, 4.5, False), (20, 17, True)]
+)
+def test_a_further_halo_must_stand_above_its_own_map_s_errors(significance, negative, detected):
+    refit, controls = SimpleNamespace(errors=[0, 0, 0.2]), dict.fromkeys(CONTROLS, significance)
+    first = Candidate(refit, significance, 20, True, 0, 0, None, controls, negative)
+    assert not first.doubts(5.3)
+    assert (not first.as_a_further_one(5.3, 3.6).doubts(5.3)) == detected

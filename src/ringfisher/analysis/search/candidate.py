@@ -1,7 +1,7 @@
 """A refitted peak, and what it takes to call it a detection."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ KEPT_OF_THRESHOLD, KEPT_OF_OWN = 0.8, 0.4
 VAGUEST = 0.7
 # A halo that changes θ_E by more than this is a second galaxy, or stands in for a wrong first one.
 MOST_UPHEAVAL = 0.1
+# In thresholds, the significance of a strong halo.
+STRONG = 2.0
 CONTROLS = {
     "multipoles": "a broader prior on the galaxy's multipoles",
     "finer_source": "a finer source",
@@ -42,6 +44,15 @@ class Candidate:
     def against_negative(self, level: float) -> float:
         """The significance that it needs. The threshold rises as the lens's negative peaks do."""
         return max(self.negative, level * self.roughness)
+
+    def as_a_further_one(self, level: float, usual: float) -> "Candidate":
+        """Judged by the negative peaks of its own map, where `usual` is a halo-free lens's.
+
+        Otherwise several weak haloes could share out a misfit, and so leave no negative peak. A
+        strong halo is spared, since those peaks are then its own side lobes.
+        """
+        needed = min(level * self.negative / usual, STRONG * level)
+        return replace(self, negative=max(self.negative, needed))
 
     def doubts(self, level: float) -> list[str]:
         """Why it is no detection at the threshold `level`. No NaN passes a test."""

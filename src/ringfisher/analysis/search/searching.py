@@ -200,11 +200,14 @@ def search(current: Pass) -> Findings:
     """
     first, wanted = current.map, current.wanted
     places = independent_places(first.null_maxima)
-    level, taken = threshold(wanted.false_alarm_rate, places), list[Candidate]()
+    level, usual = (threshold(rate, places) for rate in (wanted.false_alarm_rate, 0.5))
+    taken: list[Candidate] = []
     while True:
         left = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
+        if taken:
+            left[0] = left[0].as_a_further_one(level, usual)
         if left[0].doubts(level):
-            settled = [current.settled(each, threshold(0.5, places)) for each in taken]
+            settled = [current.settled(each, usual) for each in taken]
             return Findings(first, places, level, [*settled, *left])
         taken.append(left[0])
         current = current.with_halo(left[0])
