@@ -204,7 +204,7 @@ VARIABLES = {
         "residual_before": ("y x", "1", "of the smooth lens, whitened"),
         "residual_after": ("y x", "1", "with the detections, or else with the best candidate"),
         "threshold": ("", "1", "the significance of a detection in this lens"),
-        "false_alarm_rate": ("", "1", "the share of halo-free lenses that reach it"),
+        "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),
         **{f"candidate_{name}": ("candidate", *rest) for name, rest in _CANDIDATE.items()},
     },
