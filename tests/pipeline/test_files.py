@@ -42,7 +42,7 @@ def test_the_conda_environment_has_the_same_pins():
 def everything(tmp_path_factory):
     folder = tmp_path_factory.mktemp("everything")
     lenses = {name: {} for name in "abcdef"} | {
-        "mock": mock_lens.write_observation(folder, 40, 0.11, 1, 0)
+        "observed-one": mock_lens.write_observation(folder, 40, 0.11, 1, 0)
     }
     config = tiny(
         folder,
@@ -85,7 +85,9 @@ def test_the_short_jobs_of_every_stage_are_packed(everything):
 def test_a_job_of_one_lens_is_told_nothing_of_the_others(everything):
     for job in everything.wanted():
         if job.wildcards.get("lens") == "a":
-            assert "mock" not in job.description().replace(str(everything.run.config.output), "")
+            assert "observed-one" not in job.description().replace(
+                str(everything.run.config.output), ""
+            )
 
 
 LAYERS = ["io", "model", "fisher", "analysis", "pipeline"]
