@@ -194,7 +194,7 @@ def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
     solver = LightSolver(frame, np.concatenate([last.light.freedom, images]), CPU)
     expected = Likelihood.of(frame, solver, likelihood.sky)
     assert found.constant == pytest.approx(expected.constant, abs=1e-4)
-    for ours, theirs in ((found.gram, expected.gram), (found.pull, expected.pull)):
+    for ours, theirs in ((found.gram.dense(), expected.gram.dense()), (found.pull, expected.pull)):
         np.testing.assert_allclose(ours, theirs, atol=1e-8 * float(theirs.abs().max()))
 
 

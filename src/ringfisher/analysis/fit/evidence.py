@@ -76,7 +76,7 @@ class Mapping:
     @cached_property
     def seen(self) -> Tensor:
         """G L [cell, node]."""
-        return self.likelihood.times(self.matrices[1])
+        return self.likelihood.gram.times(self.matrices[1])
 
     @cached_property
     def fisher(self) -> Tensor:

@@ -46,7 +46,7 @@ class ExtraLight:
         change = 2 * root.diagonal().log().sum() - data.square().sum()
         return Likelihood(
             likelihood.sky,
-            torch.addmm(likelihood.gram, seen.T, seen, alpha=-1),
+            likelihood.gram.less(seen),
             likelihood.pull - data[:, 0] @ seen,
             likelihood.constant + float(change),
         )

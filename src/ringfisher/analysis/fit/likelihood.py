@@ -8,7 +8,6 @@ light's whitened freedom. Once G is formed, no cost depends on the PSF, the nois
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -16,20 +15,18 @@ from torch import Tensor
 
 from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.gram import Gram
 from ringfisher.model import sparse
-from ringfisher.model.device import block_size
 from ringfisher.model.lens.noise import whitening
 
 # The side, in pixels, of the tiles over which G is summed.
 TILE = 20
-# Columns of G in a block: few enough to stay in cache while a sparse matrix reads their rows.
-BLOCK_COLUMNS = 512
 
 
 @dataclass(frozen=True)
 class Likelihood:
     sky: Cells
-    gram: Tensor  # G [cell, cell]
+    gram: Gram  # G
     pull: Tensor  # y [cell]
     constant: float  # c
 
@@ -46,26 +43,11 @@ class Likelihood:
         volume = 2 * (light.root.diagonal().log().sum() - (diagonal / math.tau**0.5).log().sum())
         constant = columns[:, 0].square().sum() - data @ data + volume
         gram.addmm_(seen.T, seen, alpha=-1)
-        return cls(sky, gram, pulled[:, 0] - data @ seen, float(constant))
+        return cls(sky, Gram.of(gram), pulled[:, 0] - data @ seen, float(constant))
 
     def on(self, kept: Tensor) -> "Likelihood":
         """With only the cells that are `kept` [cell]."""
-        sky, index = self.sky.only(kept), kept.nonzero()[:, 0]
-        gram = self.gram.index_select(0, index).index_select(1, index)
-        return Likelihood(sky, gram, self.pull[index], self.constant)
-
-    def times(self, transposed: Tensor) -> Tensor:
-        """G L [cell, node], for a sparse Lᵀ [node, cell]."""
-        return torch.cat([sparse.times_wide(transposed, block).T for block in self._blocks])
-
-    def free_memory(self) -> None:
-        """Drops the second copy of G that `times` keeps, until that is next called."""
-        vars(self).pop("_blocks", None)
-
-    @cached_property
-    def _blocks(self) -> list[Tensor]:
-        width = block_size(BLOCK_COLUMNS, self.gram.device)
-        return [block.contiguous() for block in self.gram.split(width, dim=1)]
+        return Likelihood(self.sky.only(kept), self.gram.on(kept), self.pull[kept], self.constant)
 
 
 class LightSolver:

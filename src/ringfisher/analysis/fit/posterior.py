@@ -100,7 +100,7 @@ class Posterior:
         fit = self.fit
         pairs = (fit.root, fit.mapping.seen), (self.root, self._unabsorbed)
         taken = torch.cat([torch.linalg.solve_triangular(r, b.T, upper=False) for r, b in pairs])
-        metric = torch.addmm(fit.mapping.likelihood.gram, taken.T, taken, alpha=-1)
+        metric = fit.mapping.likelihood.gram.less(taken).dense()
         return Projector(Metric(metric), metric[:, :0])
 
 

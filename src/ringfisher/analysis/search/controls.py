@@ -58,7 +58,6 @@ class Controls:
     def _with(self, images: np.ndarray) -> float:
         last, likelihood = self.last, self.last.fit.mapping.likelihood
         extra = ExtraLight.of(last.fitted, last.light, likelihood.sky, images)
-        likelihood.free_memory()
         freed = extra.marginalised(likelihood)
         return self._significance(
             lambda fit: replace(fit, mapping=replace(fit.mapping, likelihood=freed))
