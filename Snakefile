@@ -28,6 +28,7 @@ include: "workflow/rules/populations.smk"
 include: "workflow/rules/marginalization.smk"
 include: "workflow/rules/forecast.smk"
 include: "workflow/rules/search.smk"
+include: "workflow/rules/limits.smk"
 include: "workflow/rules/stores.smk"
 include: "workflow/rules/results.smk"
 

@@ -78,6 +78,11 @@ solver:
   products: autodiff            # for cg: JVP and VJP of the simulator, or sparse for the matrix
   probes: 16                    # for cg by autodiff: vectors of the Hutchinson preconditioner
 
+haloes:
+  relations: auto               # of concentration: paper, or colossus, which depends on redshift;
+                                # auto is paper for a simulated lens, and else colossus
+  scatter: auto                 # of concentration, dex; auto is 0.15 for colossus and 0 for paper
+
 populations:
   realizations: 100             # of each model
   window: auto                  # [low, high] k of the slope's fit, arcsec⁻¹; auto ends at Nyquist
@@ -87,6 +92,7 @@ populations:
       mass_max: 1.0e+9          # M☉
       slope: 1.9                # dn/dm ∝ m^−slope
       mean_convergence: 2.0e-3  # of the population before any suppression
+      line_of_sight: 0          # factor on the field's mass function; 1 for haloes in front and behind
       half_mode_mass: 0         # M☉; 0 is cold dark matter
       suppression: 1.3          # β in (1 + half_mode_mass/m)^−β
       catalogue:                # a CSV file of haloes, in place of the mass function
@@ -94,6 +100,7 @@ populations:
 
 subhalos:                       # sensitivity to single haloes
   masses: []                    # M200, M☉; empty for no map
+  redshifts: []                 # of other planes to map, besides the lens's
   threshold: 25                 # Δχ² that counts as a detection
   truncation:                   # r_t / r_s; empty for untruncated NFW
   pixels: auto                  # along each side of the map; auto covers the image
@@ -109,7 +116,36 @@ search:                         # for perturbers, in every observed lens
   scale_radii: [0.03, 0.12, 0.5]  # of the NFW haloes that are mapped, arcsec
   profiles: [nfw, pseudo_jaffe]   # to refit a candidate with; and truncated_nfw
   most_detections: 3            # in one lens
+  free_redshift: true           # also refit each detection along the line of sight
   inject:                       # [{x, y, mass}] to search the simulated lenses too, with these
+
+limits:                         # on dark matter, from a search of all the observed lenses
+  enabled: false
+  half_mode_mass: [1.0e+6, 1.0e+13]     # M☉; the prior is uniform in the logarithm
+  subhalo_fraction: [0.001, 0.1]        # likewise; of the lens's projected mass, were it cold
+  masses: [1.0e+6, 1.0e+11]     # M200 of the haloes, M☉
+  slope: 1.9                    # of the subhaloes' mass function
+  suppression: 1.3              # β in (1 + half_mode_mass/m)^−β
+  line_of_sight: 1              # factor on the field's mass function
+  bands: [1, 4, 10, 25]         # edges of the bands in which the field's power is measured, arcsec⁻¹
+
+survey:                         # a forecast of that limit; it needs a PSF and an exposure
+  lenses:                       # how many to draw and simulate; or
+  table:                        # a CSV file with einstein_radius, and any of the next eight
+  einstein_radius: [0.5, 1.5]   # arcsec. Each is drawn evenly; the two radii in the logarithm
+  q: [0.6, 1]
+  gamma_ext: [0, 0.08]
+  z_lens: [0.3, 1]
+  z_source: [1, 3]
+  lens_magnitude: [20, 22]
+  source_magnitude: [23, 25.5]  # unlensed
+  source_radius: [0.1, 0.4]     # of half its light, arcsec
+  source_offset: [0, 0.5]       # from the lens, in Einstein radii
+  subhalo_fraction: 0.01        # of the cold universe that is simulated
+  sizes: [100, 300, 1000, 3000, 10000, 30000, 100000]   # of the surveys to forecast
+
+sweep: auto                     # whether to make the paper's T, populations and maps; auto does,
+                                # unless there is `limits` or `survey`
 
 fiducial: auto                  # or {lens, resolution, strength}; auto is the last of each list
 

@@ -20,6 +20,9 @@ NAMES = (
     "false_alarms",
     "detections",
     "perturbers",
+    "band_powers",
+    "coverage",
+    "survey",
 )
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
 from ringfisher.analysis.forecast.detections import SubhaloMap
 from ringfisher.io.readers.observed_lens import load_observed
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.lens.cosmology import Sightline
 from ringfisher.model.lens.macro import MacroModel
 
 CPU = torch.device("cpu")
@@ -97,12 +98,12 @@ def files_to_map(psf_side: int) -> float:
         config = ringfisher.load_config(
             lenses={"a": entry}, subhalos={"masses": [1e8, 1e9, 1e10, 1e11]}
         )
-        lens, distances = config.lenses["a"], Distances.at("Planck18", 0.5, 1)
+        lens, relations = config.lenses["a"], Relations(Sightline("Planck18", 0.5, 1))
 
         def work() -> None:
             found = results_of("a", fit_observed(load_observed(lens), lens, config.macro, 3, CPU))
             SubhaloMap.of(
-                found.case, found.record.posterior().projector(), config.subhalos, distances, True
+                found.case, found.record.posterior().projector(), config.subhalos, relations, True
             )
 
         return cpu_seconds(work, 1)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest.mock import patch
 
 import torch
 
@@ -54,9 +56,9 @@ def resumable(work: Callable[..., T], cases: Iterable[tuple[Any, ...]]) -> list[
     files = {c: folder / f"{work.__name__}-{'-'.join(map(str, c))}.json" for c in cases}
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["caustics", "torch._dynamo", work.__module__])
-    with ProcessPoolExecutor(
-        None, context, torch.set_num_threads, (1,), max_tasks_per_child=1
-    ) as pool:
+    # Or NumPy's threads in each process would fight for the cores.
+    one_thread = patch.dict(os.environ, OMP_NUM_THREADS="1")
+    with one_thread, ProcessPoolExecutor(None, context, max_tasks_per_child=1) as pool:
         running = {pool.submit(work, *c): file for c, file in files.items() if not file.exists()}
         for done in as_completed(running):
             running[done].write_text(json.dumps(done.result()))

@@ -5,12 +5,14 @@ arcsec and angles in radians from +x.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.cosmology import Planck18
 from astropy.io import fits
 from lenstronomy.Data.imaging_data import ImageData
 from lenstronomy.Data.psf import PSF
@@ -25,6 +27,8 @@ from scipy.signal import convolve2d
 Profile = dict[str, float]
 
 RAYS = 4  # along each side of a pixel
+WAVES = 200  # in each band of a field
+Z_LENS, Z_SOURCE = 0.5, 1.0
 # About one orbit of HST in F814W. The sky's σ is that of one arcsec².
 SECONDS, SKY_SIGMA = 2000.0, 0.2
 
@@ -48,6 +52,8 @@ class RandomLens:
     hint: float  # the Einstein radius, 7 % off
     multipoles: tuple[Profile, ...] = ()  # m, a_m and phi_m
     haloes: tuple[Profile, ...] = ()  # NFW, as lenstronomy has them
+    planes: tuple[float, ...] = ()  # the haloes' redshifts, if any is off the lens plane
+    waves: np.ndarray | None = None  # [wave, (k_x, k_y, phase, amplitude)] of κ = Σ a cos(k·θ + φ)
     stated_psf: np.ndarray | None = None  # what the files give, if that is not the true one
 
     @classmethod
@@ -97,6 +103,18 @@ class RandomLens:
         """See `halo_change`. The source is scaled anew, so that the arcs keep their `snr`."""
         return replace(self, haloes=(*self.haloes, _nfw(x, y, kappa_s, scale_radius)))
 
+    def with_field(self, power: Sequence[float], edges: Sequence[float]) -> "RandomLens":
+        """A nearly Gaussian convergence, with k²P/2π = `power` between each pair of `edges`."""
+        rng, bands = np.random.default_rng([self.seed, 3]), []
+        for value, low, high in zip(power, edges, edges[1:], strict=False):
+            k, (angle, phase) = (
+                low * (high / low) ** rng.random(WAVES),
+                rng.uniform(0, math.tau, (2, WAVES)),
+            )
+            size = math.sqrt(2 * value * math.log(high / low) / WAVES)
+            bands.append([k * np.cos(angle), k * np.sin(angle), phase, np.full(WAVES, size)])
+        return replace(self, waves=np.hstack(bands).T)
+
     @property
     def high(self) -> bool:
         """Whether the arcs' S/N is 300–1000, and not 60–150."""
@@ -136,7 +154,7 @@ class RandomLens:
             fits.writeto(paths[name], array, overwrite=True)
         return {
             "observation": paths | {"pixel_scale": self.pixel_scale},
-            "redshifts": {"lens": 0.5, "source": 1.0},
+            "redshifts": {"lens": Z_LENS, "source": Z_SOURCE},
             "einstein_radius": self.hint,
         }
 
@@ -172,7 +190,13 @@ class RandomLens:
         parts = [*mass.items(), *(("MULTIPOLE", wave | centre) for wave in self.multipoles)]
         kinds, values = zip(*parts, *(("NFW", halo) for halo in self.haloes), strict=True)
         x, y = self._numerics.coordinates_evaluate
-        return np.array(LensModel(list(kinds)).ray_shooting(x, y, list(values)))
+        planes = [Z_LENS] * len(parts) + list(self.planes)
+        several = {"z_source": Z_SOURCE, "lens_redshift_list": planes, "multi_plane": True}
+        model = LensModel(list(kinds), cosmo=Planck18, **several if self.planes else {})
+        beta = np.array(model.ray_shooting(x, y, list(values)))
+        for kx, ky, phase, size in () if self.waves is None else self.waves:
+            beta -= np.outer([kx, ky], np.sin(kx * x + ky * y + phase)) * 2 * size / (kx**2 + ky**2)
+        return beta
 
     @cached_property
     def _unscaled_arcs(self) -> np.ndarray:

@@ -8,6 +8,7 @@ dependencies:
   - pip:
       - astropy==8.0.3
       - caustics==1.7.1
+      - colossus==1.4.0
       - contourpy==1.3.3
       - imagecodecs==2026.3.6
       - matplotlib==3.11.2

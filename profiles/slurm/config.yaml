@@ -50,6 +50,8 @@ group-components:
   forecast_group: 8
   mock_group: 8
   search_group: 8
+  reach_group: 8
+  survey_group: 8
   gather_group: 8
   table_group: 16
   figure_group: 16

@@ -38,7 +38,7 @@ from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.device import choose_device, in_smaller_blocks_if_need_be
 from ringfisher.model.lens.caustics_lens import CausticsLens
-from ringfisher.model.lens.cosmology import Distances, kpc_per_arcsec
+from ringfisher.model.lens.cosmology import Sightline, kpc_per_arcsec
 from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene
@@ -218,8 +218,8 @@ class Case:
         if self._searchable and settings.get("inject") is not None:
             raise InputError("`inject` is for simulated lenses, and this one is observed.")
         progress, lens = self._searchable or self._mock(wanted.inject or ())
-        distances = Distances.at(config.cosmology, redshifts.lens, redshifts.source)
-        found = search_results(progress, lens, wanted, distances)
+        sightline = Sightline(config.cosmology, redshifts.lens, redshifts.source)
+        found = search_results(progress, lens, wanted, sightline)
         return dataset("search", found | {"xy": ["x", "y"]})
 
     def _mock(self, haloes: Sequence[InjectedHalo]) -> tuple[Progress, Lens]:
@@ -238,6 +238,7 @@ class Case:
             annulus=config.annulus,
             cosmology=config.cosmology,
             redshifts=config.redshifts,
+            haloes=config.haloes.settled(as_in_the_paper=True),
             inject=haloes,
             truncation=config.subhalos.truncation,
             seed=config.seed,

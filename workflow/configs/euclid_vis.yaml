@@ -22,7 +22,10 @@ lenses:
 source: {resolutions: [128]}
 prior: {kind: gradient, strengths: evidence}
 subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
-populations: {realizations: 100}
+haloes: {relations: colossus}
+populations:
+  realizations: 100
+  models: {cdm: {line_of_sight: 1}, wdm: {line_of_sight: 1, half_mode_mass: 9e7}}
 forecast: {significance: 3}
 
 # [1] Euclid Consortium, "The VIS Instrument": https://www.euclid-ec.org/public/mission/vis/

@@ -11,7 +11,15 @@ from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.source.picture import builtin_size
 from ringfisher.pipeline import costs
 from ringfisher.pipeline.snakefile import one_message
-from ringfisher.pipeline.wildcards import SAFE, SHARED, LensOfRun, look_up, slugs, strength_labels
+from ringfisher.pipeline.wildcards import (
+    SAFE,
+    SHARED,
+    LensOfRun,
+    look_up,
+    slugs,
+    strength_labels,
+    survey_batches,
+)
 
 JOBS, RUN, CONFIG = PIPELINE.jobs, PIPELINE.run, PIPELINE.run.config
 job, changes, resources, threads, group = (
@@ -32,6 +40,7 @@ MOCKED = {slug: each for slug, each in SEARCHED.items() if not each.observed}
 OWNERS = {each.owner: each for each in LENSES.values()}
 # Alone, the simulated lenses share a store of populations, which depends on none of their names.
 DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
+SURVEY = survey_batches(RUN)
 MODELS = slugs(CONFIG.populations.models)
 STRENGTHS = strength_labels(CONFIG.prior.strengths)
 FIDUCIAL_LENS = {each.name: each for each in LENSES.values()}[RUN.fiducial_lens]
@@ -44,12 +53,17 @@ FROM_FILE = "given"  # in place of the built-in picture's number of pixels
 MOST_ROWS = 6  # of a figure with a row for each lens
 
 # What each table and figure is made from. It is made if the run has all of those.
-STORES = ["transfer", "populations", "maps"]
+STORES = ["transfer", "populations", "maps"] * CONFIG.sweeps
 STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
 STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(OBSERVED)
-STORES += ["search"] * bool(SEARCHED)
+STORES += ["search"] * bool(SEARCHED) + ["limits"] * (CONFIG.limits.enabled and bool(OBSERVED))
+STORES += ["survey"] * bool(SURVEY)
 TABLES = {
-    "lenses": [name for name in ("transfer", "maps", "subhalos", "observations") if name in STORES],
+    "lenses": [
+        "transfer",
+        "maps",
+        *(name for name in ("subhalos", "observations") if name in STORES),
+    ],
     "cases": ["transfer"],
     "transfer_curves": ["transfer"],
     "macro_transfer_by_m": ["maps"],
@@ -65,6 +79,11 @@ TABLES = {
     "fits": ["observations"],
     "sample": ["observations"],
     "candidates": ["search"],
+    "limits": ["limits"],
+    "limits_by_lens": ["limits"],
+    "measured_power": ["limits"],
+    "survey": ["survey"],
+    "survey_lenses": ["survey"],
 }
 TABLES = {name: needs for name, needs in TABLES.items() if {*needs} <= {*STORES}}
 FIGURES = {
@@ -83,6 +102,8 @@ FIGURES = {
     "observation": ["observations"],
     "contact_sheet": ["observations", "sample"],
     "search": ["search"],
+    "limits": ["limits"],
+    "survey": ["survey"],
 }
 FIGURES = {name: needs for name, needs in FIGURES.items() if {*needs} <= {*STORES, *TABLES}}
 # These have a row for each lens. The contact sheet shows all, and the others the fiducial lens.
@@ -102,7 +123,7 @@ FORMATS = sorted(CONFIG.figures.formats, key=("png", "svg", "pdf").index)
 # The sections of the configuration that the stores depend on, and record.
 GEOMETRY = {"cosmology", "redshifts", "detector", "annulus"}
 LENSING = GEOMETRY | {"source", "macro", "lenses", "prior", "solver"}
-HALOES = GEOMETRY | {"seed", "populations"}
+HALOES = GEOMETRY | {"seed", "haloes", "populations"}
 EVERYTHING = LENSING | HALOES | {"fiducial"}
 
 
@@ -172,9 +193,16 @@ def basis_of(w):
     return expand(rules.basis.output, owner=lens(w).owner)
 
 
+def picture_pixels(resolution):
+    return builtin_size(resolution) if CONFIG.source.image == "builtin" else FROM_FILE
+
+
 def picture_of(w):
-    pixels = builtin_size(n(w)) if CONFIG.source.image == "builtin" else FROM_FILE
-    return fit_of(w) or expand(rules.picture.output, pixels=pixels)
+    return fit_of(w) or expand(rules.picture.output, pixels=picture_pixels(n(w)))
+
+
+def surveyed(w):
+    return known("batch", w.batch, SURVEY)
 
 
 def response_of(w):
@@ -223,7 +251,7 @@ def batches(maker, each, models=MODELS, **wildcards):
 def transfer_chunks():
     return [
         path
-        for each in LENSES.values()
+        for each in (LENSES.values() if CONFIG.sweeps else ())
         for resolution in CONFIG.source.resolutions
         for label, value in STRENGTHS.items()
         for count in [each.size.chunks(resolution, value, CONFIG.solver)]
@@ -297,7 +325,7 @@ def stores():
 
 
 def tables():
-    return sources(TABLES)
+    return [f"tables/{name}.csv" for name in TABLES]
 
 
 def figures():
@@ -310,16 +338,19 @@ def figures():
 
 
 def coolest_files():
-    return expand(rules.coolest.output, lens=list(OBSERVED))
+    return expand(rules.coolest.output, lens=list(OBSERVED)) if CONFIG.sweeps else []
 
 
 def roll(w):
     """For a table with one row for each lens: the lenses, each with why it has no jobs."""
-    if w.table not in ("lenses", "sample"):
-        return None
-    simulated = LENSES.keys() - OBSERVED.keys() if w.table == "sample" else ()
-    skipped = {SLUGS[slug] for slug in simulated}
-    return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names if name not in skipped}
+    if w.table == "lenses":
+        return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names}
+    return observed_roll() if w.table == "sample" else None
+
+
+def observed_roll():
+    simulated = {SLUGS[slug] for slug in LENSES.keys() - OBSERVED.keys()}
+    return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names if name not in simulated}
 
 
 def table_options(w):

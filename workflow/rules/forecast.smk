@@ -46,11 +46,12 @@ rule subhalos:
             strength=strength,
             solver=CONFIG.solver.in_data_space,
             wanted=Subhalos(
-                **CONFIG.subhalos.model_dump(exclude={"threshold", "masses"}),
+                **CONFIG.subhalos.model_dump(exclude={"threshold", "masses", "redshifts"}),
                 masses=sorted(CONFIG.subhalos.masses),
+                redshifts=sorted(CONFIG.subhalos.redshifts),
             ),
-            cosmology=CONFIG.cosmology,
-            redshifts=lambda w: lens(w).outline.redshifts,
+            sky=lambda w: lens(w).sky,
+            off_plane=lambda w: lens(w).has_haloes_off_plane,
         ),
     shell:
         COMMAND

@@ -89,7 +89,7 @@ rule lens_figure:
     benchmark:
         "logs/figure/{figure}/{lens}.tsv"
     wildcard_constraints:
-        figure="|".join(ROWS),
+        figure="|".join(ROWS) or "none",
     group:
         group("lens_figure")
     conda:

@@ -26,6 +26,7 @@ rule mock:
             annulus=Annulus(r_in=CONFIG.annulus.r_in, r_out=CONFIG.annulus.r_out),
             cosmology=CONFIG.cosmology,
             redshifts=CONFIG.redshifts,
+            haloes=CONFIG.haloes.settled(as_in_the_paper=True),
             inject=CONFIG.search.inject,
             truncation=CONFIG.subhalos.truncation,
             seed=CONFIG.seed,

@@ -200,3 +200,60 @@ use rule gather_transfer as gather_search with:
             {"cosmology", "detector", "macro", "lenses", "search"}
             | (EVERYTHING | {"subhalos"} if MOCKED else set()),
         ),
+
+
+use rule gather_transfer as gather_limits with:
+    input:
+        changes("gather_limits"),
+        chunks=lambda w: expand(rules.reach.output, lens=list(OBSERVED)),
+        fits=fits_first(),
+    output:
+        "limits.zarr/zarr.json",
+        directory("limits.zarr"),
+    log:
+        "logs/gather/limits.log",
+    benchmark:
+        "logs/gather/limits.tsv"
+    group:
+        group("gather_limits")
+    resources:
+        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED))),
+    params:
+        job=store_job(
+            "gather_limits",
+            OBSERVED,
+            {"cosmology", "macro", "lenses", "haloes", "populations", "search", "limits"},
+            roll=lambda w: observed_roll(),
+            wanted=CONFIG.limits,
+            cosmology=CONFIG.cosmology,
+            models=list(MODELS.values()),
+        ),
+
+
+use rule gather_transfer as gather_survey with:
+    input:
+        changes("gather_survey"),
+        chunks=lambda w: expand(rules.survey.output, batch=list(SURVEY)),
+    output:
+        "survey.zarr/zarr.json",
+        directory("survey.zarr"),
+    log:
+        "logs/gather/survey.log",
+    benchmark:
+        "logs/gather/survey.tsv"
+    group:
+        group("gather_survey")
+    resources:
+        **resources("gather_survey", lambda w: costs.light(2e7 + 1000 * len(RUN.survey))),
+    params:
+        job=store_job(
+            "gather_survey",
+            {},
+            {"seed", "cosmology", "detector", "source", "macro", "haloes"}
+            | {"search", "limits", "survey"},
+            survey=CONFIG.survey,
+            priors=CONFIG.limits,
+            false_alarm_rate=CONFIG.search.false_alarm_rate,
+            cosmology=CONFIG.cosmology,
+            seed=CONFIG.seed,
+        ),

@@ -1,5 +1,6 @@
 """Realisations of a population: their coefficients in the basis, and the image's exact response."""
 
+from functools import cache
 from typing import Any
 
 import torch
@@ -8,8 +9,10 @@ from torch import Tensor
 from ringfisher.analysis.forecast.linearity import uneven_shift
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.lens.detector import centres, grid_points
+from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.progress import progress
 
@@ -26,7 +29,7 @@ def projections(model: Population, basis: AnnulusBasis, indices: range) -> dict[
     outside = (r < basis.r_in) | (r > basis.r_out)
     coefficients, counts, samples, projected = [], [], [], []
     for index in progress(indices, "realisations"):
-        haloes = model.realization(index, device)
+        haloes = model.realization(index, device).in_lens_plane()
         coefficients.append(haloes.coefficients(grid))
         counts.append(len(haloes))
         if index < SAMPLES:
@@ -44,11 +47,15 @@ def projections(model: Population, basis: AnnulusBasis, indices: range) -> dict[
     return content
 
 
-def signals(model: Population, case: Linearization, indices: range) -> dict[str, Tensor]:
+def signals(
+    model: Population, case: Linearization, macro: MassModel, indices: range
+) -> dict[str, Tensor]:
     """The whitened `signal` [pixel, realisation], and the rays' uneven `shift` in arcsec."""
-    columns, shifts = [], []
+    columns, shifts, theta = [], [], case.response.theta
+    main = cache(lambda: MainLens.at(macro, theta))
     for index in progress(indices, "realisations"):
-        alpha = model.realization(index, case.image.device).deflection(case.response.theta)
+        haloes = model.realization(index, theta.device)
+        alpha = haloes.deflection(theta) if haloes.lever is None else main().deflection(haloes)
         columns.append(case.response.to_deflection(alpha))
         shifts.append(uneven_shift(case.response, alpha))
     return {"signal": case.whiten(torch.stack(columns, dim=1)), "shift": torch.stack(shifts)}

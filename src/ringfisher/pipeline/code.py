@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from ringfisher.errors import InputError
 from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 
-LIBRARIES = ("torch", "caustics", "numpy", "scipy", "astropy")
+LIBRARIES = ("torch", "caustics", "numpy", "scipy", "astropy", "colossus")
 STAGES, RUNNER = "ringfisher.pipeline.stages.", "ringfisher.pipeline.execute"
 
 

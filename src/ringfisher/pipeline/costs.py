@@ -190,9 +190,15 @@ class Size:
         return replace(fit, memory_mb=memory, seconds=fit.seconds + drawing.seconds)
 
     def search(self, side: int) -> Cost:
-        """If there is a detection. A control holds a second G, and so does the next fit."""
+        """If there is a detection. A control with a finer source holds the most."""
         fit = self.fit(side, steps=200)
         return replace(fit, memory_mb=fit.memory_mb + 8e-6 * 3 * self.in_cells.pixels**2)
+
+    def reach(self, side: int) -> Cost:
+        """The search's last fit again, and then Γ, or the responses to some 4,000 waves."""
+        fit, cells = self.fit(side, steps=30), self.in_cells.pixels
+        memory = fit.memory_mb + 8e-6 * cells * (cells + 8000)
+        return replace(fit, memory_mb=memory, disk_mb=5)
 
     @property
     def _frame_blur(self) -> float:
@@ -218,6 +224,17 @@ class Size:
 
 def picture(pixels: int) -> Cost:
     return light(8 * pixels, pixels)
+
+
+def survey(radii: list[float]) -> Cost:
+    """For lenses with these Einstein radii, in pixels."""
+    cells = [min(20 * (radius + 2) ** 2, 7000) for radius in radii]
+    seconds = sum(2 + 2e4 * each**2 / FLOPS for each in cells)
+    return _heavy(4e7 + 5 * max(cells) ** 2 + 5000 * max(cells), seconds, 2000 * len(radii))
+
+
+def limits(lenses: int) -> Cost:
+    return replace(light(2e7), seconds=START_SECONDS + 2 * lenses)
 
 
 def gathering(chunks: Iterable[Cost], lenses: int) -> Cost:

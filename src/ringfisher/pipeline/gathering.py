@@ -72,25 +72,39 @@ class Members:
 
 
 @dataclass(frozen=True)
-class Gathering(Members):
+class Destination:
     configuration: Values  # the sections that the store depends on
     input_checksums: dict[str, str]
     devices: list[str]
     outputs: list[Path]
 
+    @property
+    def path(self) -> Path:
+        return self.outputs[0].parent
+
+    @property
+    def provenance(self) -> Values:
+        return {n: getattr(self, n) for n in ("configuration", "input_checksums", "devices")}
+
+    def write_whole(self, values: Values) -> None:
+        """For a store of all the lenses together."""
+        write_store(self.path, [dataset(self.path.stem, values)], self.provenance)
+
+
+@dataclass(frozen=True)
+class Gathering(Members, Destination):
     def write(self, combine: Callable[[list[Chunk]], Values], shared: bool = False) -> None:
         """`combine` gives one lens's variables. A `shared` store has no lens dimension."""
-        path = self.outputs[0].parent
         members = {lens.name: lens for lens in self.lenses if lens.name not in self.failures}
 
         def part(name: str) -> xr.Dataset:
-            return self.dataset(path.stem, members[name], combine)
+            return self.dataset(self.path.stem, members[name], combine)
 
-        provenance = {n: getattr(self, n) for n in ("configuration", "input_checksums", "devices")}
         if shared:
-            write_store(path, map(part, members), provenance)
+            write_store(self.path, map(part, members), self.provenance)
         else:
-            write_lenses(path, list(members), part, provenance | {"failures": self.failures})
+            provenance = self.provenance | {"failures": self.failures}
+            write_lenses(self.path, list(members), part, provenance)
 
 
 def _whose(chunk: Chunk) -> str:

@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model import sparse
+from ringfisher.model.lens.macro import MacroModel
 
 T = TypeVar("T")
 
@@ -55,3 +57,11 @@ def restore(kind: type[T], flat: Mapping[str, Any], device: torch.device, name: 
     else:
         value = torch.as_tensor(flat[name], device=device) if kind is Tensor else flat[name]
     return typing.cast(T, value)
+
+
+def stored_macro(chunk: Chunk, device: torch.device) -> MacroModel:
+    """From a lens's rays, or from its fit."""
+    content = chunk.read()
+    return restore(
+        MacroModel, content, device, "macro" if "macro.names" in content else "record.macro"
+    )

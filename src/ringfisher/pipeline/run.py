@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -13,7 +13,9 @@ from ringfisher.errors import InputError, no_lens_left
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.readers.files import sha256
 from ringfisher.io.readers.picture import read_picture
+from ringfisher.io.readers.survey import survey_lenses
 from ringfisher.io.settings.config import Config
+from ringfisher.io.settings.limits import SurveyLens
 from ringfisher.io.storage.atomic import atomically
 from ringfisher.io.storage.format import require_known_format
 from ringfisher.io.storage.keys import BOOKKEEPING
@@ -23,6 +25,14 @@ from ringfisher.pipeline.code import Code, require_unchanged
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
 from ringfisher.pipeline.plausibility import doubts
 from ringfisher.pipeline.requests import Site, load_site
+
+
+class Listed(NamedTuple):
+    """Of a catalogue."""
+
+    realizations: int
+    haloes: float  # in the largest
+    redshifts: list[float]  # the lowest and the highest, if it has any
 
 
 class Run(BaseModel):
@@ -36,7 +46,8 @@ class Run(BaseModel):
     simulated: Outline | None
     observed: dict[str, Outline]
     unusable: dict[str, str]  # why each bad row of the sample has no jobs
-    catalogues: dict[Path, tuple[int, float]]  # realisations, and haloes in the largest
+    catalogues: dict[Path, Listed]
+    survey: dict[str, SurveyLens]
     picture_pixels: int
     code: Code
     notes: list[str]  # what was made of each file
@@ -60,6 +71,7 @@ class Run(BaseModel):
         notes += [note for each in (simulated, *observed.values()) if each for note in each.notes]
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
         given = read_picture(picture, notes=notes)
+        survey = survey_lenses(config.survey, config.seed, notes)
         files = set(files_in([usable, observed])) - {config.output}
         return cls(
             config=config,
@@ -68,7 +80,8 @@ class Run(BaseModel):
             simulated=simulated,
             observed=observed,
             unusable=unusable,
-            catalogues={path: _catalogue_size(path, outlines.values(), notes) for path in listed},
+            catalogues={path: _listed(path, notes) for path in listed},
+            survey=survey,
             picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
             code=Code.now(root),
             notes=notes,
@@ -151,16 +164,12 @@ def _without(config: Config, unusable: Mapping[str, str]) -> Config:
     return config.model_copy(update={"lenses": lenses, "sample": None})
 
 
-def _catalogue_size(path: Path, outlines: Iterable[Outline], notes: list[str]) -> tuple[int, float]:
+def _listed(path: Path, notes: list[str]) -> Listed:
     catalogue = read_catalogue(path)
     notes += catalogue.notes
-    for redshift in {outline.redshifts.lens for outline in outlines}:
-        if elsewhere := int((abs(catalogue.redshift - redshift) > 0.01).sum()):
-            raise InputError(
-                f"{path} has {elsewhere} haloes away from the lens redshift {redshift:g}, and only "
-                "the lens plane is traced. Remove them, or remove the redshift column."
-            )
-    return catalogue.realizations, float(np.bincount(catalogue.realization, minlength=1).max())
+    most = float(np.bincount(catalogue.realization, minlength=1).max())
+    z = np.sort(catalogue.redshift[np.isfinite(catalogue.redshift)]).tolist()
+    return Listed(catalogue.realizations, most, z[:1] + z[-1:])
 
 
 def _check_output(config: Config) -> None:

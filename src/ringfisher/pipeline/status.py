@@ -14,6 +14,7 @@ from ringfisher.pipeline.jobs import Job, Jobs
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 FINAL = ("gather", "table", "figure", "coolest")  # the stages whose files are for users
@@ -40,6 +41,12 @@ class Results:
 
         file = f"tables/{name}.csv"
         return read_table(self.config.output / file, lens) if file in self.current else None
+
+    def store(self, name: str) -> "xr.Dataset | None":
+        from ringfisher.io.storage.stores import open_store
+
+        made = f"{name}.zarr/zarr.json" in self.current
+        return open_store(self.config.output / f"{name}.zarr") if made else None
 
     def devices(self) -> set[str]:
         """As the stores record them."""

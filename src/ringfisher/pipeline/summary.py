@@ -16,6 +16,9 @@ from ringfisher.pipeline.status import Results
 MOST_LISTED = 6
 # Warnings on the terminal; summary.txt has all.
 MOST_WARNINGS = 12
+LEAST_CURL_PROBABILITY = 0.01
+# Below this effective number of lenses, a survey's forecast and its error are both rough.
+FEWEST_LENSES = 20
 
 
 def record(jobs: Jobs) -> str:
@@ -45,7 +48,7 @@ def config_yaml(config: Config) -> str:
 
 def summary(made: Results) -> str:
     lines = [*_sample(made), *_transfer(made), *_populations(made), *_forecasts(made)]
-    lines += [*_candidates(made), *_places(made)]
+    lines += [*_candidates(made), *_limits(made), *_survey(made), *_places(made)]
     return "\n".join([*lines, *(f"WARNING: {text}" for text in _warnings(made))])
 
 
@@ -117,12 +120,62 @@ def _candidates(made: Results) -> Iterator[str]:
         )
 
 
+def _limits(made: Results) -> Iterator[str]:
+    if (store := made.store("limits")) is None:
+        return
+    used, expected = (
+        store.detections.notnull(),
+        store.expected_subhaloes + store.expected_line_of_sight,
+    )
+    yield (
+        f"Limit, from {int(store.detections.sum())} detection(s) in {int(used.sum())} lenses; cold "
+        f"dark matter with a subhalo fraction of 0.01 gives {float(expected.sum()):.2g}, and false "
+        f"alarms {float(store.false_alarm_rate.sum()):.2g}"
+    )
+    mass, fraction, relic = (store.isel(parameter=index) for index in range(3))
+    limit = (
+        f"< {float(mass.upper_limit_95):.2g} M☉, or a thermal relic > "
+        f"{float(relic.lower_limit_95):.2g} keV, at 95 %"
+    )
+    if mass.high_at_odds.isnull():
+        limit = "no upper limit"
+    yield f"  Half-mode mass: {limit}. {mass.verdict.item()}"
+    interval = f"{float(fraction.low_95):.2g} to {float(fraction.high_95):.2g}, at 95 %"
+    yield f"  Subhalo fraction: {interval}. {fraction.verdict.item()}"
+    if not used.all():
+        yield f"  Left out: {', '.join(store.lens.values[~used.values])}"
+    if (chance := float(store.sample_curl_probability)) < LEAST_CURL_PROBABILITY:
+        yield (
+            f"  The band powers fail their null test (p = {chance:.1g}), so they hold misfit. "
+            "Take them as upper limits."
+        )
+
+
+def _survey(made: Results) -> Iterator[str]:
+    if (store := made.store("survey")) is None:
+        return
+    last = store.isel(lenses=-1)
+    weak = " That mostly reflects the prior." * bool(last.prior_only_share > 0.5)
+    yield (
+        f"A survey of {int(last.lenses):,} lenses: {float(last.expected_detections):.3g} ± "
+        f"{float(last.expected_detections_error):.2g} detections and "
+        f"{float(last.expected_false_alarms):.3g} false alarms; half-mode mass < "
+        f"{float(last.half_mode_limit):.2g} M☉ at 95 %.{weak}"
+    )
+    if store.effective_lenses < FEWEST_LENSES:
+        yield (
+            f"  That rests on about {float(store.effective_lenses):.0f} of the "
+            f"{len(store.lens):,} lenses that were simulated. Simulate more before you quote it."
+        )
+
+
 def _places(made: Results) -> Iterator[str]:
     yield f"Results are in {made.config.output}"
     if left := made.left:
         yield f"{left} stores, tables and figures are still to be made."
     else:
-        yield "Start with figures/ and tables/lenses.csv, or with `ringfisher report`."
+        table = "tables/lenses.csv" if made.config.sweeps else "tables/"
+        yield f"Start with figures/ and {table}, or with `ringfisher report`."
 
 
 def _warnings(made: Results) -> Iterator[str]:

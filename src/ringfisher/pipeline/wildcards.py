@@ -10,9 +10,11 @@ from functools import cached_property
 from typing import Any
 
 from ringfisher.errors import InputError
-from ringfisher.io.settings.haloes import Draw
+from ringfisher.io.readers.catalogue import SAME_PLANE
+from ringfisher.io.settings.haloes import Draw, Sky
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
 from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.limits import SurveyLens
 from ringfisher.io.settings.marginalization import EVIDENCE, Strength
 from ringfisher.io.settings.section import nearest
 from ringfisher.pipeline.costs import Size
@@ -24,6 +26,10 @@ SAFE = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
 SHARED = "_shared"
 # Realisations of a population that one job draws.
 REALIZATIONS_PER_JOB = 50
+# Of a survey, the lenses that share a job and so its start.
+LENSES_PER_JOB = 15
+# That it takes to count haloes along the line of sight.
+COUNTED_PLANES = 6
 
 
 def slugs(names: Iterable[str]) -> dict[str, str]:
@@ -46,6 +52,13 @@ def strength_labels(strengths: Iterable[Strength]) -> dict[str, Strength]:
     short = {s: s if s == EVIDENCE else f"{s:g}" for s in strengths}
     alike = Counter(short.values())
     return {str(text if alike[text] == 1 else s): s for s, text in short.items()}
+
+
+def survey_batches(run: Run) -> dict[str, list[tuple[int, str, SurveyLens]]]:
+    """For each value of the wildcard `batch`: each lens's place, name and settings."""
+    lenses = [(place, *each) for place, each in enumerate(run.survey.items())]
+    starts = range(0, len(lenses), LENSES_PER_JOB)
+    return {str(i + 1): lenses[start : start + LENSES_PER_JOB] for i, start in enumerate(starts)}
 
 
 def look_up(kind: str, label: str, known: Mapping[str, Any]) -> Any:
@@ -87,23 +100,35 @@ class LensOfRun:
         geometry = {"pixel_scale": self.outline.pixel_scale, "redshifts": self.outline.redshifts}
         return names | geometry | {"cosmology": self.run.config.cosmology}
 
+    @property
+    def sky(self) -> Sky:
+        config = self.run.config
+        haloes = config.haloes.settled(as_in_the_paper=not self.observed)
+        return Sky(cosmology=config.cosmology, redshifts=self.outline.redshifts, haloes=haloes)
+
     def draw(self, model: str) -> Draw:
-        config, outline = self.run.config, self.outline
+        config = self.run.config
         return Draw(
             name=model,
             model=config.populations.models[model],
-            field=outline.field,
+            field=self.outline.field,
             seed=config.seed,
-            cosmology=config.cosmology,
-            redshifts=outline.redshifts,
+            **dict(self.sky),
         )
+
+    @property
+    def has_haloes_off_plane(self) -> bool:
+        z, run = self.outline.redshifts.lens, self.run
+        listed = (abs(end - z) > SAME_PLANE for c in run.catalogues.values() for end in c.redshifts)
+        return any(listed) or any(m.line_of_sight for m in run.config.populations.models.values())
 
     def haloes(self, model: str) -> tuple[int, float]:
         """The model's number of realisations, and roughly how many haloes each has."""
         populations = self.run.config.populations
         if file := populations.models[model].catalogue:
-            return self.run.catalogues[file]
-        return populations.realizations, populations.models[model].rough_count(self.outline.field)
+            return self.run.catalogues[file][:2]
+        field, z_source = self.outline.field, self.outline.redshifts.source
+        return populations.realizations, populations.models[model].rough_count(field, z_source)
 
     def batches(self, model: str) -> dict[str, tuple[int, int]]:
         """The span of realisations for each value of the wildcard `batch`."""
@@ -112,11 +137,12 @@ class LensOfRun:
 
     @property
     def map_size(self) -> tuple[int, int]:
-        """The positions and the masses of the subhalo map."""
+        """The positions of the subhalo maps, in all their planes, and the masses."""
         wanted, outline = self.run.config.subhalos, self.outline
         step = wanted.pixel_scale or outline.pixel_scale
         side = wanted.pixels or round(outline.frame * outline.pixel_scale / step)
-        return side**2, len(wanted.masses)
+        planes = 1 + len(wanted.redshifts) + COUNTED_PLANES * self.has_haloes_off_plane
+        return planes * side**2, len(wanted.masses)
 
     @property
     def stored_mb(self) -> float:

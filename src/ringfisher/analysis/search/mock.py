@@ -14,13 +14,14 @@ from ringfisher.io.readers.instrument import mapped_sigma, noise_stamp, psf_kern
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.io.settings.geometry import Annulus, Redshifts
+from ringfisher.io.settings.haloes import HaloRelations
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION, Detector
 from ringfisher.io.settings.lenses import Lens, Macro, MacroParameters
 from ringfisher.io.settings.search import InjectedHalo
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.haloes.mass_function import concentration
 from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.lens.cosmology import Sightline
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.noise import floored
@@ -40,6 +41,7 @@ class Mock:
     annulus: Annulus
     cosmology: str
     redshifts: Redshifts
+    haloes: HaloRelations
     inject: Sequence[InjectedHalo]
     truncation: float | None  # r_t/r_s of those
     seed: int
@@ -81,13 +83,16 @@ class Mock:
 
     def _model(self, device: torch.device) -> MacroModel:
         model = macro_model(self.lens, self.macro, device)
-        distances = Distances.at(self.cosmology, self.redshifts.lens, self.redshifts.source)
-        kind = Perturber("truncated_nfw" if self.truncation else "nfw", aperture=1.0)
+        sightline = Sightline(self.cosmology, self.redshifts.lens, self.redshifts.source)
+        relations = Relations.along(sightline, self.haloes)
+        profile = "truncated_nfw" if self.truncation else "nfw"
         for halo in self.inject:
             place, mass = model.fiducial.new_tensor([halo.x, halo.y]), np.array([halo.mass])
-            c = np.array([halo.concentration]) if halo.concentration else concentration(mass)
-            one = Haloes.from_masses(place[None], mass, c, distances)
+            z = np.array([halo.redshift or sightline.z_lens])
+            c = np.array([halo.concentration or relations.concentration(mass, z)[0]])
+            one = Haloes.from_masses(place[None], mass, c, sightline.distances(z))
             scales = float(one.scale_convergence), float(one.scale_radius), self.truncation or 1
+            kind = Perturber(profile, aperture=1.0, lever=float(sightline.lever(z)[0]))
             model = PerturbedModel.of(model, kind, kind.parameters(place, *scales))
         return model
 

@@ -1,11 +1,13 @@
 """What the search of a lens yields, under the names of search.zarr."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.search import redshift
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
@@ -14,7 +16,8 @@ from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.search import Search
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.haloes.perturber import haloes_of
+from ringfisher.model.lens.cosmology import Sightline
 from ringfisher.model.lens.mass_model import critical_curves
 
 # The S/N at which there is said to be light at a candidate's place.
@@ -22,15 +25,22 @@ LUMINOUS = 4.0
 
 
 def search_results(
-    progress: Progress, lens: Lens, wanted: Search, distances: Distances
+    progress: Progress, lens: Lens, wanted: Search, sightline: Sightline
 ) -> dict[str, Any]:
-    """Positions are in arcsec from the middle of the user's image."""
+    """Positions are in arcsec from the middle of the user's image.
+
+    `last` and `haloes` are for a limit, which goes on from the last fit.
+    """
     # In a list, so that the search can let go of this fit's matrices once it has a better one.
-    smooth = [Pass(progress, lens, wanted, priors := HaloPrior(distances))]
+    smooth = [Pass(progress, lens, wanted, priors := HaloPrior(sightline.at_lens))]
     content = _before(smooth[0], progress)
     found = search(smooth.pop())
     rows = [_row(each, found, progress, priors) for each in found.candidates]
-    best = found.candidates[0]
+    best, last = found.candidates[0], found.last.outcome
+    for number, row in enumerate(rows, 1):  # the detections are the haloes of the last fit
+        row |= dict.fromkeys(redshift.QUANTITIES, np.nan)
+        if row["detected"] and wanted.free_redshift:
+            row |= redshift.free_redshift(last.last.fit, last.prior, number, sightline)
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
@@ -38,6 +48,9 @@ def search_results(
         "y": found.first.y + progress.origin[1],
         "residual_after": middle(best.residual, progress.map_shape),
         "threshold": found.threshold,
+        "effective_threshold": found.effective_threshold,
+        "last": replace(progress, model=last.model, prior=last.prior, is_given=False),
+        "haloes": haloes_of(last.model.macro),
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
         **{f"candidate_{name}": [row[name] for row in rows] for name in rows[0]},

@@ -104,6 +104,11 @@ class Pass:
             faults=" ".join(Quality.of(self.outcome, self.posterior).faults()),
         )
 
+    @property
+    def deepest(self) -> float:
+        """The significance of the map's best halo of negative mass, to first order."""
+        return -self._peaks(-1)[0].significance
+
     @cached_property
     def _smooth(self) -> Evidence:
         """Without another halo, but refitted as the lenses with one are."""
@@ -187,10 +192,19 @@ class Findings:
     places: float  # independent ones, in that map
     threshold: float
     candidates: list[Candidate]  # those put into the model in turn, and then the last map's peaks
+    last: Pass
 
     @property
     def detections(self) -> list[Candidate]:
         return [each for each in self.candidates if not each.doubts(self.threshold)]
+
+    @property
+    def effective_threshold(self) -> float:
+        """What another halo would need, to beat the lens's own errors and its failed peaks."""
+        level, negative = self.threshold, self.last.deepest
+        failed = [each.significance for each in self.candidates if each.doubts(level)]
+        needed = max(level, level * negative / threshold(0.5, self.places), *failed)
+        return min([needed, *(each.significance for each in self.detections)])
 
 
 def search(current: Pass) -> Findings:
@@ -208,6 +222,6 @@ def search(current: Pass) -> Findings:
             left[0] = left[0].as_a_further_one(level, usual)
         if left[0].doubts(level):
             settled = [current.settled(each, usual) for each in taken]
-            return Findings(first, places, level, [*settled, *left])
+            return Findings(first, places, level, [*settled, *left], current)
         taken.append(left[0])
         current = current.with_halo(left[0])

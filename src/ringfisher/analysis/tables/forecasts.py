@@ -16,24 +16,24 @@ _FIT_IN_LENSES = ("reduced_chi2", "poor_fit", *_CALIBRATION, "einstein_radius_er
 def prior_curves(priors: xr.Dataset) -> pd.DataFrame:
     """The mean T of each prior against the effective number of source parameters."""
     means = priors.assign(transfer=priors.transfer.mean("mode"))
-    return _table(means, ["prior", "point"]).drop(columns="point").dropna()
+    return along(means, ["prior", "point"]).drop(columns="point").dropna()
 
 
 def detections(subhalos: xr.Dataset) -> pd.DataFrame:
-    return _table(subhalos, ["model"]).assign(threshold=float(subhalos.threshold))
+    return along(subhalos, ["model"]).assign(threshold=float(subhalos.threshold))
 
 
 def lenses_needed(forecast: xr.Dataset) -> pd.DataFrame:
     rate = float(forecast.quoted_false_positive_rate)
-    return _table(forecast, ["model"]).assign(quoted_false_positive_rate=rate)
+    return along(forecast, ["model"]).assign(quoted_false_positive_rate=rate)
 
 
 def band_powers(forecast: xr.Dataset) -> pd.DataFrame:
-    return _table(forecast, ["model", "band"])
+    return along(forecast, ["model", "band"])
 
 
 def fits(observations: xr.Dataset) -> pd.DataFrame:
-    return _table(observations, ["parameter"])
+    return along(observations, ["parameter"])
 
 
 def lenses(
@@ -92,7 +92,7 @@ def _fit(observations: xr.Dataset | None) -> dict[str, Any]:
     return row | {"warnings": known.warnings.item() if "warnings" in known else ""}
 
 
-def _table(store: xr.Dataset, dims: list[str]) -> pd.DataFrame:
+def along(store: xr.Dataset, dims: list[str]) -> pd.DataFrame:
     """The variables that have just these dimensions, with the coordinates along them."""
     chosen = store[[name for name, values in store.items() if list(values.dims) == dims]]
     scalars = [name for name, values in chosen.coords.items() if not values.ndim]

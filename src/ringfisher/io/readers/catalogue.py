@@ -16,6 +16,8 @@ from ringfisher.io.readers.text_table import NOT_GIVEN, WHITESPACE, Header, rows
 
 MAX_MEGABYTES = 200
 MAX_ROWS = 2_000_000
+# A halo this near the lens in redshift is in its plane. Catalogues round their redshifts.
+SAME_PLANE = 0.01
 
 _NUMERIC = ("x", "y", "mass", "concentration", "redshift")
 _RANGES = {

@@ -39,9 +39,10 @@ def load_layers(paths: list[Path], overrides: Mapping[str, Any]) -> Config:
         # config.yaml spells the defaults out, and a sample given on top of it replaces them too.
         if layer.get("sample") and _are_default(values.get("lenses")):
             del values["lenses"]
-        # Likewise, the heading `search` switches on what config.yaml has off.
-        if "search" in layer and isinstance(values.get("search"), Mapping):
-            values["search"] = {k: v for k, v in values["search"].items() if k != "enabled"}
+        # Likewise, these headings switch on what config.yaml has off.
+        for key in ("search", "limits"):
+            if key in layer and isinstance(values.get(key), Mapping):
+                values[key] = {k: v for k, v in values[key].items() if k != "enabled"}
         values = merge(values, layer)
     if isinstance(values.get("sample"), str | os.PathLike):
         values |= _with_sample(values["sample"], values.get("lenses") or {}, origin)

@@ -20,7 +20,6 @@ OPTIONAL = ("mask", "pixel_scale", "einstein_radius")
 
 _COLUMNS = {letters(column): column for column in (*REQUIRED, *OPTIONAL)}
 _FILES = ("image", "noise", "psf", "mask")
-_ANGLE = re.compile(rf"({text_table.ARCSEC})((/|per)(px|pix|pixel))?")
 _WITH_HDU = re.compile(r"(.+?)\s*\[\s*([^\[\]]+?)\s*\]")
 
 
@@ -49,21 +48,9 @@ def _column(heading: str) -> str | None:
     return _COLUMNS.get(name_and_unit(heading)[0])
 
 
-def _named(headings: list[str]) -> int:
-    return len(set(REQUIRED) & set(map(_column, headings)))
-
-
 def _find_header(lines: list[str]) -> Header:
-    """The line that names most of the columns: the first plain one, or else the last comment."""
-    best: tuple[int, int, str, list[str]] = (0, 0, "", [])
-    for number, line in enumerate(lines[: text_table.HEADER_LINES], 1):
-        separator, headings = max(text_table.possible_headings(line), key=lambda h: _named(h[1]))
-        if (count := _named(headings)) >= max(2, best[0]):
-            best = count, number, separator, headings
-        if count == len(REQUIRED) and not line.lstrip().startswith("#"):
-            break
-    count, number, separator, headings = best
-    if not count:
+    number, separator, headings = text_table.best_headings(lines, _column, set(REQUIRED))
+    if not number:
         raise InputError(
             f"no line names the columns {', '.join(REQUIRED)}. "
             "Give a text table with such a header."
@@ -75,9 +62,7 @@ def _find_header(lines: list[str]) -> Header:
             f"it has {', '.join(map(repr, headings))[:200]}."
         )
     for column in ("pixel_scale", "einstein_radius"):
-        unit = name_and_unit(headings[columns[column]])[1] if column in columns else ""
-        if unit.strip() and not _ANGLE.fullmatch(letters(unit)):
-            raise InputError(f"line {number}: {column} is in {unit!r}. Convert it to arcsec.")
+        text_table.require_arcsec(headings, columns, column, number)
     return Header(number, separator, columns, headings)
 
 

@@ -13,6 +13,7 @@ NOT_GIVEN = {"", "nan", "na", "n/a", "none", "null", "-", "--"}
 # How far down a header is looked for.
 HEADER_LINES = 10_000
 
+_ANGLE = re.compile(rf"({ARCSEC})((/|per)(px|pix|pixel))?")
 _SEPARATORS = (",", ";", "\t", "|", WHITESPACE)
 _NAME_AND_UNIT = re.compile(r"([^\[(]*)[\[(](.*)[\])]|(.*?)[_ /]+(arcsec|m_?sun)", re.IGNORECASE)
 _WORD_AND_UNIT = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]{0,200}[\])])?")
@@ -59,6 +60,33 @@ def possible_headings(line: str) -> Iterator[tuple[str, list[str]]]:
         while headings and not headings[-1]:
             headings.pop()
         yield separator, headings
+
+
+def best_headings(
+    lines: list[str], column_of: Callable[[str], str | None], required: set[str]
+) -> tuple[int, str, list[str]]:
+    """The number, separator and headings of the line that names most of the `required` columns.
+
+    It is the first plain line that has all, or else the last best one; line 0 if none has two.
+    """
+
+    def named(headings: list[str]) -> int:
+        return len(required & set(map(column_of, headings)))
+
+    most, best = min(2, len(required)), (0, "", list[str]())
+    for number, line in enumerate(lines[:HEADER_LINES], 1):
+        separator, headings = max(possible_headings(line), key=lambda each: named(each[1]))
+        if (count := named(headings)) >= most:
+            most, best = count, (number, separator, headings)
+        if count == len(required) and not line.lstrip().startswith("#"):
+            break
+    return best
+
+
+def require_arcsec(headings: list[str], columns: dict[str, int], column: str, line: int) -> None:
+    unit = name_and_unit(headings[columns[column]])[1] if column in columns else ""
+    if unit.strip() and not _ANGLE.fullmatch(letters(unit)):
+        raise InputError(f"line {line}: {column} is in {unit!r}. Convert it to arcsec.")
 
 
 def letters(text: str) -> str:

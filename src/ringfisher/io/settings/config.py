@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ringfisher.io.settings.geometry import Annulus, Redshifts
-from ringfisher.io.settings.haloes import Forecast, Populations, Subhalos
+from ringfisher.io.settings.haloes import Forecast, HaloRelations, Populations, Subhalos
 from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.settings.marginalization import Prior, Solver, Strength
 from ringfisher.io.settings.search import InjectedHalo, Search
 from ringfisher.io.settings.section import Auto, Count, File, Integer, Name, Section, Several
@@ -70,10 +71,14 @@ class Config(Section):
     sample: Sample | None = None
     prior: Prior = Prior()
     solver: Solver = Solver()
+    haloes: HaloRelations = HaloRelations()
     populations: Populations = Populations()
     subhalos: Subhalos = Subhalos()
     forecast: Forecast = Forecast()
     search: Search = Search(enabled=False)
+    limits: Limits = Limits(enabled=False)
+    survey: Survey = Survey()
+    sweep: Auto[bool] = None
     fiducial: Auto[Fiducial] = None
     figures: Figures = Figures()
 
@@ -102,6 +107,12 @@ class Config(Section):
         return (self.fiducial or Fiducial()).strength or self.prior.strengths[-1]
 
     @property
+    def sweeps(self) -> bool:
+        """Whether the run has the paper's results: T, the populations and the maps."""
+        usual = not (self.limits.enabled or self.survey.enabled)
+        return usual if self.sweep is None else self.sweep
+
+    @property
     def field(self) -> float:
         """The side, in arcsec, of the square in which haloes are drawn."""
         return max(self.detector.pixels * self.detector.pixel_scale, 2 * self.annulus.r_out)
@@ -126,6 +137,28 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _can_limit(self) -> Self:
+        observed = bool(self.sample) or any(lens.is_observed for lens in self.lenses.values())
+        if self.limits.enabled and not (observed or self.survey.enabled):
+            raise ValueError(
+                "limits: there is no observed lens. Give a sample, or forecast with survey"
+            )
+        if self.limits.enabled and observed:
+            vars(self)["search"] = self.search.model_copy(update={"enabled": True})
+        noise = self.detector.noise
+        if self.survey.enabled and not (noise and noise.exposure_time and self.detector.psf):
+            raise ValueError(
+                "survey: its lenses have magnitudes, so it needs detector.psf, and an exposure "
+                "under detector.noise. `ringfisher init --telescope euclid_survey` writes both"
+            )
+        forecasts = self.subhalos.masses or self.forecast.significance or self.prior.compare
+        if not (self.sweeps or observed or forecasts or self.search.enabled or self.survey.enabled):
+            raise ValueError("sweep: without it, this run has nothing to make; remove the line")
+        if self.subhalos.redshifts and not self.subhalos.masses:
+            raise ValueError("subhalos.redshifts: give subhalos.masses to map at them")
+        return self
+
+    @model_validator(mode="after")
     def _can_search(self) -> Self:
         if not self.search.enabled:
             return self
@@ -147,6 +180,8 @@ class Config(Section):
             raise ValueError("search.inject: the mock image needs a noise. Set detector.noise")
         half = self.detector.pixels * self.detector.pixel_scale / 2
         for halo in haloes:
+            if (halo.redshift or 0) >= self.redshifts.source:
+                raise ValueError("search.inject: a halo is behind the source. Lower its redshift")
             if max(abs(halo.x), abs(halo.y)) > half:
                 raise ValueError(
                     f"search.inject: ({halo.x:g}, {halo.y:g}) is off the image, which ends "
@@ -171,7 +206,8 @@ class Config(Section):
         cases = len(self.lenses) * len(self.source.resolutions) * len(self.prior.strengths)
         modes = self.annulus.mode_count(scale)
         drawn = [model for model in self.populations.models.values() if not model.catalogue]
-        haloes = max((model.rough_count(self.field) for model in drawn), default=0)
+        counts = (model.rough_count(self.field, self.redshifts.source) for model in drawn)
+        haloes = max(counts, default=0)
         for what, count, limit, fix in (
             ("pixels in the annulus", pixels, MAX_PIXELS, "raise detector.pixel_scale"),
             ("modes", modes, MAX_MODES, "lower annulus.m_max or annulus.n_max"),

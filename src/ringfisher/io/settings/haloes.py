@@ -1,6 +1,6 @@
-"""The `populations`, `subhalos` and `forecast` sections."""
+"""The `haloes`, `populations`, `subhalos` and `forecast` sections."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,6 +17,31 @@ from ringfisher.io.settings.section import (
     Several,
 )
 
+# In dex, of a halo's concentration, unless the relation is the paper's.
+SCATTER = 0.15
+
+
+class HaloRelations(Section):
+    """The section `haloes`."""
+
+    relations: Auto[Literal["paper", "colossus"]] = None
+    scatter: Auto[Annotated[float, Field(ge=0, le=0.5)]] = None
+
+    def settled(self, as_in_the_paper: bool) -> "HaloRelations":
+        """With a value for each `auto`."""
+        relations = self.relations or ("paper" if as_in_the_paper else "colossus")
+        usual = SCATTER * (relations == "colossus")
+        scatter = usual if self.scatter is None else self.scatter
+        return HaloRelations(relations=relations, scatter=scatter)
+
+
+class Sky(Section):
+    """All that turns a halo's mass and redshift into angles, behind one lens."""
+
+    cosmology: str
+    redshifts: Redshifts
+    haloes: HaloRelations = HaloRelations()
+
 
 class PopulationModel(Section):
     half_mode_mass: NonNegative = 0.0
@@ -24,13 +49,16 @@ class PopulationModel(Section):
     slope: Annotated[float, Field(ge=0, le=4)] = 1.9
     mass_min: Annotated[float, Field(ge=1e-10)] = 1e6
     mass_max: Annotated[Positive, Field(le=1e16)] = 1e9
-    mean_convergence: Annotated[Positive, Field(le=1)] = 2e-3
+    mean_convergence: Annotated[NonNegative, Field(le=1)] = 2e-3
+    line_of_sight: Annotated[NonNegative, Field(le=100)] = 0.0
     catalogue: File | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.mass_max <= self.mass_min:
             raise ValueError("make mass_max larger than mass_min")
+        if not (self.mean_convergence or self.line_of_sight):
+            raise ValueError("it has no haloes; raise mean_convergence or line_of_sight")
         if 0 < self.half_mode_mass < min(100, self.mass_min / 1000):
             raise ValueError("half_mode_mass is in M☉, and not its logarithm or a particle's keV")
         for name, field in type(self).model_fields.items() if self.catalogue else ():
@@ -38,22 +66,23 @@ class PopulationModel(Section):
                 raise ValueError(f"a catalogue takes the place of {name}; remove one of them")
         return self
 
-    def rough_count(self, field: float) -> float:
+    def rough_count(self, field: float, z_source: float) -> float:
         """Cold haloes in a square of side `field` arcsec, for Σ_crit = 10¹¹ M☉/arcsec²."""
         mass = np.geomspace(self.mass_min, self.mass_max, 1000)
         mean_mass = np.average(mass, weights=mass ** (1 - self.slope))
-        return float(self.mean_convergence * 1e11 * field**2 / mean_mass)
+        # The field has about 500 haloes over 10⁶ M☉ in each Mpc³, and an arcsec² has so many Mpc³.
+        volume = 3 * (z_source / (z_source + 1.65)) ** 3
+        others = self.line_of_sight * 500 * volume * (self.mass_min / 1e6) ** -0.9
+        return float((self.mean_convergence * 1e11 / mean_mass + others) * field**2)
 
 
-class Draw(Section):
+class Draw(Sky):
     """All that decides a population's realisations behind one lens."""
 
     name: str
     model: PopulationModel
     field: float  # arcsec, the side of the square in which haloes are drawn
     seed: int
-    cosmology: str
-    redshifts: Redshifts
 
 
 class Populations(Section):
@@ -75,6 +104,7 @@ class Populations(Section):
 
 class Subhalos(Section):
     masses: Annotated[Several[Annotated[float, Field(ge=1e3, le=1e14)]], Field(max_length=100)] = ()
+    redshifts: Annotated[Several[Annotated[float, Field(ge=1e-3)]], Field(max_length=20)] = ()
     threshold: Positive = 25.0
     truncation: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     pixels: Auto[Annotated[Count, Field(ge=2, le=1024)]] = None

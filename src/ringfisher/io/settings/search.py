@@ -16,6 +16,7 @@ class InjectedHalo(Section):
     y: float
     mass: Annotated[float, Field(ge=1e3, le=1e14)]
     concentration: Auto[Annotated[float, Field(ge=1, le=1e4)]] = None
+    redshift: Auto[Annotated[float, Field(ge=1e-3)]] = None  # x and y are where it is seen
 
 
 class Search(Section):
@@ -30,6 +31,7 @@ class Search(Section):
     ] = (0.03, 0.12, 0.5)
     profiles: Annotated[Several[Profile], Field(min_length=1)] = ("nfw", "pseudo_jaffe")
     most_detections: Annotated[Count, Field(le=10)] = 3
+    free_redshift: bool = True
     inject: Annotated[Several[InjectedHalo], Field(max_length=10)] | None = None
 
     @classmethod

@@ -21,7 +21,17 @@ from ringfisher.io.storage.atomic import atomically
 from ringfisher.io.storage.format import FORMAT_VERSION, Digest, digest, require_known_format
 from ringfisher.io.storage.lenses import Layout, select_lens
 
-PACKAGES = ("ringfisher", "torch", "caustics", "numpy", "scipy", "astropy", "zarr", "xarray")
+PACKAGES = (
+    "ringfisher",
+    "torch",
+    "caustics",
+    "numpy",
+    "scipy",
+    "astropy",
+    "colossus",
+    "zarr",
+    "xarray",
+)
 # A block is one file for each variable, and clusters ration inodes.
 BLOCK_BYTES = 2**26
 _ADVICE = "Delete it and run the workflow again; it is rebuilt from the chunks."

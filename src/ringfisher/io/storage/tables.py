@@ -8,7 +8,7 @@ import pandas as pd
 
 from ringfisher.io.storage.atomic import atomically
 
-TEXT_COLUMNS = ("lens", "model", "status", "warnings", "doubts")
+TEXT_COLUMNS = ("lens", "model", "status", "warnings", "doubts", "verdict")
 PAGE_ROWS = 500
 _ROWS = 100_000  # read at a time
 _HEAD = """<!DOCTYPE html><meta charset="utf-8"><style>

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ringfisher.io.storage.limit_variables import LIMITS, SURVEY
+
 _CASE = "resolution strength mode"
 _SOURCE = "source_y source_x"
 _SAMPLES = "model sample y x"
@@ -37,6 +39,12 @@ COORDINATES = {
     "band_k_min": ("band", "arcsec-1", "lowest wavenumber of the band"),
     "band_k_max": ("band", "arcsec-1", "highest wavenumber of the band"),
     "xy": ("xy", "1", "component"),
+    "redshift": ("redshift", "1", "of a plane along the line of sight"),
+    "lens": ("lens", "1", "its name"),
+    "lenses": ("lenses", "1", "in the survey"),
+    "half_mode_mass": ("half_mode_mass", "Msun", "at which the power spectrum falls to a quarter"),
+    "thermal_relic_mass": ("half_mode_mass", "keV", "of the particle with that half-mode mass"),
+    "subhalo_fraction": ("subhalo_fraction", "1", "of the lens's projected mass, were it cold"),
 }
 _MODE_RESULTS = {
     "fisher": ("arcsec-2", "F_aa, before marginalisation"),
@@ -75,6 +83,11 @@ _CANDIDATE = {
     "control_negative_mass": ("1", "the significance that it must exceed, set by negative mass"),
     "light_significance": ("1", "S/N of light at its place; NaN where the image is masked"),
     "luminous": ("1", "true if that light is significant"),
+    "redshift": ("1", "median, from refits along the line of sight; NaN if it is not detected"),
+    "redshift_low": ("1", "16th percentile"),
+    "redshift_high": ("1", "84th percentile"),
+    "mass_at_redshift": ("Msun", "`mass`, were it at `redshift`"),
+    "off_plane_ln_odds": ("1", "ln Z with any redshift, over that in the lens plane"),
     "doubts": ("1", "why it is not detected; empty if it is"),
 }
 VARIABLES = {
@@ -129,7 +142,14 @@ VARIABLES = {
         "minimum_mass_nonlinear": ("y x", "1", "true where minimum_mass rests on such a value"),
         "linear_limit": ("", "arcsec", "the shift up to which the response is linear"),
         "threshold": ("", "1", "the Δχ² of a detection"),
-        "expected_detections": ("model", "1", "haloes above minimum_mass"),
+        "expected_detections": ("model", "1", "haloes that reach the threshold"),
+        "expected_line_of_sight": ("model", "1", "those of them that are off the lens plane"),
+        "line_of_sight_delta_chi2": (
+            "redshift mass y x",
+            "1",
+            "x and y are the plane's own angles",
+        ),
+        "line_of_sight_minimum_mass": ("redshift y x", "Msun", "as minimum_mass, in those planes"),
         "expected_detections_upper": ("model", "1", "were all masses not tried detectable too"),
         **_STRENGTH,
     },
@@ -204,10 +224,13 @@ VARIABLES = {
         "residual_before": ("y x", "1", "of the smooth lens, whitened"),
         "residual_after": ("y x", "1", "with the detections, or else with the best candidate"),
         "threshold": ("", "1", "the significance of a detection in this lens"),
+        "effective_threshold": ("", "1", "what another halo would need, given the lens's errors"),
         "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),
         **{f"candidate_{name}": ("candidate", *rest) for name, rest in _CANDIDATE.items()},
     },
+    "limits": LIMITS,
+    "survey": SURVEY,
 }
 
 

@@ -1,4 +1,4 @@
-"""A set of NFW haloes in the lens plane: their convergence and their deflection."""
+"""A set of NFW haloes: their convergence and their deflection, in their own planes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class Haloes:
     scale_radius: Tensor  # [halo] θ_s, arcsec
     scale_convergence: Tensor  # [halo] κ_s
     truncation: float | None = None  # r_t/r_s; deflections only
+    lever: Tensor | None = None  # [halo] as `Sightline` has it; None if all are in the lens plane
 
     @classmethod
     def from_masses(
@@ -44,6 +45,22 @@ class Haloes:
 
     def __len__(self) -> int:
         return len(self.position)
+
+    def in_lens_plane(self) -> "Haloes":
+        """Stand-ins with the same mean convergence on the ring of an isothermal lens.
+
+        There the lens has κ = ½, and it magnifies a plane behind it by 1/(1 − b).
+        """
+        if self.lever is None:
+            return self
+        stretch = (1 - self.lever.clamp(min=0)).rsqrt()
+        kappa_s = self.scale_convergence * (1 - self.lever.abs() / 2)
+        position, radius = self.position * stretch[:, None], self.scale_radius * stretch
+        return Haloes(position, radius, kappa_s, self.truncation)
+
+    @property
+    def points_at_once(self) -> int:
+        return self._step(len(self))
 
     def convergence(self, theta: Tensor) -> Tensor:
         """κ [...] at θ [..., 2]."""
@@ -88,6 +105,6 @@ class Haloes:
 
     def _scaled_distances(self, theta: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Blocks of points [point, 2], each with x = |θ − θ_halo|/θ_s [point, halo]."""
-        for points in theta.reshape(-1, 2).split(self._step(len(self))):
+        for points in theta.reshape(-1, 2).split(self.points_at_once):
             dx, dy = (points[:, i, None] - self.position[:, i] for i in (0, 1))
             yield points, (dx * dx + dy * dy).sqrt_() / self.scale_radius

@@ -23,7 +23,7 @@ class MassFunction:
 
     def density(self, mass: np.ndarray) -> np.ndarray:
         """dn/dm."""
-        return self._amplitude * mass**-self.slope * self._survival(mass)
+        return self._amplitude * mass**-self.slope * self.survival(mass)
 
     def expected_count(self, area: float) -> float:
         """Haloes in `area` arcsec²."""
@@ -40,7 +40,11 @@ class MassFunction:
         power, span = 1 - self.slope, np.log(self.mass_max / self.mass_min)
         log_mass = np.log1p(share * np.expm1(power * span)) / power if power else share * span
         mass = self.mass_min * np.exp(log_mass)
-        return mass[rng.random(len(mass)) < self._survival(mass)]
+        return mass[rng.random(len(mass)) < self.survival(mass)]
+
+    def survival(self, mass: np.ndarray) -> np.ndarray:
+        """The share of cold haloes that the model has."""
+        return (1 + self.half_mode_mass / mass) ** -self.suppression
 
     @property
     def _amplitude(self) -> float:
@@ -51,10 +55,12 @@ class MassFunction:
         power, span = order + 1 - self.slope, np.log(self.mass_max / self.mass_min)
         return float(self.mass_min**power * span * exprel(power * span))
 
-    def _survival(self, mass: np.ndarray) -> np.ndarray:
-        return (1 + self.half_mode_mass / mass) ** -self.suppression
-
 
 def concentration(mass: np.ndarray, half_mode_mass: float = 0.0) -> np.ndarray:
-    """c = 6 (m/10¹² M☉)^(−0.098) (1 + 60 m_hm/m)^(−0.17)."""
-    return 6 * (mass / 1e12) ** -0.098 * (1 + 60 * half_mode_mass / mass) ** -0.17
+    """The paper's: c = 6 (m/10¹² M☉)^(−0.098), times `warm_factor`."""
+    return 6 * (mass / 1e12) ** -0.098 * warm_factor(mass, half_mode_mass)
+
+
+def warm_factor(mass: np.ndarray, half_mode_mass: float) -> np.ndarray:
+    """(1 + 60 m_hm/m)^(−0.17): warm haloes form later, and so are less concentrated."""
+    return (1 + 60 * half_mode_mass / mass) ** -0.17

@@ -1,4 +1,4 @@
-"""A macro-model with a few haloes in the lens plane, whose parameters are free as its own are.
+"""A macro-model with a few haloes, whose parameters are free as its own are.
 
 Each halo has x0 and y0 in arcsec, and the logarithms of its mean convergence inside an aperture, of
 its scale radius in arcsec and, if it is truncated, of τ = r_t/r_s. The data fix the mass in a small
@@ -6,7 +6,8 @@ aperture whatever the profile, where they leave M200 and the concentration nearl
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -23,6 +24,8 @@ class Perturber(NamedTuple):
     profile: str  # nfw, truncated_nfw or pseudo_jaffe
     aperture: float  # arcsec
     sign: float = 1.0  # of its mass
+    # As `Sightline` has it. Behind the lens, x0 and y0 are where one of its images is seen.
+    lever: float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,6 +84,34 @@ class PerturbedModel(MacroModel):
         values = self.fiducial[: self.own.start].tolist()
         return self.smooth.with_values(**dict(zip(self.smooth.names, values, strict=True)))
 
+    def with_lever(self, number: int, lever: float) -> "PerturbedModel":
+        """With the halo of that `number`, counted from 1, moved along the line of sight."""
+        if self.names[-1].startswith(f"halo_{number}_"):
+            return replace(self, halo=self.halo._replace(lever=lever))
+        assert isinstance(self.smooth, PerturbedModel)
+        return replace(self, smooth=self.smooth.with_lever(number, lever))
+
     def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
-        alpha = self.smooth.deflection(parameters[: self.own.start], theta)
-        return alpha + self.halo.deflection(parameters[self.own], theta)
+        """θ − β, through the two planes."""
+        main, own, lever = parameters[: self.own.start], parameters[self.own], self.halo.lever
+        if lever < 0:
+            alpha = self.halo.deflection(own, theta)
+            return alpha + self.smooth.deflection(main, theta + lever * alpha)
+        alpha = self.smooth.deflection(main, theta)
+        if lever:
+            theta = theta - lever * (alpha - self.smooth.deflection(main, own[None, :2])[0])
+        return alpha + self.halo.deflection(own, theta)
+
+
+def with_haloes(flat: MacroModel, haloes: Sequence[Perturber]) -> MacroModel:
+    """From a model that has their parameters, but has lost the haloes themselves in storage."""
+    count = len(flat.names) - sum(len(halo.names) for halo in haloes)
+    model = MacroModel(flat.names[:count], flat.fiducial[:count], flat.multipoles)
+    for halo in haloes:
+        values = flat.fiducial[len(model.names) :][: len(halo.names)]
+        model = PerturbedModel.of(model, halo, values)
+    return model
+
+
+def haloes_of(model: MacroModel) -> list[Perturber]:
+    return [*haloes_of(model.smooth), model.halo] if isinstance(model, PerturbedModel) else []

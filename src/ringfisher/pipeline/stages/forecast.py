@@ -7,19 +7,18 @@ import torch
 from scipy.special import ndtr
 from torch import Tensor
 
-from ringfisher.analysis.forecast.detections import SubhaloMap
+from ringfisher.analysis.forecast.detections import SubhaloMap, mapped_redshifts
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
 from ringfisher.analysis.forecast.whitening import whitener
-from ringfisher.io.settings.geometry import Redshifts
-from ringfisher.io.settings.haloes import Draw, Subhalos
+from ringfisher.io.settings.haloes import Draw, Sky, Subhalos
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.io.storage.variables import VARIABLES
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.haloes.relations import Relations
 from ringfisher.pipeline.halo_case import HaloCase
-from ringfisher.pipeline.records import flatten, restore
+from ringfisher.pipeline.records import flatten, restore, stored_macro
 from ringfisher.pipeline.stages.populations import drawn
 from ringfisher.pipeline.stored_case import StoredCase
 
@@ -28,12 +27,13 @@ def linearity(case: StoredCase) -> dict[str, Any]:
     return {"linear_limit": linear_limit(case.scene, case.problem.case)}
 
 
-def subhalos(
-    case: HaloCase, wanted: Subhalos, cosmology: str, redshifts: Redshifts
-) -> dict[str, Any]:
-    distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
+def subhalos(case: HaloCase, wanted: Subhalos, sky: Sky, off_plane: bool) -> dict[str, Any]:
+    """With `off_plane`, a population has haloes along the line of sight."""
+    relations = Relations.of(sky)
     linear, projector, strength = case.load()
-    found = SubhaloMap.of(linear, projector, wanted, distances, blurred=not case.response)
+    z = mapped_redshifts(wanted, relations, off_plane)
+    others = (stored_macro(case.rays or case.picture, case.device), z) if len(z) else None
+    found = SubhaloMap.of(linear, projector, wanted, relations, not case.response, others)
     return vars(found) | {"fiducial_strength": strength}
 
 

@@ -11,7 +11,7 @@ from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.haloes.population import Population, population_of
 from ringfisher.model.response.linearization import Linearization
-from ringfisher.pipeline.records import restore
+from ringfisher.pipeline.records import restore, stored_macro
 
 
 def population(
@@ -22,10 +22,10 @@ def population(
 
 
 def signal(
-    response: Chunk, draw: Draw, realizations: tuple[int, int], device: torch.device
+    response: Chunk, lens: Chunk, draw: Draw, realizations: tuple[int, int], device: torch.device
 ) -> dict[str, Any]:
     case = restore(Linearization, response.read(), device, "case")
-    return signals(drawn(draw), case, range(*realizations))
+    return signals(drawn(draw), case, stored_macro(lens, device), range(*realizations))
 
 
 def drawn(draw: Draw) -> Population:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ringfisher.analysis.tables import forecasts, populations, search, transfer
+from ringfisher.analysis.tables import forecasts, limits, populations, search, transfer
 from ringfisher.io.storage.stores import Store
 from ringfisher.io.storage.tables import lenses_in, read_table, write_page, write_table
 from ringfisher.pipeline.gathering import Members, merged
@@ -28,7 +28,9 @@ def table(
     With `roll`, each lens of that has one row. It says why, if the lens has had no jobs.
     """
     (summarize,) = {
-        getattr(m, name) for m in (forecasts, populations, search, transfer) if hasattr(m, name)
+        getattr(m, name)
+        for m in (forecasts, limits, populations, search, transfer)
+        if hasattr(m, name)
     }
     stores = {path.parent.stem: Store(path.parent) for path in sources}
     failures = {lens: why for store in stores.values() for lens, why in store.failures.items()}

@@ -11,7 +11,7 @@ from ringfisher.io.settings.geometry import Redshifts
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import Chunk
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.lens.cosmology import Sightline
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.pipeline.records import restore
 
@@ -32,5 +32,5 @@ def search(
     device: torch.device,
 ) -> dict[str, Any]:
     progress = restore(Progress, fit.read(), device, "progress")
-    distances = Distances.at(cosmology, redshifts.lens, redshifts.source)
-    return search_results(progress, lens, wanted, distances)
+    sightline = Sightline(cosmology, redshifts.lens, redshifts.source)
+    return search_results(progress, lens, wanted, sightline)

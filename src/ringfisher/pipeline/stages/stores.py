@@ -3,10 +3,19 @@
 import numpy as np
 
 from ringfisher.errors import no_lens_left
+from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.settings.marginalization import Strength
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.lenses import stack_padded
-from ringfisher.pipeline.gathering import Gathering, Values, grouped, joined, merged
+from ringfisher.pipeline.gathering import (
+    Destination,
+    Gathering,
+    Member,
+    Values,
+    grouped,
+    joined,
+    merged,
+)
 
 
 def gather_transfer(store: Gathering, resolutions: list[int], strengths: list[Strength]) -> None:
@@ -57,3 +66,33 @@ def gather_observations(store: Gathering, only_observed: bool) -> None:
     if only_observed and len(store.failures) == len(store.lenses):
         raise no_lens_left(store.failures)
     store.write(merged)
+
+
+def gather_limits(
+    store: Destination,
+    chunks: list[Chunk],
+    lenses: list[Member],
+    roll: dict[str, str],  # every observed lens, with why it has had no jobs
+    wanted: Limits,
+    cosmology: str,
+    models: list[str],
+) -> None:
+    from ringfisher.analysis.limits.sample import sample_limits  # SciPy would slow the others
+
+    made = {lens.name: c.failure() or c.read for lens, c in zip(lenses, chunks, strict=True)}
+    store.write_whole(sample_limits({**roll, **made}, wanted, cosmology, models))
+
+
+def gather_survey(
+    store: Destination,
+    chunks: list[Chunk],
+    survey: Survey,
+    priors: Limits,
+    false_alarm_rate: float,
+    cosmology: str,
+    seed: int,
+) -> None:
+    from ringfisher.analysis.survey.forecast import survey_forecast
+
+    batches = (chunk.read() for chunk in chunks)
+    store.write_whole(survey_forecast(batches, survey, priors, false_alarm_rate, cosmology, seed))

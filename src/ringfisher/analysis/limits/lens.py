@@ -1,0 +1,76 @@
+"""All that a limit needs of one lens that has been searched."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import sici
+
+from ringfisher.analysis.fit.calibration import recovered_over_predicted
+from ringfisher.analysis.fit.fitting import Outcome
+from ringfisher.analysis.fit.quality import Quality
+from ringfisher.analysis.forecast.sensitivity import Areas
+from ringfisher.analysis.limits.likelihood import USUAL_FRACTION
+from ringfisher.analysis.limits.modes import scores_of
+from ringfisher.analysis.limits.rates import population, rates
+from ringfisher.analysis.limits.reach import sensitivity_of
+from ringfisher.analysis.search.refit import HaloPosterior
+from ringfisher.io.settings.limits import HaloModel
+from ringfisher.model.haloes.population import Population
+from ringfisher.model.haloes.relations import Relations
+
+# How far lenses' recovered over predicted Δχ² scatter about 1. A noisier one is drawn towards it.
+CALIBRATION_SCATTER = 0.25
+
+
+def contribution(
+    outcome: Outcome,
+    searched: Mapping[str, Any],
+    model: HaloModel,
+    edges: Sequence[float],
+    relations: Relations,
+    populations: Sequence[Population],
+) -> dict[str, Any]:
+    """`outcome` has the lens's detections in its model, and `searched` is as in search.zarr."""
+    posterior = HaloPosterior.of(outcome.last.fit, outcome.prior)
+    ratio, error = recovered_over_predicted(posterior)
+    calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
+    sensitivity = sensitivity_of(posterior)
+    sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
+    needed, scores = searched["effective_threshold"], scores_of(posterior, edges)
+    found = sensitivity.detected_share(needed)
+    predicting = [population(model, relations, 0, USUAL_FRACTION), *populations]
+    cold, *predicted = (undetected_power(each, found, scores.k) for each in predicting)
+    pairs = zip(searched["candidate_mass_1kpc"], searched["candidate_detected"], strict=True)
+    return {
+        "faults": " ".join(Quality.of(outcome, posterior).faults()),
+        "masses": [mass for mass, detected in pairs if detected],
+        "effective_threshold": needed,
+        "false_alarm_rate": searched["false_alarm_rate"],
+        "calibration": calibration,
+        "rates": rates(sensitivity.detectable(needed, noisy=True), model, relations),
+        "scores": scores,
+        "cold_power": cold,
+        "predicted_power": np.array(predicted),
+    }
+
+
+def undetected_power(haloes: Population, detected: Areas, k: np.ndarray) -> np.ndarray:
+    """Δ² [k] = (k²/2π) Σ n |κ̃|², of the haloes that the search would leave in the residuals."""
+    census = haloes.census()
+    kinds = census.haloes()
+    seen = kinds.in_lens_plane()
+    theta_s, kappa_s = seen.scale_radius.numpy(), seen.scale_convergence.numpy()
+    # A plane that is magnified has fewer haloes in each arcsec² of the image.
+    number = census.number * (kinds.scale_radius.numpy() / theta_s) ** 2 * (1 - detected.of(kinds))
+    if census.position is not None:  # each counts if it is in the field, and so in its area
+        number = number * (abs(seen.position.numpy()) < haloes.field / 2).all(1)
+        number /= (haloes.field * kinds.scale_radius.numpy() / theta_s) ** 2
+    x = np.outer(k, theta_s)
+    si, ci = sici(x)
+    transform = (
+        4 * math.pi * kappa_s * theta_s**2 * (np.sin(x) * (math.pi / 2 - si) - np.cos(x) * ci)
+    )
+    return k**2 / math.tau * (transform**2 @ number)

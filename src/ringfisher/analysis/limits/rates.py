@@ -1,0 +1,43 @@
+"""The detections to expect of one lens, by half-mode mass and by the mass they seem to have."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ringfisher.analysis.forecast.sensitivity import Areas
+from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES, mass_bin
+from ringfisher.analysis.search.refit import HaloPrior
+from ringfisher.io.settings.limits import HaloModel
+from ringfisher.model.haloes import nfw
+from ringfisher.model.haloes.mass_function import MassFunction
+from ringfisher.model.haloes.population import PoissonPopulation
+from ringfisher.model.haloes.relations import Relations
+
+# In dex, of a measured mass within 1 kpc: its error, and that of a stand-in for a field halo.
+MASS_SCATTER = 0.2
+# The mean convergence of an isothermal lens within two Einstein radii.
+LENS_CONVERGENCE = 0.5
+PER_DECADE = 8
+
+
+def population(
+    model: HaloModel, relations: Relations, half_mode_mass: float, fraction: float
+) -> PoissonPopulation:
+    """`fraction` is the share of the lens's projected mass that cold subhaloes would hold."""
+    density = fraction * LENS_CONVERGENCE * relations.sightline.at_lens.critical_surface_density
+    function = MassFunction(*model.masses, model.slope, density, half_mode_mass, model.suppression)
+    return PoissonPopulation(1.0, relations, function, model.line_of_sight, per_decade=PER_DECADE)
+
+
+def rates(areas: Areas, model: HaloModel, relations: Relations) -> np.ndarray:
+    """[half-mode mass, kind, mass bin]. The kinds: subhaloes for a fraction of 1, and the field."""
+    units, bins = HaloPrior(relations.sightline.at_lens), len(MASS_EDGES) - 1
+    found = []
+    for half_mode_mass in HALF_MODE_MASSES:
+        census = population(model, relations, half_mode_mass, 1).census()
+        haloes = census.haloes()
+        seen = haloes.in_lens_plane()
+        mean = seen.scale_convergence * nfw.mean_convergence(units.aperture / seen.scale_radius)
+        index = census.off_plane * bins + mass_bin(units.mass_per_convergence * mean.numpy())
+        found.append(np.bincount(index, census.number * areas.of(haloes), 2 * bins))
+    width = MASS_SCATTER / np.diff(np.log10(MASS_EDGES)).mean()
+    return gaussian_filter1d(np.reshape(found, (-1, 2, bins)), width, truncate=6)

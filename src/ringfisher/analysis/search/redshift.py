@@ -1,0 +1,61 @@
+"""Where along the line of sight a detected halo lies, from refits through two planes."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from ringfisher.analysis.fit.evidence import Evidence
+from ringfisher.analysis.fit.refinement import MacroPrior
+from ringfisher.analysis.search.masses import physical
+from ringfisher.analysis.search.refit import HaloPrior, best_fit
+from ringfisher.model.haloes.perturber import PerturbedModel, haloes_of
+from ringfisher.model.lens.cosmology import Distances, Sightline
+
+QUANTITIES = ("redshift", "redshift_low", "redshift_high", "mass_at_redshift", "off_plane_ln_odds")
+# Tried in turn on each side of the lens, until −2 ln Z is this far above the best.
+LEVERS, RULED_OUT = (0.15, 0.3, 0.5, 0.75), 12.0
+
+
+def free_redshift(
+    fit: Evidence, prior: MacroPrior, number: int, sightline: Sightline
+) -> dict[str, float]:
+    """`QUANTITIES` for the halo of that `number` in `fit`, under a prior that is even in z."""
+    start = best_fit(fit, prior)
+    found = {0.0: (prior.cost(start), _log_mass(start, number, sightline, 0))}
+    for side in (-1, 1):
+        last = start
+        for step, lever in enumerate(side * np.array(LEVERS)):
+            model = last.mapping.macro
+            assert isinstance(model, PerturbedModel)
+            last = best_fit(last.moved(model.with_lever(number, float(lever))), prior)
+            found[lever] = prior.cost(last), _log_mass(last, number, sightline, lever)
+            if step and found[lever][0] > min(found.values())[0] + RULED_OUT:
+                break
+    levers = np.array(sorted(found))
+    cost, log_mass = np.array([found[lever] for lever in levers]).T
+    z, gain = redshift_likelihood(levers, cost - found[0][0], sightline)
+    weight = np.exp(gain - gain.max())
+    low, median, high = np.interp([0.16, 0.5, 0.84], weight.cumsum() / weight.sum(), z)
+    mass = math.exp(np.interp(sightline.lever(median), levers, log_mass))
+    odds = gain.max() + math.log(weight.mean())
+    return dict(zip(QUANTITIES, (median, low, high, mass, odds), strict=True))
+
+
+def redshift_likelihood(
+    levers: np.ndarray, cost: np.ndarray, sightline: Sightline
+) -> tuple[np.ndarray, np.ndarray]:
+    """Even steps of z, and ln Z at each. It has a kink at the lens, so each side has its spline."""
+    z = sightline.z_source * (np.arange(2000) + 0.5) / 2000
+    at = sightline.lever(z).clip(levers[0], levers[-1])
+    front, behind = (
+        make_interp_spline(levers[s], cost[s], k=2) for s in (levers <= 0, levers >= 0)
+    )
+    return z, -np.where(at < 0, front(at), behind(at)) / 2
+
+
+def _log_mass(fit: Evidence, number: int, sightline: Sightline, lever: float) -> float:
+    model, z = fit.mapping.macro, float(sightline.redshift(np.array(lever)))
+    own = model.fiducial[[name.startswith(f"halo_{number}_") for name in model.names]]
+    units = HaloPrior(Distances.at(sightline.cosmology, z, sightline.z_source))
+    return math.log(physical(haloes_of(model)[number - 1], own, own.diag() * 0, units)["mass"])

@@ -1,0 +1,1 @@
+"""What a survey of simulated lenses would detect, and the limit that it would set."""

@@ -1,0 +1,99 @@
+"""The simulated lenses of a survey: from a table, a seeded draw, or both."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ringfisher.errors import InputError
+from ringfisher.io.readers import text_table
+from ringfisher.io.readers.files import read_text
+from ringfisher.io.readers.numerals import Numerals
+from ringfisher.io.readers.text_table import NOT_GIVEN, Header, letters, name_and_unit
+from ringfisher.io.settings.limits import LEAST_GAP, Survey, SurveyLens
+from ringfisher.io.settings.section import printable, validate
+
+MAX_MEGABYTES = 20
+QUANTITIES = tuple(SurveyLens.model_fields)
+_COLUMNS = {letters(column): column for column in ("name", *QUANTITIES)}
+_RADII = ("einstein_radius", "source_radius")
+
+Rows = dict[str, tuple[str, dict[str, float]]]  # by name: where it is from, and what it gives
+
+
+def survey_lenses(survey: Survey, seed: int, notes: list[str]) -> dict[str, SurveyLens]:
+    """A lens depends on the seed and its place alone, so a longer survey keeps the first ones."""
+    rows: Rows = {str(i + 1): ("survey", {}) for i in range(survey.lenses or 0)}
+    if survey.table:
+        rows = _read(survey.table, notes)
+    return {
+        name: validate(SurveyLens, _drawn(survey, given, [seed, index]), origin)
+        for index, (name, (origin, given)) in enumerate(rows.items())
+    }
+
+
+def _drawn(survey: Survey, given: dict[str, float], seed: list[int]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, share in zip(
+        QUANTITIES, np.random.default_rng(seed).random(len(QUANTITIES)), strict=True
+    ):
+        low, high = getattr(survey, name)
+        if name == "z_source":
+            low = min(max(low, values["z_lens"] + LEAST_GAP), high)
+        value = low * (high / low) ** share if name in _RADII else low + share * (high - low)
+        # Rounded, so that another processor's last digits rerun no job.
+        values[name] = given.get(name, round(float(value), 5))
+    return values
+
+
+def _read(path: Path, notes: list[str]) -> Rows:
+    lines, numerals = read_text(path, MAX_MEGABYTES).split("\n"), Numerals()
+    found: Rows = {}
+    try:
+        header = _find_header(lines)
+        for fields, line, text in text_table.rows(lines, header):
+            if fields == header.headings:  # two tables, one after the other
+                continue
+            cells = header.cells(fields, line, text)
+            try:
+                name = printable(cells.pop("name", str(len(found) + 1)))
+            except ValueError as error:
+                raise InputError(f"line {line}: {error}.") from None
+            if name in found:
+                raise InputError(f"line {line}: an earlier lens is named {name!r} too. Rename one.")
+            given = {k: v for k, v in cells.items() if v.lower() not in NOT_GIVEN}
+            values = {column: numerals.read(text, line, column) for column, text in given.items()}
+            found[name] = f"{path}, line {line}", values
+        numerals.finish()
+        if not found:
+            raise InputError(f"there is no row below the header on line {header.line}. Add lenses.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    drawn = [name for name in QUANTITIES if any(name not in row for _, row in found.values())]
+    said = [f"{len(found):,} lens(es)", *header.notes(), f"drawn: {', '.join(drawn) or 'nothing'}"]
+    notes += [f"{path.name}: {note}" for note in said]
+    return found
+
+
+def _column(heading: str) -> str | None:
+    return _COLUMNS.get(name_and_unit(heading)[0])
+
+
+def _find_header(lines: list[str]) -> Header:
+    number, separator, headings = text_table.best_headings(lines, _column, {"einstein_radius"})
+    columns = text_table.positions(headings, _column, number)
+    if "einstein_radius" not in columns:
+        raise InputError(
+            "no line names the column einstein_radius. Give a text table with it, and with any "
+            f"of {', '.join(QUANTITIES[1:])}."
+        )
+    # A column that was passed over would be drawn at random instead.
+    if unknown := [heading for heading in headings if heading and not _column(heading)]:
+        raise InputError(
+            f"line {number}: the column {unknown[0][:40]!r} is none of "
+            f"{', '.join(_COLUMNS.values())}. Rename or remove it."
+        )
+    for column in _RADII:
+        text_table.require_arcsec(headings, columns, column, number)
+    if "source_offset" in columns and name_and_unit(headings[columns["source_offset"]])[1].strip():
+        raise InputError(f"line {number}: give source_offset in Einstein radii, with no unit.")
+    return Header(number, separator, columns, headings)

@@ -1,0 +1,58 @@
+"""Haloes off the lens plane, whose deflections the main lens acts on.
+
+With the main lens's α and H = ∂α/∂θ, and a halo's lever b, a ray's β falls by
+
+    (1 − |b| H) α_h(θ)   in front, to first order;      α_h(θ − b α(θ))   behind, exactly.
+"""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ringfisher.model.haloes import nfw
+from ringfisher.model.haloes.haloes import Haloes
+from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.response.linear import LinearResponse
+
+# Of the planes between which a lens's sensitivity is interpolated, besides its own.
+LEVERS = (-0.85, -0.55, -0.25, 0.25, 0.55, 0.85)
+# In arcsec, for H. Forward-mode autodiff takes ten times as long.
+STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class MainLens:
+    """At the rays θ [..., 2]."""
+
+    theta: Tensor
+    alpha: Tensor  # [..., 2]
+    hessian: Tensor  # [..., 2, 2]
+
+    @classmethod
+    def at(cls, macro: MassModel, theta: Tensor) -> "MainLens":
+        steps = STEP * theta.new_ones(2).diag()
+        alpha, *moved = (
+            macro.deflection(macro.fiducial, theta + step).nan_to_num() for step in (0, *steps)
+        )
+        return cls(theta, alpha, (torch.stack(moved, dim=-1) - alpha[..., None]) / STEP)
+
+    def in_plane(self, response: LinearResponse, lever: float) -> LinearResponse:
+        """The response to a deflection in that plane, whose own angles its rays then have."""
+        if lever >= 0:
+            return replace(response, theta=self.theta - lever * self.alpha)
+        bent = torch.einsum("...d,...de->...e", response.sensitivity, self.hessian)
+        return replace(response, sensitivity=response.sensitivity + lever * bent)
+
+    def deflection(self, haloes: Haloes) -> Tensor:
+        """[..., 2] the fall of β, for haloes in any planes."""
+        lever = torch.zeros_like(haloes.scale_radius) if haloes.lever is None else haloes.lever
+        behind, front, step = lever.clamp(min=0), lever.clamp(max=0), haloes.points_at_once
+        rays = (each.flatten(0, self.theta.ndim - 2).split(step) for each in vars(self).values())
+        parts = []
+        for theta, alpha, hessian in zip(*rays, strict=True):
+            offset = theta[..., None] - alpha[..., None] * behind - haloes.position.T
+            x = offset.square().sum(1, keepdim=True).sqrt_() / haloes.scale_radius
+            each = offset * (nfw.mean_convergence(x, haloes.truncation) * haloes.scale_convergence)
+            parts.append(each.sum(2) + (hessian @ (each @ front)[..., None])[..., 0])
+        return torch.cat(parts).reshape(self.theta.shape)

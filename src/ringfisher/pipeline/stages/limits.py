@@ -1,0 +1,71 @@
+"""What one searched lens, or a batch of a survey's lenses, gives to a limit on dark matter."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.limits.lens import contribution
+from ringfisher.analysis.survey.simulation import Telescope
+from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
+from ringfisher.io.settings.instrument import Detector
+from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.settings.limits import HaloModel, SurveyLens
+from ringfisher.io.storage.chunks import Chunk
+from ringfisher.model.haloes.perturber import Perturber, with_haloes
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.pipeline.records import restore
+from ringfisher.pipeline.stages.populations import drawn
+
+
+def reach(
+    search: Chunk,
+    fit: Chunk,
+    lens: Lens,
+    model: HaloModel,
+    bands: tuple[float, ...],
+    sky: Sky,
+    draws: list[Draw],
+    device: torch.device,
+) -> dict[str, Any]:
+    searched = search.read()
+    last = restore(Progress, searched, device, "last")
+    macro = with_haloes(last.model.macro, [Perturber(*each) for each in searched["haloes"]])
+    outcome = replace(last, model=replace(last.model, macro=macro)).resumed(lens)
+    populations = [drawn(draw) for draw in draws]
+    found = contribution(outcome, searched, model, bands, Relations.of(sky), populations)
+    # A perturber can be what made the first fit poor. Otherwise more rounds do not clear it.
+    if not found["masses"] and (first := fit.read())["poor_fit"]:
+        found["faults"] = first["warnings"]
+    return found
+
+
+def survey(
+    picture: Chunk,
+    lenses: list[tuple[int, str, SurveyLens]],  # each one's place in the survey, and its name
+    detector: Detector,
+    macro: Macro,
+    cosmology: str,
+    haloes: HaloRelations,
+    model: HaloModel,
+    false_alarm_rate: float,
+    scale_radii: tuple[float, ...],
+    seed: int,
+    device: torch.device,
+) -> dict[str, Any]:
+    telescope = Telescope(
+        picture=picture.read()["picture"],
+        detector=detector,
+        macro=macro,
+        cosmology=cosmology,
+        haloes=haloes,
+        model=model,
+        false_alarm_rate=false_alarm_rate,
+        scale_radii=scale_radii,
+        device=device,
+    )
+    rows = [telescope.forecast(lens, [seed, i, 1]) | {"lens": name} for i, name, lens in lenses]
+    content = {name: [row[name] for row in rows] for name in rows[0]}
+    return content | {"rates": np.array(content["rates"])}
