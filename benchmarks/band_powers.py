@@ -1,4 +1,4 @@
-"""Band powers of whole mock images, fitted as real ones are: with no field, and with a known one."""
+"""Band powers of whole mock images, fitted as real ones are: with no field, and with one."""
 
 from collections.abc import Iterator
 

@@ -7,7 +7,6 @@ from ringfisher.analysis.forecast.linearity import uneven_shift
 from ringfisher.analysis.forecast.subhalos import HaloResponse, minimum_mass
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
-from ringfisher.model.haloes.population import ListedPopulation
 from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.response.kernels import SourceGrid
 from tests.small_lens import assert_close, case, galaxy, on_grid
@@ -45,15 +44,6 @@ def test_the_lowest_mass_is_exact_for_a_power_law_and_marked_where_out_of_range(
     crossing = np.array([[3e7, 2e9], [1e6, 1e11]])
     chi2 = 25 * (masses[:, None, None] / crossing) ** 1.4
     np.testing.assert_allclose(minimum_mass(masses, chi2, 25), [[3e7, 2e9], [1e7, np.nan]])
-
-
-def test_a_catalogue_counts_its_own_haloes_above_each_cell_s_limit():
-    limit = np.array([[1e8, np.nan, 1e9], [1e7, 1e7, 1e7]])
-    position = np.array([[-1, -0.5], [-1, -0.5], [0, -0.5], [1, -0.5], [1, 0.5], [2, 0.5]])
-    mass = np.array([2e8, 5e7, 1e10, 2e8, 2e7, 1e10])
-    listed = ListedPopulation(3, DISTANCES, position, mass, mass * 0 + 10, np.arange(6) % 4, 4)
-    assert listed.expected_above(limit, 1.0) == 2 / 4
-    assert len(listed.realization(1, torch.device("cpu"))) == 2
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,8 @@ from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import MassFunction, concentration
 from ringfisher.model.haloes.population import PoissonPopulation
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.lens.cosmology import Distances, Sightline
 from tests.small_lens import CPU, assert_close, basis, full_basis, noise
 
 NYQUIST = np.pi / 0.05
@@ -25,7 +26,7 @@ def population(name):
     distances = Distances.at("Planck18", 0.5, 1.0)
     density, half_mode = 2e-3 * distances.critical_surface_density, {"cdm": 0.0, "wdm": 9e7}[name]
     function = MassFunction(1e6, 1e9, 1.9, density, half_mode, 1.3)
-    return PoissonPopulation(4.5, distances, function, name, seed=0)
+    return PoissonPopulation(4.5, Relations(Sightline("Planck18", 0.5, 1.0)), function, 0, name)
 
 
 def per_log_mass(function):
@@ -43,7 +44,7 @@ def gauss(count, low, high):
 def flat_sky_power(model, k):
     """P(k) = ∫ dn |κ̃(k)|², with the Fourier transform of the untruncated NFW profile."""
     c = concentration(MASS, model.mass_function.half_mode_mass)
-    haloes = Haloes.from_masses(noise(len(MASS), 2), MASS, c, model.distances)
+    haloes = Haloes.from_masses(noise(len(MASS), 2), MASS, c, model.relations.sightline.at_lens)
     theta_s, kappa_s = haloes.scale_radius.numpy(), haloes.scale_convergence.numpy()
     x = np.outer(k, theta_s)
     si, ci = sici(x)
@@ -73,13 +74,6 @@ def test_samples_are_poisson_draws_from_the_mass_function(name, slope):
     assert abs(counts.var() / mean - 1) < 3.5 * np.sqrt(2 / draws)
     assert stats.kstest(np.interp(log_mass, LOG_MASS, below / below[-1]), "uniform").pvalue > 1e-3
     assert LOG_MASS[0] <= log_mass.min() and log_mass.max() <= LOG_MASS[-1]
-
-
-def test_the_count_above_a_map_of_limits_is_the_integral_of_the_power_law():
-    cold, limit = population("cdm"), np.array([[1e5, 3e7, 5e8], [2e9, np.inf, np.nan]])
-    shares = (np.array([1e6, 3e7, 5e8]) ** -0.9 - 1e9**-0.9) / (1e6**-0.9 - 1e9**-0.9)
-    expected = cold.mass_function.expected_count(0.3**2) * shares.sum()
-    assert cold.expected_above(limit, 0.3) == pytest.approx(expected, rel=1e-6)
 
 
 def test_concentration_falls_with_mass_and_with_warmth():
@@ -154,7 +148,7 @@ def test_the_mean_power_is_near_the_flat_sky_poisson_spectrum(name):
         c = concentration(mass, model.mass_function.half_mode_mass)
         for r in np.arange(0.6 + width / 2, 2.4, width):
             position = torch.tensor([[r * np.cos(7 * r), r * np.sin(7 * r)]])
-            halo = Haloes.from_masses(position, mass, c, model.distances)
+            halo = Haloes.from_masses(position, mass, c, model.relations.sightline.at_lens)
             power += count * 2 * np.pi * r * width * halo.coefficients(grid).numpy() ** 2
 
     edges = np.geomspace(10, NYQUIST, 7)

@@ -76,14 +76,19 @@ CHANGES = {
     "solver.max_iterations": (100, SOLVE),
     "solver.products": ("sparse", NOTHING),
     "solver.probes": (4, NOTHING),
+    "haloes.relations": ("colossus", HALOES | SUBHALOS),
+    "haloes.scatter": (0.1, HALOES | SUBHALOS),
+    "sweep": (True, NOTHING),
     "populations.realizations": (5, HALOES - {"detections"}),
     "populations.window": ([2, 9], NOTHING),
     "populations.models": ({"cdm": {}, "wdm": {"half_mode_mass": 1e8}}, HALOES - {"sensitivity"}),
     **{
         f"populations.models.cdm.{name}": (1.1 * value or 1e8, HALOES)
         for name, value in PopulationModel()
-        if name != "catalogue"
+        if name not in ("catalogue", "line_of_sight")
     },
+    "populations.models.cdm.line_of_sight": (1, HALOES | SUBHALOS),
+    "subhalos.redshifts": ([0.3], SUBHALOS),
     "subhalos.masses": ([1e8], SUBHALOS),
     "subhalos.threshold": (9, {"detections"}),
     "subhalos.truncation": (5, SUBHALOS),
@@ -131,7 +136,7 @@ def new_stages(before, after):
 
 def test_the_table_covers_every_key():
     for name, section in Config():
-        if name in ("sample", "search"):  # see test_sample.py and test_search.py
+        if name in ("sample", "search", "limits", "survey"):  # each has its own file of tests
             continue
         keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
         assert set(keys) <= set(CHANGES)

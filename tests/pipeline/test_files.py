@@ -9,6 +9,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import ringfisher
 from benchmarks import mock_lens
 from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 from ringfisher.pipeline.launch import jobs_of
@@ -38,6 +39,9 @@ def test_the_conda_environment_has_the_same_pins():
     assert by_name(environment["dependencies"][-1]["pip"]) == expected
 
 
+EUCLID = ringfisher.load_config(WORKFLOW_ROOT / "workflow/configs/euclid_vis.yaml").detector
+
+
 @pytest.fixture(scope="module")
 def everything(tmp_path_factory):
     folder = tmp_path_factory.mktemp("everything")
@@ -51,7 +55,10 @@ def everything(tmp_path_factory):
         prior={"strengths": "evidence", "compare": "matern"},
         subhalos={"masses": 1e9},
         forecast={"significance": 3},
-        detector={"noise": {"sigma": 0.1}},
+        detector={"noise": EUCLID.noise, "psf": EUCLID.psf},
+        limits={},
+        survey={"lenses": 2},
+        sweep=True,
         search={"inject": []},
     )
     return jobs_of(Run.check(config))

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 ITERATIONS = 6
+# Of 1 + ε in the weights, so that data which the fit has absorbed cannot seem exact.
+LOWEST_LEVEL = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,9 @@ class Scores:
     def normal_equations(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and q, with ε eliminated, for as many templates as there are in `power`."""
         templates, identity = self.templates[: len(power)], np.eye(len(self.score))
-        inverse = np.linalg.inv(identity + np.tensordot(power, templates, 1))
+        field = np.tensordot(power, templates, 1)
+        level = self.score @ np.linalg.solve(identity + field, self.score) / len(identity)
+        inverse = np.linalg.inv(max(level, LOWEST_LEVEL) * identity + field)
         weighted = np.concatenate([inverse @ templates, inverse[None]])
         fisher = np.einsum("tij,sji->ts", weighted, weighted, optimize=True) / 2
         excess = self.score @ weighted @ (inverse @ self.score) / 2 - fisher[-1]

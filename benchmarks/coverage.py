@@ -1,0 +1,113 @@
+"""How often a sample's intervals hold the true half-mode mass.
+
+First for Poisson counts of the predicted detections, and then for whole mock images, whose haloes
+lenstronomy traces through all their planes, and which are fitted and searched as real ones are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from benchmarks.false_alarms import drawn, first_pass, fitted
+from benchmarks.measuring import resumable
+from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
+from ringfisher.analysis.limits.lens import contribution
+from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
+from ringfisher.analysis.limits.rates import population
+from ringfisher.analysis.limits.sample import lens_likelihood
+from ringfisher.analysis.search.masses import physical
+from ringfisher.analysis.search.searching import search
+from ringfisher.io.settings.limits import Limits
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.lens.cosmology import Sightline
+
+RELATIONS = Relations(Sightline("Planck18", Z_LENS, Z_SOURCE), "colossus", 0.15)
+# Heavy haloes, and more than a real lens has, so that a few dozen mocks hold some detections.
+FRACTION = 0.02
+WANTED = Limits(
+    masses=(3e9, 1e11),
+    line_of_sight=2,
+    half_mode_mass=(1e8, 1e12),
+    subhalo_fraction=(FRACTION, FRACTION),
+)
+TRUTHS, LENSES = np.geomspace(*WANTED.half_mode_mass, 13)[1::2], 8
+FIELD = 7.0  # arcsec
+
+
+def true_mass(seed: int) -> float:
+    return float(TRUTHS[seed // 2 % len(TRUTHS)])
+
+
+def with_haloes(seed: int) -> RandomLens:
+    model = population(WANTED.model, RELATIONS, true_mass(seed), FRACTION)
+    census, lens = replace(model, field=FIELD).drawn(seed), drawn(seed)
+    haloes = census.haloes()
+    for (x, y), kappa_s, radius in zip(
+        census.position,
+        haloes.scale_convergence.tolist(),
+        haloes.scale_radius.tolist(),
+        strict=True,
+    ):
+        lens = lens.with_halo(x, y, kappa_s, radius)
+    return replace(lens, planes=tuple(census.redshift))
+
+
+def analysed(seed: int) -> dict[str, Any]:
+    found = search(first_pass(fitted(with_haloes(seed)), 0.01))
+    last, refits = found.last, [each.refit for each in found.detections]
+    masses = [
+        physical(r.model.halo, r.halo, r.halo.diag() * 0, last.priors)["mass_1kpc"] for r in refits
+    ]
+    searched = {
+        "effective_threshold": found.effective_threshold,
+        "false_alarm_rate": 0.01,
+        "candidate_mass_1kpc": masses,
+        "candidate_detected": [True] * len(masses),
+    }
+    lens = contribution(last.outcome, searched, WANTED.model, (1, 4), RELATIONS, [])
+    kept = "faults", "masses", "false_alarm_rate", "effective_threshold"
+    return {name: lens[name] for name in kept} | {"rates": lens["rates"].tolist(), "seed": seed}
+
+
+def covers(marginal: Marginal, truth: float) -> list[bool]:
+    """At 68 % and at 95 %."""
+    return [marginal.quantile(p) < truth < marginal.quantile(1 - p) for p in (0.16, 0.025)]
+
+
+def counted(
+    rates: np.ndarray, lenses: int, wanted: Limits, trials: int, truth: float | None = None
+) -> np.ndarray:
+    """The coverage for so many lenses of these `rates`. What is not given comes from the priors."""
+    grid, rng = Grid(wanted), np.random.default_rng(0)
+    expected, hits = lenses * grid.expected(rates, false_alarms(rates, 0.01)), []
+    for _ in range(trials):
+        i, j = (rng.integers(1, n - 1) if n > 1 else 0 for n in expected.shape[1:])
+        i = i if truth is None else abs(np.log(grid.half_mode_mass / truth)).argmin()
+        likelihood = grid.log_likelihood(expected, rng.poisson(expected[:, i, j]))
+        hits.append(covers(grid.marginals(likelihood)[0], grid.half_mode_mass[i]))
+    return np.mean(hits, axis=0)
+
+
+def report(yardstick: float) -> Iterator[str]:
+    rows = resumable(analysed, [(4000 + 2 * i,) for i in range(LENSES * len(TRUTHS))])
+    lenses = [row | {"rates": np.array(row["rates"])} for row in rows if not row["faults"]]
+    grid, hits, totals = Grid(WANTED), [], np.zeros(2)
+    yield f"{len(lenses)} of {len(rows)} whole mocks were fitted well"
+    for truth in TRUTHS:
+        own = [lens for lens in lenses if true_mass(lens["seed"]) == truth]
+        marginal = grid.marginals(sum(lens_likelihood(lens, grid) for lens in own))[0]
+        at = abs(np.log(grid.half_mode_mass / truth)).argmin()
+        each = (grid.expected(x["rates"], false_alarms(x["rates"], 0.01))[:, at].sum() for x in own)
+        counts = sum(len(lens["masses"]) for lens in own), sum(each)
+        totals += counts
+        hits.append(covers(marginal, truth))
+        ends = np.log10([truth, *map(marginal.quantile, (0.025, 0.16, 0.84, 0.975))]).round(1)
+        yield f"  10^{ends[0]}: {counts[0]} found, {counts[1]:.1f} expected; ends {ends[1:]}"
+    yield f"{totals[0]:.0f} detections, and {totals[1]:.1f} expected"
+    yield f"of {len(hits)} samples, the 68 % and 95 % intervals hold {np.sum(hits, axis=0)}"
+    mean, free = np.mean([x["rates"] for x in lenses], axis=0), {"subhalo_fraction": (1e-3, 0.1)}
+    for truth in (None, 3e9, 3e10, 1e11):
+        shares = counted(mean, 1000, WANTED.model_copy(update=free), 2000, truth)
+        yield f"counts in 1,000 such lenses, at {truth or 'any mass'}: {shares.round(3)}"

@@ -1,0 +1,187 @@
+"""The likelihood of a sample's detections, and the power of its residuals."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.special import j0
+
+from benchmarks.coverage import RELATIONS, counted
+from benchmarks.random_lenses import RandomLens
+from ringfisher.analysis.forecast.sensitivity import Sensitivity
+from ringfisher.analysis.limits import likelihood
+from ringfisher.analysis.limits.band_powers import Scores, measured
+from ringfisher.analysis.limits.lens import undetected_power
+from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
+from ringfisher.analysis.limits.modes import _columns, _waves
+from ringfisher.analysis.limits.rates import population, rates
+from ringfisher.analysis.limits.reach import _sampled
+from ringfisher.analysis.limits.relic import relic_mass
+from ringfisher.analysis.limits.sample import intervals, lens_likelihood
+from ringfisher.analysis.search.redshift import redshift_likelihood
+from ringfisher.analysis.search.significance import on_rays
+from ringfisher.io.settings.limits import HaloModel, Limits
+from ringfisher.model.haloes import nfw
+from ringfisher.model.haloes.population import ListedPopulation
+from ringfisher.model.lens.detector import grid_points
+from tests.small_lens import CPU, assert_close, noise
+
+GRID = Grid(Limits())
+
+
+def sensitivity(scale):
+    """Of 10 arcsec², in which I spans three decades."""
+    information = np.broadcast_to(scale * np.geomspace(1e-3, 1, 50), (3, 1, 50))
+    return Sensitivity(
+        np.array([-0.5, 0, 0.5]), np.full((3, 1), 0.3), information, np.full((3, 50), 0.2)
+    )
+
+
+@pytest.fixture(scope="module")
+def one_lens():
+    return rates(sensitivity(1e6).detectable(5, noisy=True), HaloModel(), RELATIONS)
+
+
+def test_a_lens_that_saw_everything_would_count_every_halo():
+    model = HaloModel(masses=(1e8, 1e10))
+    found = rates(sensitivity(1e16).detectable(5), model, RELATIONS).sum(2)
+    surface = 0.5 * RELATIONS.sightline.at_lens.critical_surface_density
+    count = surface * (1e8**-0.9 - 1e10**-0.9) / 0.9 / ((1e10**0.1 - 1e8**0.1) / 0.1)
+    assert found[0, 0] == pytest.approx(10 * count, rel=0.01)
+    field = population(model, RELATIONS, likelihood.HALF_MODE_MASSES[8], 0).census().number.sum()
+    assert found[8, 1] == pytest.approx(10 * field, rel=1e-3)
+
+
+def test_the_likelihood_is_poisson_s_at_a_mass_between_those_tabulated(one_lens, monkeypatch):
+    lens = {"rates": one_lens, "false_alarm_rate": 0.02, "masses": [3e8, 3.1e8, 2e9]}
+    found, places = lens_likelihood(lens, GRID), [(57, 3), (83, 30), (101, 40)]
+    monkeypatch.setattr(
+        "ringfisher.analysis.limits.rates.HALF_MODE_MASSES", GRID.half_mode_mass[[57, 83, 101]]
+    )
+    exact = rates(sensitivity(1e6).detectable(5, noisy=True), HaloModel(), RELATIONS)
+    counts = np.histogram(lens["masses"], likelihood.MASS_EDGES)[0]
+    for (sub, field), (i, j) in zip(exact, places, strict=True):
+        mean = GRID.fraction[j] * sub + field + false_alarms(one_lens, 0.02)
+        expected = stats.poisson.logpmf(counts, mean).sum() + math.log(2)
+        assert found[i, j] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("lenses", "truth"), [(30, None), (3000, None), (3000, 1e9)])
+def test_intervals_cover_as_often_as_they_claim(one_lens, lenses, truth):
+    assert counted(one_lens, lenses, Limits(), 600, truth) == pytest.approx([0.68, 0.95], abs=0.06)
+
+
+def test_each_verdict_says_which_ends_are_the_prior_s(one_lens):
+    expected = GRID.expected(one_lens, false_alarms(one_lens, 0.01))
+
+    def found(lenses, index):
+        counts = lenses * expected[:, index, 20]
+        return intervals(GRID, GRID.log_likelihood(lenses * expected, counts), "Planck18")
+
+    assert all("only reflects the prior" in text for text in found(1e-9, 0)["verdict"])
+    assert found(1e-9, 0)["upper_limit_95"][0] == pytest.approx(10 ** (6 + 0.95 * 7))
+    mass, _, relic = found(300, 0)["verdict"]
+    assert "an upper limit" in mass and "a lower limit" in relic
+    assert "a lower limit" in found(300, 140)["verdict"][0]
+    both = found(1e4, 70)
+    assert "both" in both["verdict"][0]
+    assert both["low_at_odds"][0] < GRID.half_mode_mass[70] < both["high_at_odds"][0]
+    assert both["lower_limit_95"][2] == relic_mass(np.array(both["upper_limit_95"][0]), "Planck18")
+
+
+def test_a_gaussian_s_quantiles_and_odds():
+    values = GRID.half_mode_mass
+    marginal = Marginal(values, stats.norm.pdf(np.log10(values), 9, 0.5))
+    assert math.log10(marginal.quantile(0.95)) == pytest.approx(9 + 0.5 * 1.645, abs=0.005)
+    width = 0.5 * math.sqrt(2 * math.log(20))
+    assert np.log10(marginal.at_odds()) == pytest.approx([9 - width, 9 + width], abs=0.005)
+
+
+def test_the_relic_s_transfer_function_is_a_half_at_the_half_mode_mass():
+    kev, h = relic_mass(np.array(3e8), "Planck18"), 0.6766
+    alpha = 0.049 * kev**-1.11 * (0.2607 / 0.25) ** 0.11 * (h / 0.7) ** 1.22 / h
+    k = math.pi / (3 * 3e8 / (4 * math.pi * 0.30966 * 2.775e11 * h * h)) ** (1 / 3)
+    assert (1 + (alpha * k) ** 2.24) ** (-5 / 1.12) == pytest.approx(0.5, abs=1e-3)
+    assert kev == pytest.approx(3.3, rel=0.1)  # as it is usually quoted
+
+
+def test_sampled_places_integrate_an_annulus_and_a_thin_ring_in_it():
+    grid = grid_points((256, 256), 4 / 256, CPU).flatten(0, 1)
+    region = grid[(grid.norm(dim=1) > 0.3) & (grid.norm(dim=1) < 2)]
+    arcs = grid[(grid.norm(dim=1) - 1).abs() < 0.05][:, None]
+    places, area = _sampled(on_rays(arcs, arcs), torch.ones(len(arcs)).double(), region, 256, 0)
+    assert area.sum() == pytest.approx(math.pi * (4 - 0.09), rel=0.05)
+    assert area[abs(np.hypot(*places.T) - 1) < 0.1].sum() == pytest.approx(0.4 * math.pi, rel=0.1)
+
+
+def test_a_band_s_waves_have_the_covariance_of_its_field():
+    """Each cell sees one component of α, whose covariance is ∫ d ln k (2/k)² J0(kr), summed."""
+    k, amplitude = map(torch.tensor, _waves(4, 10, 0.3, np.random.default_rng(0)))
+    theta = torch.tensor([[0, 0], [0, 0], [0.1, 0.2], [0.1, 0.2]]).double()[:, None]
+    slopes, force = torch.eye(2).double().repeat(2, 1)[:, None], noise(4, 1, 2)
+    (mass, _), (curl, _) = _columns(theta, slopes, force, k, amplitude)
+    grid = np.geomspace(4, 10, 500)
+    for x in (mass, curl):
+        for r, found in ((0, x[:2] @ x[:2].T), (0.05**0.5, x[:2] @ x[2:].T)):
+            expected = np.trapezoid(4 / grid**2 * j0(grid * r), np.log(grid))
+            assert float(found.trace()) == pytest.approx(expected, rel=0.04)
+    # Mass deflects along each wave, and curl across it.
+    assert_close(mass[0] * k[:, 1].repeat(2), mass[1] * k[:, 0].repeat(2) + 1e-300, 1e-12)
+    assert_close(curl[2] * k[:, 0].repeat(2), -curl[3] * k[:, 1].repeat(2), 1e-12)
+    for x, score in _columns(theta, force, force, k, amplitude):
+        assert_close(score, x.sum(0), 1e-12)
+
+
+def test_the_benchmark_s_field_has_the_variance_that_it_is_given():
+    waves = RandomLens.draw(0).with_field([1e-4, 2e-4], [1, 4, 10]).waves
+    assert (waves[:, 3] ** 2).sum() / 2 == pytest.approx(1e-4 * math.log(4) + 2e-4 * math.log(2.5))
+
+
+def gaussian_sample(power, level, lenses, rng):
+    roots = (
+        np.random.default_rng(0).standard_normal((4, 60, 15)) * np.geomspace(1, 0.02, 60)[:, None]
+    )
+    templates = roots @ roots.transpose(0, 2, 1)
+    root = np.linalg.cholesky(level * np.eye(60) + np.tensordot(power, templates, 1))
+    return [Scores(root @ rng.standard_normal(60), templates, np.ones(2)) for _ in range(lenses)]
+
+
+@pytest.mark.parametrize(("power", "level"), [((0, 0), 1), ((0, 0), 0.8), ((2, 0.3), 1.1)])
+def test_band_powers_are_unbiased_and_their_errors_hold(power, level):
+    rng = np.random.default_rng(1)
+    samples = (gaussian_sample([*power, 0, 0], level, 6, rng) for _ in range(60))
+    found = [measured(lambda sample=sample: sample, 2) for sample in samples]
+    values, errors, upper, chance = (
+        np.array([one[name] for one in found])
+        for name in ("power", "power_error", "power_upper_limit", "curl_probability")
+    )
+    assert (abs(values.mean(0) - power) < 3 * values.std(0) / 60**0.5).all()
+    assert values.std(0) / errors.mean(0) == pytest.approx([1, 1], abs=0.35)
+    assert (upper > power).mean() > 0.9 and (chance < 0.05).mean() < 0.15
+
+
+def test_curl_fails_the_null_test():
+    sample = gaussian_sample([0, 0, 0.5, 0], 1, 6, np.random.default_rng(0))
+    assert measured(lambda: sample, 2)["curl_probability"] < 1e-6
+
+
+def test_the_predicted_power_is_the_hankel_transform_of_the_haloes_that_are_left():
+    census = population(HaloModel(masses=(1e9, 1.01e9), line_of_sight=0), RELATIONS, 0, 0.5)
+    one = census.drawn(0).only(np.array([0]))
+    haloes, k = ListedPopulation(2.0, one, np.zeros(1)), np.array([2.0, 10.0])
+    kind, r = one.haloes(), np.geomspace(1e-5, 300, 200_000)
+    kappa = (kind.scale_convergence * nfw.convergence(torch.tensor(r) / kind.scale_radius)).numpy()
+    transform = np.trapezoid(math.tau * r * kappa * j0(k[:, None] * r), r)
+    blind, sharp = (sensitivity(scale).detected_share(5) for scale in (1e-9, 1e16))
+    expected = k**2 / math.tau * transform**2 / 4
+    assert undetected_power(haloes, blind, k) == pytest.approx(expected, rel=0.01)
+    assert (undetected_power(haloes, sharp, k) < 1e-6 * expected).all()
+
+
+@pytest.mark.parametrize("best", [-0.22, 0.4])
+def test_a_redshift_is_found_between_the_planes_that_were_tried(best):
+    levers, sightline = np.array([-0.5, -0.3, -0.15, 0, 0.15, 0.3, 0.5]), RELATIONS.sightline
+    z, gain = redshift_likelihood(levers, ((levers - best) / 0.01) ** 2, sightline)
+    assert sightline.lever(z[gain.argmax()]) == pytest.approx(best, abs=0.002)
