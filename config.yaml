@@ -123,7 +123,9 @@ limits:                         # on dark matter, from a search of all the obser
   enabled: false
   half_mode_mass: [1.0e+6, 1.0e+13]     # M☉; the prior is uniform in the logarithm
   subhalo_fraction: [0.001, 0.1]        # likewise; of the lens's projected mass, were it cold
-  masses: [1.0e+6, 1.0e+11]     # M200 of the haloes, M☉
+  false_alarms: [0.3, 5]        # likewise; their true rate over search.false_alarm_rate
+  masses: [1.0e+6, 1.0e+11]     # M200 of the subhaloes, M☉
+  field_mass_max: 1.0e+12       # and of the heaviest halo along the line of sight
   slope: 1.9                    # of the subhaloes' mass function
   suppression: 1.3              # β in (1 + half_mode_mass/m)^−β
   line_of_sight: 1              # factor on the field's mass function

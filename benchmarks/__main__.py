@@ -22,7 +22,9 @@ NAMES = (
     "perturbers",
     "band_powers",
     "coverage",
+    "limit",
     "survey",
+    "pyhalo",
 )
 
 if __name__ == "__main__":

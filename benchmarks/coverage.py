@@ -15,7 +15,7 @@ from benchmarks.measuring import resumable
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
 from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
-from ringfisher.analysis.limits.rates import population
+from ringfisher.analysis.limits.rates import populations
 from ringfisher.analysis.limits.sample import lens_likelihood
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.searching import search
@@ -28,6 +28,7 @@ RELATIONS = Relations(Sightline("Planck18", Z_LENS, Z_SOURCE), "colossus", 0.15)
 FRACTION = 0.02
 WANTED = Limits(
     masses=(3e9, 1e11),
+    field_mass_max=1e11,
     line_of_sight=2,
     half_mode_mass=(1e8, 1e12),
     subhalo_fraction=(FRACTION, FRACTION),
@@ -41,17 +42,14 @@ def true_mass(seed: int) -> float:
 
 
 def with_haloes(seed: int) -> RandomLens:
-    model = population(WANTED.model, RELATIONS, true_mass(seed), FRACTION)
-    census, lens = replace(model, field=FIELD).drawn(seed), drawn(seed)
-    haloes = census.haloes()
-    for (x, y), kappa_s, radius in zip(
-        census.position,
-        haloes.scale_convergence.tolist(),
-        haloes.scale_radius.tolist(),
-        strict=True,
-    ):
-        lens = lens.with_halo(x, y, kappa_s, radius)
-    return replace(lens, planes=tuple(census.redshift))
+    lens, planes = drawn(seed), []
+    for model in populations(WANTED.model, RELATIONS, true_mass(seed), FRACTION):
+        census = replace(model, field=FIELD).drawn(seed)
+        haloes, planes = census.haloes(), [*planes, *census.redshift]
+        sizes = haloes.scale_convergence.tolist(), haloes.scale_radius.tolist()
+        for (x, y), kappa_s, radius in zip(census.position, *sizes, strict=True):
+            lens = lens.with_halo(x, y, kappa_s, radius)
+    return replace(lens, planes=tuple(planes))
 
 
 def analysed(seed: int) -> dict[str, Any]:
@@ -81,11 +79,12 @@ def counted(
 ) -> np.ndarray:
     """The coverage for so many lenses of these `rates`. What is not given comes from the priors."""
     grid, rng = Grid(wanted), np.random.default_rng(0)
-    expected, hits = lenses * grid.expected(rates, false_alarms(rates, 0.01)), []
+    real, false, hits = lenses * grid.expected(rates), lenses * false_alarms(rates, 0.01), []
     for _ in range(trials):
-        i, j = (rng.integers(1, n - 1) if n > 1 else 0 for n in expected.shape[1:])
+        i, j = (rng.integers(1, n - 1) if n > 1 else 0 for n in real.shape[1:])
         i = i if truth is None else abs(np.log(grid.half_mode_mass / truth)).argmin()
-        likelihood = grid.log_likelihood(expected, rng.poisson(expected[:, i, j]))
+        counts = rng.poisson(real[:, i, j] + rng.choice(grid.factor) * false)
+        likelihood = grid.log_likelihood(real, false, counts)
         hits.append(covers(grid.marginals(likelihood)[0], grid.half_mode_mass[i]))
     return np.mean(hits, axis=0)
 
@@ -99,7 +98,7 @@ def report(yardstick: float) -> Iterator[str]:
         own = [lens for lens in lenses if true_mass(lens["seed"]) == truth]
         marginal = grid.marginals(sum(lens_likelihood(lens, grid) for lens in own))[0]
         at = abs(np.log(grid.half_mode_mass / truth)).argmin()
-        each = (grid.expected(x["rates"], false_alarms(x["rates"], 0.01))[:, at].sum() for x in own)
+        each = (grid.expected(x["rates"])[:, at].sum() + 0.01 for x in own)
         counts = sum(len(lens["masses"]) for lens in own), sum(each)
         totals += counts
         hits.append(covers(marginal, truth))
@@ -109,5 +108,5 @@ def report(yardstick: float) -> Iterator[str]:
     yield f"of {len(hits)} samples, the 68 % and 95 % intervals hold {np.sum(hits, axis=0)}"
     mean, free = np.mean([x["rates"] for x in lenses], axis=0), {"subhalo_fraction": (1e-3, 0.1)}
     for truth in (None, 3e9, 3e10, 1e11):
-        shares = counted(mean, 1000, WANTED.model_copy(update=free), 2000, truth)
+        shares = counted(mean, 1000, WANTED.model_copy(update=free), 500, truth)
         yield f"counts in 1,000 such lenses, at {truth or 'any mass'}: {shares.round(3)}"

@@ -14,7 +14,9 @@ import pandas as pd
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("RINGFISHER_DATA", ROOT.parent / "shared" / "data")).resolve()
-SETTINGS = "sample: lenses.csv\nsubhalos: {masses: [1e8, 1e9, 1e10, 1e11]}\nsearch: {}\n"
+SETTINGS = (
+    "sweep: true\nsample: lenses.csv\nsubhalos: {masses: [1e8, 1e9, 1e10, 1e11]}\nlimits: {}\n"
+)
 TO_A_MAP = ("observation", "subhalos", "detections")
 
 

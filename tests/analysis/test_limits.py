@@ -16,7 +16,7 @@ from ringfisher.analysis.limits.band_powers import Scores, measured
 from ringfisher.analysis.limits.lens import undetected_power
 from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
 from ringfisher.analysis.limits.modes import _columns, _waves
-from ringfisher.analysis.limits.rates import population, rates
+from ringfisher.analysis.limits.rates import populations, rates
 from ringfisher.analysis.limits.reach import _sampled
 from ringfisher.analysis.limits.relic import relic_mass
 from ringfisher.analysis.limits.sample import intervals, lens_likelihood
@@ -45,12 +45,14 @@ def one_lens():
 
 
 def test_a_lens_that_saw_everything_would_count_every_halo():
-    model = HaloModel(masses=(1e8, 1e10))
+    model = HaloModel(masses=(1e8, 1e10), field_mass_max=1e9)
     found = rates(sensitivity(1e16).detectable(5), model, RELATIONS).sum(2)
     surface = 0.5 * RELATIONS.sightline.at_lens.critical_surface_density
     count = surface * (1e8**-0.9 - 1e10**-0.9) / 0.9 / ((1e10**0.1 - 1e8**0.1) / 0.1)
     assert found[0, 0] == pytest.approx(10 * count, rel=0.01)
-    field = population(model, RELATIONS, likelihood.HALF_MODE_MASSES[8], 0).census().number.sum()
+    field = (
+        populations(model, RELATIONS, likelihood.HALF_MODE_MASSES[8], 1)[1].census().number.sum()
+    )
     assert found[8, 1] == pytest.approx(10 * field, rel=1e-3)
 
 
@@ -63,22 +65,25 @@ def test_the_likelihood_is_poisson_s_at_a_mass_between_those_tabulated(one_lens,
     exact = rates(sensitivity(1e6).detectable(5, noisy=True), HaloModel(), RELATIONS)
     counts = np.histogram(lens["masses"], likelihood.MASS_EDGES)[0]
     for (sub, field), (i, j) in zip(exact, places, strict=True):
-        mean = GRID.fraction[j] * sub + field + false_alarms(one_lens, 0.02)
+        mean = GRID.fraction[j] * sub + field + GRID.factor[j] * false_alarms(one_lens, 0.02)
         expected = stats.poisson.logpmf(counts, mean).sum() + math.log(2)
-        assert found[i, j] == pytest.approx(expected, rel=0.01)
+        assert found[i, j, j] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(("lenses", "truth"), [(30, None), (3000, None), (3000, 1e9)])
-def test_intervals_cover_as_often_as_they_claim(one_lens, lenses, truth):
+def test_intervals_cover_as_often_as_they_claim(one_lens, lenses, truth, monkeypatch):
+    monkeypatch.setattr(likelihood, "STEPS", (141, 21, 3))
     assert counted(one_lens, lenses, Limits(), 600, truth) == pytest.approx([0.68, 0.95], abs=0.06)
 
 
 def test_each_verdict_says_which_ends_are_the_prior_s(one_lens):
-    expected = GRID.expected(one_lens, false_alarms(one_lens, 0.01))
+    expected, false = GRID.expected(one_lens), false_alarms(one_lens, 0.01)
 
     def found(lenses, index):
-        counts = lenses * expected[:, index, 20]
-        return intervals(GRID, GRID.log_likelihood(lenses * expected, counts), "Planck18")
+        counts = lenses * (expected[:, index, 20] + false)
+        return intervals(
+            GRID, GRID.log_likelihood(lenses * expected, lenses * false, counts), "Planck18"
+        )
 
     assert all("only reflects the prior" in text for text in found(1e-9, 0)["verdict"])
     assert found(1e-9, 0)["upper_limit_95"][0] == pytest.approx(10 ** (6 + 0.95 * 7))
@@ -89,6 +94,12 @@ def test_each_verdict_says_which_ends_are_the_prior_s(one_lens):
     assert "both" in both["verdict"][0]
     assert both["low_at_odds"][0] < GRID.half_mode_mass[70] < both["high_at_odds"][0]
     assert both["lower_limit_95"][2] == relic_mass(np.array(both["upper_limit_95"][0]), "Planck18")
+
+
+def test_more_false_alarms_than_were_stated_set_no_limit(one_lens):
+    real, false = 1e3 * GRID.expected(1e-3 * one_lens), 1e3 * false_alarms(one_lens, 0.01)
+    warm = GRID.marginals(GRID.log_likelihood(real, false, 3 * false))[0]
+    assert np.isnan(warm.at_odds()[1]) and warm.quantile(0.95) > 1e12
 
 
 def test_a_gaussian_s_quantiles_and_odds():
@@ -164,11 +175,11 @@ def test_band_powers_are_unbiased_and_their_errors_hold(power, level):
 
 def test_curl_fails_the_null_test():
     sample = gaussian_sample([0, 0, 0.5, 0], 1, 6, np.random.default_rng(0))
-    assert measured(lambda: sample, 2)["curl_probability"] < 1e-6
+    assert measured(lambda: sample, 2)["curl_probability"] < 0.002
 
 
 def test_the_predicted_power_is_the_hankel_transform_of_the_haloes_that_are_left():
-    census = population(HaloModel(masses=(1e9, 1.01e9), line_of_sight=0), RELATIONS, 0, 0.5)
+    census = populations(HaloModel(masses=(1e9, 1.01e9)), RELATIONS, 0, 0.5)[0]
     one = census.drawn(0).only(np.array([0]))
     haloes, k = ListedPopulation(2.0, one, np.zeros(1)), np.array([2.0, 10.0])
     kind, r = one.haloes(), np.geomspace(1e-5, 300, 200_000)

@@ -87,6 +87,12 @@ def test_a_perturber_is_traced_exactly_however_heavy(z):
     assert_close(found, traced(census), 2e-3)
 
 
+def test_sheets_of_mass_are_taken_out():
+    main, ripple = MainLens.at(MACRO, THETA), 1e-3 * noise(*THETA.shape)
+    behind = 0.02 * (THETA - 0.4 * main.alpha)
+    assert_close(main.without_sheets(behind + ripple), ripple, 0.15)
+
+
 def test_a_model_gets_its_haloes_back_and_moves_the_one_that_is_named():
     kinds, model = [Perturber("truncated_nfw", 0.2), Perturber("pseudo_jaffe", 0.2)], MACRO
     for index, kind in enumerate(kinds):

@@ -217,7 +217,7 @@ use rule gather_transfer as gather_limits with:
     group:
         group("gather_limits")
     resources:
-        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED))),
+        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED), 2e7)),
     params:
         job=store_job(
             "gather_limits",
@@ -244,7 +244,7 @@ use rule gather_transfer as gather_survey with:
     group:
         group("gather_survey")
     resources:
-        **resources("gather_survey", lambda w: costs.light(2e7 + 1000 * len(RUN.survey))),
+        **resources("gather_survey", lambda w: costs.limits(0, 6e7 + 100 * len(RUN.survey))),
     params:
         job=store_job(
             "gather_survey",

@@ -55,7 +55,10 @@ def signals(
     main = cache(lambda: MainLens.at(macro, theta))
     for index in progress(indices, "realisations"):
         haloes = model.realization(index, theta.device)
-        alpha = haloes.deflection(theta) if haloes.lever is None else main().deflection(haloes)
+        if haloes.lever is None:
+            alpha = haloes.deflection(theta)
+        else:
+            alpha = main().without_sheets(main().deflection(haloes))
         columns.append(case.response.to_deflection(alpha))
         shifts.append(uneven_shift(case.response, alpha))
     return {"signal": case.whiten(torch.stack(columns, dim=1)), "shift": torch.stack(shifts)}

@@ -233,8 +233,8 @@ def survey(radii: list[float]) -> Cost:
     return _heavy(4e7 + 5 * max(cells) ** 2 + 5000 * max(cells), seconds, 2000 * len(radii))
 
 
-def limits(lenses: int) -> Cost:
-    return replace(light(2e7), seconds=START_SECONDS + 2 * lenses)
+def limits(lenses: int, numbers: float) -> Cost:
+    return replace(light(numbers), seconds=15 + 2 * lenses)
 
 
 def gathering(chunks: Iterable[Cost], lenses: int) -> Cost:

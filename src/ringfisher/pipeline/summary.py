@@ -146,8 +146,8 @@ def _limits(made: Results) -> Iterator[str]:
         yield f"  Left out: {', '.join(store.lens.values[~used.values])}"
     if (chance := float(store.sample_curl_probability)) < LEAST_CURL_PROBABILITY:
         yield (
-            f"  The band powers fail their null test (p = {chance:.1g}), so they hold misfit. "
-            "Take them as upper limits."
+            f"  The band powers fail their null test (p = {chance:.1g}), so they may be a "
+            "misfit's. Take them as upper limits."
         )
 
 

@@ -8,11 +8,14 @@ is no draw from its prior. With weights from the last estimate,
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import ndtri
 
 ITERATIONS = 6
+# For the null test. A band can have few modes, so that its estimate is far from Gaussian.
+DRAWS = 999
 # Of 1 + ε in the weights, so that data which the fit has absorbed cannot seem exact.
 LOWEST_LEVEL = 0.5
 
@@ -23,19 +26,26 @@ class Scores:
     templates: np.ndarray  # W [the bands of mass and then of curl, direction, direction]
     k: np.ndarray  # [band] arcsec⁻¹, where its information lies
 
-    def normal_equations(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F and q, with ε eliminated, for as many templates as there are in `power`."""
+    def normal_equations(
+        self, power: np.ndarray, rng: np.random.Generator | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """F and q [template, 1], with ε eliminated, for as many templates as `power` has.
+
+        With `rng`, q has `DRAWS` more columns, for scores that are drawn with that power.
+        """
         templates, identity = self.templates[: len(power)], np.eye(len(self.score))
         field = np.tensordot(power, templates, 1)
         level = self.score @ np.linalg.solve(identity + field, self.score) / len(identity)
-        inverse = np.linalg.inv(max(level, LOWEST_LEVEL) * identity + field)
+        covariance, scores = max(float(level), LOWEST_LEVEL) * identity + field, self.score[:, None]
+        if rng:
+            drawn = np.linalg.cholesky(covariance) @ rng.standard_normal((len(identity), DRAWS))
+            scores = np.hstack([scores, drawn])
+        inverse = np.linalg.inv(covariance)
         weighted = np.concatenate([inverse @ templates, inverse[None]])
         fisher = np.einsum("tij,sji->ts", weighted, weighted, optimize=True) / 2
-        excess = self.score @ weighted @ (inverse @ self.score) / 2 - fisher[-1]
-        shares = fisher[:-1, -1] / fisher[-1, -1]
-        return fisher[:-1, :-1] - np.outer(shares, fisher[-1, :-1]), excess[:-1] - shares * excess[
-            -1
-        ]
+        excess = (scores * (weighted @ (inverse @ scores))).sum(1) / 2 - fisher[-1, :, None]
+        shares = fisher[:-1, -1:] / fisher[-1, -1]
+        return fisher[:-1, :-1] - shares * fisher[-1, :-1], excess[:-1] - shares * excess[-1]
 
 
 # Called for each pass over the lenses, so that a large sample need not be held.
@@ -47,7 +57,7 @@ def estimate(sample: Sample, templates: int) -> tuple[np.ndarray, np.ndarray]:
     weights = np.zeros(templates)
     for step in range(ITERATIONS):
         covariance, excess = _summed(sample, weights)
-        power = covariance @ excess
+        power = covariance @ excess[:, 0]
         weights += (power.clip(min=0) - weights) / (1 + (step > 1))
     return power, covariance
 
@@ -61,23 +71,26 @@ def measured(sample: Sample, bands: int) -> dict[str, np.ndarray | float]:
     upper = power.clip(min=0) + ndtri(0.95) * error
     for _ in range(3):
         upper = power.clip(min=0) + ndtri(0.95) * np.sqrt(_summed(sample, upper)[0].diagonal())
-    null = _summed(sample, np.append(both[:bands].clip(min=0), np.zeros(bands)))
-    curl, spread = (null[0] @ null[1])[bands:], null[0][bands:, bands:]
+    without_curl = np.append(both[:bands].clip(min=0), np.zeros(bands))
+    spread, excess = _summed(sample, without_curl, np.random.default_rng(0))
+    curl = (spread @ excess)[bands:]
+    chi2 = (curl * np.linalg.solve(spread[bands:, bands:], curl)).sum(0)
     return {
         "power": power,
         "power_error": error,
         "power_upper_limit": upper,
         "curl_power": both[bands:],
         "curl_power_error": np.sqrt(joint.diagonal()[bands:]),
-        "curl_probability": float(chdtrc(bands, curl @ np.linalg.solve(spread, curl))),
+        "curl_probability": float(np.mean(chi2 >= chi2[0])),
     }
 
 
-def _summed(sample: Sample, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _summed(
+    sample: Sample, power: np.ndarray, rng: np.random.Generator | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """F⁻¹ and q of all the lenses."""
-    fisher, excess = map(
-        sum, zip(*(lens.normal_equations(power) for lens in sample()), strict=True)
-    )
+    parts = (lens.normal_equations(power, rng) for lens in sample())
+    fisher, excess = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
     # Inverted as a correlation matrix, because the bands' precisions span many decades.
     norm = np.sqrt(np.outer(np.diag(fisher), np.diag(fisher)))
-    return np.linalg.inv(fisher / norm) / norm, np.asarray(excess)
+    return np.linalg.inv(fisher / norm) / norm, excess

@@ -14,7 +14,7 @@ from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.forecast.sensitivity import Areas
 from ringfisher.analysis.limits.likelihood import USUAL_FRACTION
 from ringfisher.analysis.limits.modes import scores_of
-from ringfisher.analysis.limits.rates import population, rates
+from ringfisher.analysis.limits.rates import populations, rates
 from ringfisher.analysis.limits.reach import sensitivity_of
 from ringfisher.analysis.search.refit import HaloPosterior
 from ringfisher.io.settings.limits import HaloModel
@@ -31,9 +31,12 @@ def contribution(
     model: HaloModel,
     edges: Sequence[float],
     relations: Relations,
-    populations: Sequence[Population],
+    others: Sequence[Population],
 ) -> dict[str, Any]:
-    """`outcome` has the lens's detections in its model, and `searched` is as in search.zarr."""
+    """`outcome` has the lens's detections in its model, and `searched` is as in search.zarr.
+
+    The power of the `others` is predicted too.
+    """
     posterior = HaloPosterior.of(outcome.last.fit, outcome.prior)
     ratio, error = recovered_over_predicted(posterior)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
@@ -41,19 +44,21 @@ def contribution(
     sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
     needed, scores = searched["effective_threshold"], scores_of(posterior, edges)
     found = sensitivity.detected_share(needed)
-    predicting = [population(model, relations, 0, USUAL_FRACTION), *populations]
-    cold, *predicted = (undetected_power(each, found, scores.k) for each in predicting)
+    cold = populations(model, relations, 0, USUAL_FRACTION)
+    faults = list(Quality.of(outcome, posterior).faults())
+    if not math.isfinite(calibration):
+        faults.append("Haloes that are injected into it are not recovered.")
     pairs = zip(searched["candidate_mass_1kpc"], searched["candidate_detected"], strict=True)
     return {
-        "faults": " ".join(Quality.of(outcome, posterior).faults()),
+        "faults": " ".join(faults),
         "masses": [mass for mass, detected in pairs if detected],
         "effective_threshold": needed,
         "false_alarm_rate": searched["false_alarm_rate"],
         "calibration": calibration,
         "rates": rates(sensitivity.detectable(needed, noisy=True), model, relations),
         "scores": scores,
-        "cold_power": cold,
-        "predicted_power": np.array(predicted),
+        "cold_power": sum(undetected_power(each, found, scores.k) for each in cold),
+        "predicted_power": np.array([undetected_power(each, found, scores.k) for each in others]),
     }
 
 

@@ -1,8 +1,9 @@
 """The Poisson likelihood of a sample's detections, over half-mode mass and subhalo fraction f.
 
-    ln L = Σ_lenses [ Σ_detections ln μ(its mass bin) − Σ_bins μ ],    μ = f·sub + field + false
+    ln L = Σ_lenses [ Σ_detections ln μ(its mass bin) − Σ_bins μ ],    μ = f·sub + field + g·false
 
-A lens's `rates` are [half-mode mass, (sub, field), mass bin], at `HALF_MODE_MASSES`.
+A lens's `rates` are [half-mode mass, (sub, field), mass bin], at `HALF_MODE_MASSES`. The rate of
+false alarms is known only roughly, so the factor g on it, which all lenses share, is marginalised.
 """
 
 import math
@@ -11,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.special import logsumexp
 
 from ringfisher.io.settings.limits import COLDEST, WARMEST, Limits
 
@@ -20,7 +22,7 @@ MASS_EDGES = np.geomspace(10**6.5, 10**11.5, 51)
 USUAL_FRACTION = 0.01
 # Of the false alarms, the share that can have any mass. The rest look like cold haloes.
 ANY_MASS = 0.3
-STEPS = 141, 41
+STEPS = 141, 41, 41
 # A value is disfavoured if the best is this many times as likely.
 ODDS = 20.0
 QUANTILES = {"low_95": 0.025, "low_68": 0.16, "median": 0.5, "high_68": 0.84, "high_95": 0.975}
@@ -49,32 +51,44 @@ def information(rates: np.ndarray, false: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class Grid:
-    """The priors are even over it. Arrays are [..., half-mode mass, fraction]."""
+    """The priors are even over it."""
 
     wanted: Limits
 
     @cached_property
     def half_mode_mass(self) -> np.ndarray:
-        return np.geomspace(*self.wanted.half_mode_mass, STEPS[0])
+        return _steps(*self.wanted.half_mode_mass, STEPS[0])
 
     @cached_property
     def fraction(self) -> np.ndarray:
-        low, high = self.wanted.subhalo_fraction
-        return np.geomspace(low, high, STEPS[1] if high > low else 1)
+        return _steps(*self.wanted.subhalo_fraction, STEPS[1])
 
-    def expected(self, rates: np.ndarray, false: np.ndarray) -> np.ndarray:
-        """μ [mass bin, half-mode mass, fraction]."""
+    @cached_property
+    def factor(self) -> np.ndarray:
+        """g."""
+        return _steps(*self.wanted.false_alarms, STEPS[2])
+
+    def expected(self, rates: np.ndarray) -> np.ndarray:
+        """[mass bin, half-mode mass, fraction] of real haloes."""
         spline = PchipInterpolator(np.log(HALF_MODE_MASSES), np.log(rates.clip(min=1e-30)))
         sub, field = np.exp(spline(np.log(self.half_mode_mass))).transpose(1, 2, 0)[..., None]
-        return sub * self.fraction + field + false[:, None, None]
+        return sub * self.fraction + field
 
-    def log_likelihood(self, expected: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """For `counts` [..., mass bin]."""
-        return np.tensordot(counts, np.log(expected), 1) - expected.sum(0)
+    def log_likelihood(self, real: np.ndarray, false: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """[..., half-mode mass, fraction, g], for `counts` [..., mass bin]."""
+        seen = counts.reshape(-1, len(false)).any(0)
+        mean = real[seen, ..., None] + false[seen, None, None, None] * self.factor
+        total = real.sum(0)[..., None] + false.sum() * self.factor
+        return np.tensordot(counts[..., seen], np.log(mean), 1) - total
+
+    def marginalised(self, log_likelihood: np.ndarray) -> np.ndarray:
+        """[half-mode mass, fraction] over g, and less its highest value."""
+        found = logsumexp(log_likelihood, -1, _widths(self.factor))
+        return found - found.max()
 
     def marginals(self, log_likelihood: np.ndarray) -> tuple["Marginal", "Marginal"]:
         """Of the half-mode mass and of the fraction."""
-        like = np.exp(log_likelihood - log_likelihood.max())
+        like = np.exp(log_likelihood - log_likelihood.max()) @ _widths(self.factor)
         mass, fraction = self.half_mode_mass, self.fraction
         return Marginal(mass, like @ _widths(fraction)), Marginal(fraction, _widths(mass) @ like)
 
@@ -111,6 +125,10 @@ class Marginal:
             "prior_low": self.values[0],
             "prior_high": self.values[-1],
         }
+
+
+def _steps(low: float, high: float, count: int) -> np.ndarray:
+    return np.geomspace(low, high, count if high > low else 1)
 
 
 def _widths(values: np.ndarray) -> np.ndarray:

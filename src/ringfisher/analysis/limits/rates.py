@@ -1,5 +1,7 @@
 """The detections to expect of one lens, by half-mode mass and by the mass they seem to have."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -19,13 +21,20 @@ LENS_CONVERGENCE = 0.5
 PER_DECADE = 8
 
 
-def population(
+def populations(
     model: HaloModel, relations: Relations, half_mode_mass: float, fraction: float
-) -> PoissonPopulation:
-    """`fraction` is the share of the lens's projected mass that cold subhaloes would hold."""
+) -> list[PoissonPopulation]:
+    """The subhaloes, and the haloes along the line of sight.
+
+    `fraction` is the share of the lens's projected mass that cold subhaloes would hold.
+    """
     density = fraction * LENS_CONVERGENCE * relations.sightline.at_lens.critical_surface_density
-    function = MassFunction(*model.masses, model.slope, density, half_mode_mass, model.suppression)
-    return PoissonPopulation(1.0, relations, function, model.line_of_sight, per_decade=PER_DECADE)
+    own = MassFunction(*model.masses, model.slope, density, half_mode_mass, model.suppression)
+    field = replace(own, mass_max=model.field_mass_max, surface_density=0)
+    return [
+        PoissonPopulation(1.0, relations, function, factor, name, per_decade=PER_DECADE)
+        for name, function, factor in (("sub", own, 0), ("field", field, model.line_of_sight))
+    ]
 
 
 def rates(areas: Areas, model: HaloModel, relations: Relations) -> np.ndarray:
@@ -33,11 +42,12 @@ def rates(areas: Areas, model: HaloModel, relations: Relations) -> np.ndarray:
     units, bins = HaloPrior(relations.sightline.at_lens), len(MASS_EDGES) - 1
     found = []
     for half_mode_mass in HALF_MODE_MASSES:
-        census = population(model, relations, half_mode_mass, 1).census()
-        haloes = census.haloes()
-        seen = haloes.in_lens_plane()
-        mean = seen.scale_convergence * nfw.mean_convergence(units.aperture / seen.scale_radius)
-        index = census.off_plane * bins + mass_bin(units.mass_per_convergence * mean.numpy())
-        found.append(np.bincount(index, census.number * areas.of(haloes), 2 * bins))
+        for haloes in populations(model, relations, half_mode_mass, 1):
+            census = haloes.census()
+            kinds = census.haloes()
+            seen = kinds.in_lens_plane()
+            mean = seen.scale_convergence * nfw.mean_convergence(units.aperture / seen.scale_radius)
+            index = mass_bin(units.mass_per_convergence * mean.numpy())
+            found.append(np.bincount(index, census.number * areas.of(kinds), bins))
     width = MASS_SCATTER / np.diff(np.log10(MASS_EDGES)).mean()
     return gaussian_filter1d(np.reshape(found, (-1, 2, bins)), width, truncate=6)

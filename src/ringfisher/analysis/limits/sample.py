@@ -30,7 +30,7 @@ def sample_limits(
 ) -> dict[str, Any]:
     """A lens that has no results has the reason in place of its reader."""
     grid, bands = Grid(wanted), len(wanted.bands) - 1
-    total = np.zeros((len(grid.half_mode_mass), len(grid.fraction)))
+    total = np.zeros((len(grid.half_mode_mass), len(grid.fraction), len(grid.factor)))
     rows, used = [], []
     for read in lenses.values():
         row = _blank(bands, len(models)) | {"status": read}
@@ -52,7 +52,7 @@ def sample_limits(
         "half_mode_mass": grid.half_mode_mass,
         "subhalo_fraction": grid.fraction,
         "thermal_relic_mass": relic_mass(grid.half_mode_mass, cosmology),
-        "log_likelihood": total - total.max(),
+        "log_likelihood": grid.marginalised(total),
         "information_share": shares / max(np.nansum(shares), 1e-300),
         **intervals(grid, total, cosmology),
         **by_lens,
@@ -61,10 +61,10 @@ def sample_limits(
 
 
 def lens_likelihood(lens: Mapping[str, Any], grid: Grid) -> np.ndarray:
-    """ln L [half-mode mass, fraction]."""
+    """ln L [half-mode mass, fraction, g]."""
     false = false_alarms(lens["rates"], lens["false_alarm_rate"])
     counts = np.bincount(mass_bin(np.array(lens["masses"])), minlength=len(false))
-    return grid.log_likelihood(grid.expected(lens["rates"], false), counts)
+    return grid.log_likelihood(grid.expected(lens["rates"]), false, counts)
 
 
 def intervals(grid: Grid, log_likelihood: np.ndarray, cosmology: str) -> dict[str, Any]:

@@ -15,26 +15,40 @@ from ringfisher.model.lens.cosmology import Distances, Sightline
 QUANTITIES = ("redshift", "redshift_low", "redshift_high", "mass_at_redshift", "off_plane_ln_odds")
 # Tried in turn on each side of the lens, until −2 ln Z is this far above the best.
 LEVERS, RULED_OUT = (0.15, 0.3, 0.5, 0.75), 12.0
+# In ln Z, how far a peak may lie above every plane that was tried; and how many more may be tried.
+UNTRIED, MOST_MORE = 0.3, 3
 
 
 def free_redshift(
     fit: Evidence, prior: MacroPrior, number: int, sightline: Sightline
 ) -> dict[str, float]:
     """`QUANTITIES` for the halo of that `number` in `fit`, under a prior that is even in z."""
-    start = best_fit(fit, prior)
-    found = {0.0: (prior.cost(start), _log_mass(start, number, sightline, 0))}
+    found: dict[float, tuple[float, float]] = {}  # −2 ln Z and ln M, by lever
+
+    def tried(start: Evidence, lever: float) -> Evidence:
+        model = start.mapping.macro
+        assert isinstance(model, PerturbedModel)
+        best = best_fit(start.moved(model.with_lever(number, lever)), prior)
+        found[lever] = prior.cost(best), _log_mass(best, number, sightline, lever)
+        return best
+
+    in_plane = tried(fit, 0.0)
     for side in (-1, 1):
-        last = start
-        for step, lever in enumerate(side * np.array(LEVERS)):
-            model = last.mapping.macro
-            assert isinstance(model, PerturbedModel)
-            last = best_fit(last.moved(model.with_lever(number, float(lever))), prior)
-            found[lever] = prior.cost(last), _log_mass(last, number, sightline, lever)
-            if step and found[lever][0] > min(found.values())[0] + RULED_OUT:
+        last = in_plane
+        for step, lever in enumerate(LEVERS):
+            last = tried(last, side * lever)
+            if step and found[side * lever][0] > min(found.values())[0] + RULED_OUT:
                 break
-    levers = np.array(sorted(found))
-    cost, log_mass = np.array([found[lever] for lever in levers]).T
-    z, gain = redshift_likelihood(levers, cost - found[0][0], sightline)
+    for more in range(MOST_MORE, -1, -1):
+        levers = np.array(sorted(found))
+        cost, log_mass = np.array([found[lever] for lever in levers]).T
+        z, gain = redshift_likelihood(levers, cost - found[0][0], sightline)
+        # A spline can invent a peak between two planes, so none counts until it has been tried.
+        highest = (found[0][0] - cost.min()) / 2 + UNTRIED
+        if gain.max() <= highest or not more:
+            break
+        tried(in_plane, float(sightline.lever(z[gain.argmax()])))
+    gain = gain.clip(max=highest)
     weight = np.exp(gain - gain.max())
     low, median, high = np.interp([0.16, 0.5, 0.84], weight.cumsum() / weight.sum(), z)
     mass = math.exp(np.interp(sightline.lever(median), levers, log_mass))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.progress import Progress
+from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.search import redshift
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.convergence import missing_convergence
@@ -29,7 +30,7 @@ def search_results(
 ) -> dict[str, Any]:
     """Positions are in arcsec from the middle of the user's image.
 
-    `last` and `haloes` are for a limit, which goes on from the last fit.
+    `last`, `haloes` and `smooth_is_poor` are for a limit, which goes on from the last fit.
     """
     # In a list, so that the search can let go of this fit's matrices once it has a better one.
     smooth = [Pass(progress, lens, wanted, priors := HaloPrior(sightline.at_lens))]
@@ -64,6 +65,7 @@ def _before(smooth: Pass, progress: Progress) -> dict[str, Any]:
     critical = critical_curves(model.macro, 4 * model.macro.value("einstein_radius"))[0]
     arcs = np.where(model.frame.usable, model.frame.image - model.foreground, np.nan)
     return {
+        "smooth_is_poor": any(Quality.of(outcome, smooth.posterior).faults()),
         "arcs": middle(arcs, shape),
         "lensed_source": middle(model.arcs, shape),
         "critical_curve": critical.cpu().numpy() + progress.origin,

@@ -100,14 +100,14 @@ class Pass:
             upheaval=self._upheaval(refit),
             light=light_at(last, refit.place),
             residual=last.whitened(last.model.residual),
-            roughness=self._negative(self._smooth) / usual,
+            roughness=self.deepest / usual,
             faults=" ".join(Quality.of(self.outcome, self.posterior).faults()),
         )
 
     @property
     def deepest(self) -> float:
-        """The significance of the map's best halo of negative mass, to first order."""
-        return -self._peaks(-1)[0].significance
+        """The significance of the best halo of negative mass."""
+        return self._negative(self._smooth)
 
     @cached_property
     def _smooth(self) -> Evidence:

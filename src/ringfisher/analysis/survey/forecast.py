@@ -10,7 +10,7 @@ from ringfisher.analysis.limits.likelihood import Grid, cold, false_alarms
 from ringfisher.analysis.limits.relic import relic_mass
 from ringfisher.io.settings.limits import Limits, Survey
 
-TRIALS = 200
+TRIALS, AT_ONCE = 200, 50
 
 
 def survey_forecast(
@@ -35,11 +35,15 @@ def survey_forecast(
     sizes, mean, grid = np.array(survey.sizes), total / len(each), Grid(priors)
     # A lens that cannot be fitted is not searched, and so raises no alarm.
     false = false_alarms(mean, false_alarm_rate * np.isfinite(by_lens["threshold"]).mean() + 1e-12)
-    expected, truth = grid.expected(mean, false), cold(mean, survey.subhalo_fraction).sum(0) + false
+    expected, truth = grid.expected(mean), cold(mean, survey.subhalo_fraction).sum(0) + false
     limits, informative = [], []
     for size in sizes:
         counts = np.random.default_rng([seed, size]).poisson(size * truth, (TRIALS, len(truth)))
-        found = [grid.marginals(one)[0] for one in grid.log_likelihood(size * expected, counts)]
+        found = [
+            grid.marginals(one)[0]
+            for block in np.split(counts, TRIALS // AT_ONCE)
+            for one in grid.log_likelihood(size * expected, size * false, block)
+        ]
         limits.append(np.quantile([one.quantile(0.95) for one in found], [0.16, 0.5, 0.84]))
         informative.append(np.mean([math.isfinite(one.at_odds()[1]) for one in found]))
     low, median, high = np.transpose(limits)

@@ -92,6 +92,11 @@ def _fit(observations: xr.Dataset | None) -> dict[str, Any]:
     return row | {"warnings": known.warnings.item() if "warnings" in known else ""}
 
 
+def leading(table: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """With these columns first. A store gives its variables in alphabetical order."""
+    return table[[*names, *(name for name in table if name not in names)]]
+
+
 def along(store: xr.Dataset, dims: list[str]) -> pd.DataFrame:
     """The variables that have just these dimensions, with the coordinates along them."""
     chosen = store[[name for name, values in store.items() if list(values.dims) == dims]]

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from ringfisher.analysis.tables.forecasts import along
+from ringfisher.analysis.tables.forecasts import along, leading
 
 UNITS = {"half_mode_mass": "Msun", "subhalo_fraction": "1", "thermal_relic_mass": "keV"}
 # In the column `lens`, the row of all the lenses together.
@@ -12,13 +12,15 @@ SAMPLE = "(sample)"
 
 def limits(limits: xr.Dataset) -> pd.DataFrame:
     table = along(limits, ["parameter"])
-    table.insert(1, "unit", table.parameter.map(UNITS))
-    table.insert(len(table.columns) - 1, "prior", "uniform in the logarithm")
-    return table
+    table = table.assign(unit=table.parameter.map(UNITS), prior="uniform in the logarithm")
+    ends = ("low_68", "high_68", "low_95", "high_95", "lower_limit_95", "upper_limit_95")
+    odds, prior = ("low_at_odds", "high_at_odds"), ("prior", "prior_low", "prior_high")
+    return table[["parameter", "unit", "median", *ends, *odds, *prior, "verdict"]]
 
 
 def limits_by_lens(limits: xr.Dataset) -> pd.DataFrame:
-    return along(limits, ["lens"])
+    first = ("lens", "detections", "expected_subhaloes", "expected_line_of_sight")
+    return leading(along(limits, ["lens"]), *first, "information_share")
 
 
 def measured_power(limits: xr.Dataset) -> pd.DataFrame:
@@ -29,7 +31,9 @@ def measured_power(limits: xr.Dataset) -> pd.DataFrame:
     )
     used = limits[names].isel(lens=limits.detections.notnull().values)
     parts = together.expand_dims(lens=[SAMPLE]), used
-    return pd.concat(part.to_dataframe(["lens", "model", "band"]).reset_index() for part in parts)
+    table = pd.concat(part.to_dataframe(["lens", "model", "band"]).reset_index() for part in parts)
+    bands = ("band", "band_k_min", "band_k_max", "effective_k")
+    return leading(table, "lens", "model", *bands, "power", "power_error", "power_upper_limit")
 
 
 def survey(survey: xr.Dataset) -> pd.DataFrame:

@@ -28,6 +28,7 @@ class HaloModel(Section):
     """All of `limits` that a lens's expected detections depend on."""
 
     masses: Range[Annotated[float, Field(ge=1e3, le=1e13)]] = (1e6, 1e11)
+    field_mass_max: Annotated[float, Field(le=1e14)] = 1e12
     slope: Annotated[float, Field(ge=0, le=4)] = 1.9
     suppression: NonNegative = 1.3
     line_of_sight: Annotated[NonNegative, Field(le=100)] = 1.0
@@ -36,15 +37,19 @@ class HaloModel(Section):
     def _wide(self) -> Self:
         if self.masses[0] == self.masses[1]:
             raise ValueError("masses: give two different masses, in M☉")
+        if self.field_mass_max <= self.masses[0]:
+            raise ValueError("make field_mass_max, in M☉, larger than the first of masses")
         return self
 
 
 class Limits(HaloModel):
-    """The heading alone switches it on. Both priors are uniform in the logarithm."""
+    """The heading alone switches it on. Its priors are uniform in the logarithm."""
 
     enabled: bool = True
     half_mode_mass: Range[Annotated[float, Field(ge=COLDEST, le=WARMEST)]] = (1e6, 1e13)
     subhalo_fraction: Range[Fraction] = (1e-3, 1e-1)
+    # Their true rate over the search's. Mocks give about 1, and real lenses are rougher.
+    false_alarms: Range[Annotated[float, Field(ge=0.01, le=100)]] = (0.3, 5.0)
     bands: Annotated[
         Several[Annotated[float, Field(ge=0.5, le=200)]],
         Field(min_length=2, max_length=7),
@@ -113,7 +118,7 @@ class Survey(Section):
     source_offset: Range[Offset] = (0.0, 0.5)
     subhalo_fraction: Fraction = 0.01
     sizes: Annotated[
-        Several[Annotated[Count, Field(le=10**7)]],
+        Several[Annotated[Count, Field(le=10**6)]],
         Field(min_length=1, max_length=50),
         AfterValidator(lambda sizes: tuple(sorted(sizes))),
     ] = (100, 300, 1000, 3000, 10_000, 30_000, 100_000)

@@ -44,6 +44,16 @@ class MainLens:
         bent = torch.einsum("...d,...de->...e", response.sensitivity, self.hessian)
         return replace(response, sensitivity=response.sensitivity + lever * bent)
 
+    def without_sheets(self, alpha: Tensor) -> Tensor:
+        """Less the part that uniform sheets of mass in any planes would make.
+
+        The distances count the field's mean density already, and no image can show such sheets.
+        """
+        sheets = torch.stack([self.theta, self.alpha], dim=-1).flatten(0, -3)
+        even = (sheets - sheets.mean(0)).flatten(0, 1)
+        amplitudes = torch.linalg.pinv(even.T @ even) @ (even.T @ alpha.flatten())
+        return alpha - (sheets @ amplitudes).reshape(alpha.shape)
+
     def deflection(self, haloes: Haloes) -> Tensor:
         """[..., 2] the fall of β, for haloes in any planes."""
         lever = torch.zeros_like(haloes.scale_radius) if haloes.lever is None else haloes.lever

@@ -36,8 +36,10 @@ def reach(
     outcome = replace(last, model=replace(last.model, macro=macro)).resumed(lens)
     populations = [drawn(draw) for draw in draws]
     found = contribution(outcome, searched, model, bands, Relations.of(sky), populations)
-    # A perturber can be what made the first fit poor. Otherwise more rounds do not clear it.
-    if not found["masses"] and (first := fit.read())["poor_fit"]:
+    # A poor fit is forgiven only if it was the perturber that cured it. Were it enough to have a
+    # detection, such lenses would add counts without the exposure of their empty peers.
+    cured = found["masses"] and searched["smooth_is_poor"]
+    if not cured and (first := fit.read())["poor_fit"]:
         found["faults"] = first["warnings"]
     return found
 
