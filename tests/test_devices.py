@@ -16,6 +16,7 @@ from benchmarks import mock_lens
 from ringfisher.case import _solved_basis
 from ringfisher.cli import main
 from ringfisher.fisher.solvers import source_cg
+from ringfisher.io.readers.config import merge
 from ringfisher.model import device
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.lens.detector import PixelGrid
@@ -25,6 +26,7 @@ from ringfisher.pipeline.status import Results
 from ringfisher.pipeline.summary import summary
 from tests.in_process import run_in_process
 from tests.pipeline.samples import tiny
+from tests.pipeline.test_limits import SURVEY
 from tests.simulated_gpu import SimulatedGpu
 from tests.small_lens import galaxy, on_grid
 from tests.without_mkl import WithoutMkl
@@ -41,7 +43,7 @@ EVERY_STAGE = SMALL | {
         "observed": "fit",
     },
     "solver": {"chunks": 1},
-    "populations": {"realizations": 20, "models": {"cdm": {"mass_min": 3e8}}},
+    "populations": {"realizations": 20, "models": {"cdm": {"mass_min": 3e8, "line_of_sight": 1}}},
     "subhalos": {"masses": [1e8, 1e10], "truncation": 5, "pixels": 4},
     "forecast": {"significance": 2, "bands": 2},
 }
@@ -118,6 +120,37 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
     for name in ("significance", "convergence", "candidate_significance", "candidate_x"):
         scale = float(abs(found[0][name]).max())
         np.testing.assert_allclose(found[1][name], found[0][name], atol=1e-3 * scale)
+
+
+def test_a_limit_and_a_survey_give_one_result_on_a_gpu_and_a_cpu(tmp_path, monkeypatch):
+    for name, value in (
+        ("analysis.fit.refinement.MAX_STEPS", 1),
+        ("analysis.fit.start.ENTRANTS", 1),
+        ("analysis.fit.scan.GENERATIONS", 0),
+        ("analysis.fit.calibration.HALOES", 2),
+        ("analysis.fit.quality.Quality.faults", lambda self: []),
+        ("analysis.search.refit.MOST_ADAPTATIONS", 0),
+        ("analysis.search.searching.MOST_REFITS", 1),
+        ("analysis.search.searching.threshold", lambda rate, places: 1e3),
+        ("analysis.survey.simulation.NODES", (1, 10, 10)),
+    ):
+        monkeypatch.setattr(f"ringfisher.{name}", value)
+    mock = mock_lens.write_observation(tmp_path, 24, 0.18, 0.7, seed=0)
+    bright = {"lenses": 1, "einstein_radius": [0.5, 0.5], "source_magnitude": [22, 22], "sizes": 9}
+    settings = merge(
+        SURVEY, {"survey": bright, "limits": {"bands": [1, 3], "false_alarms": [1, 1]}}
+    )
+    settings["lenses"] = {"mock": mock | {"reconstruction": {"resolution": 10}}}
+    for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
+        with machine:
+            config = tiny(tmp_path, output=tmp_path / name, device=name, **settings)
+            run_in_process(config, ["limits.zarr", "survey.zarr"])
+    for store, name in (("limits", "sample_power_error"), ("survey", "expected_detections")):
+        found, expected = (
+            ringfisher.open_store(tmp_path / on / f"{store}.zarr")[name] for on in ("cuda", "cpu")
+        )
+        assert (expected > 0).all()
+        np.testing.assert_allclose(found, expected, rtol=0.01)
 
 
 @pytest.mark.parametrize(

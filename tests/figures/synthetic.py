@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ringfisher.analysis.figures.style import STYLE
+from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
+from ringfisher.analysis.limits.sample import sample_limits
+from ringfisher.analysis.survey.forecast import survey_forecast
 from ringfisher.analysis.tables import forecasts as forecast_tables
 from ringfisher.analysis.tables import populations as population_tables
 from ringfisher.analysis.tables import transfer as transfer_tables
+from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.storage.variables import dataset
 
 KPC_PER_ARCSEC, NYQUIST = 6.0, 12.0
@@ -147,6 +151,21 @@ def lens_search(values, size, detected):
     return dataset("search", grid(size) | found | {"threshold": 5.0})
 
 
+def no_limit():
+    return dataset("limits", sample_limits({"lens": "No arcs."}, Limits(), "Planck18", ["model"]))
+
+
+def empty_survey():
+    rates = np.zeros((1, len(HALF_MODE_MASSES), 2, len(MASS_EDGES) - 1))
+    batch, priors = (
+        {"lens": ["1"], "threshold": [np.nan], "rates": rates},
+        Limits(false_alarms=(1, 1)),
+    )
+    return dataset(
+        "survey", survey_forecast([batch], Survey(sizes=10), priors, 0.01, "Planck18", 0)
+    )
+
+
 def forecasts(
     lenses=("first", "second"),
     models=("cdm", "wdm"),
@@ -171,6 +190,8 @@ def forecasts(
         "observations": observations,
         "sample": sample_table(observations),
         "search": {name: lens_search(values, 4 + i, i > 0) for i, name in enumerate(lenses)},
+        "limits": no_limit(),
+        "survey": empty_survey(),
         "text": "lens has no results.",
         "forecast": forecast(values, models, realizations, bands),
     }

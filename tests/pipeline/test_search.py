@@ -28,7 +28,7 @@ SIMULATED = {
     "detector": {"pixel_scale": 0.12, "pixels": 40, "psf": {"fwhm": 0.2}, "noise": {"sigma": 0.01}},
     "lenses": {"arcs": {"q": 0.8, "x0": 0.1}},
     "source": {"resolutions": 32, "fov_kpc": 10},
-    "search": {"inject": [HALO], "profiles": "nfw", "most_detections": 1},
+    "search": {"inject": [HALO], "profiles": "nfw", "most_detections": 1, "free_redshift": False},
 }
 # Rows below, and columns to the left, so that the lens is far from the middle of its file.
 PADDING = ((30, 0), (17, 0))
@@ -46,10 +46,10 @@ def observed(tmp_path_factory):
             overwrite=True,
         )
     entry |= {"x0": 0.85, "y0": 1.5, "reconstruction": {"resolution": 24}}
-    config = tiny(folder, lenses={"=one": entry}, search={"profiles": "truncated_nfw"})
+    config = tiny(folder, lenses={"=one": entry}, search={"profiles": "truncated_nfw"}, limits={})
     jobs = jobs_of(Run.check(config))
     own = [job.outputs[0] for job in jobs.wanted() if job.outputs[0].startswith("figures/search")]
-    return config, run_in_process(config, ["tables/candidates.csv", *own])
+    return config, run_in_process(config, ["tables/candidates.csv", "limits.zarr", *own])
 
 
 @pytest.mark.xdist_group("search stages")
@@ -71,6 +71,22 @@ def test_the_store_s_maps_are_where_its_candidates_are(observed):
     here = lens.sel(x=float(lens.candidate_x), y=float(lens.candidate_y), method="nearest")
     assert here.significance.max() > 0.8 * lens.significance.max() > 4
     assert (lens.residual_after**2).sum() < (lens.residual_before**2).sum()
+
+
+@pytest.mark.xdist_group("search stages")
+def test_a_subhalo_is_found_near_the_lens_s_redshift(observed):
+    best, *others = pd.read_csv(observed[0].output / "tables/candidates.csv").itertuples()
+    width = best.redshift_high - best.redshift_low
+    assert 0 < width < 0.3 and abs(best.redshift - 0.5) < 1.5 * width
+    assert best.off_plane_ln_odds < 1 and 0.5 < best.mass_at_redshift / best.mass < 2
+    assert all(math.isnan(each.redshift) for each in others)
+
+
+@pytest.mark.xdist_group("search stages")
+def test_a_detection_that_cures_a_poor_fit_counts_against_warm_dark_matter(observed):
+    store = ringfisher.open_store(observed[0].output / "limits.zarr")
+    assert store.status == "ok" and store.detections == 1
+    assert store.half_mode_likelihood[0] > 2 * store.half_mode_likelihood[-1]
 
 
 @pytest.mark.xdist_group("search stages")
@@ -98,6 +114,17 @@ def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_
     empty = ringfisher.Case(config).search(inject=[], false_alarm_rate=1e-4)
     assert set(empty.data_vars) == set(stored.data_vars) and not empty.candidate_detected.any()
     xr.testing.assert_equal(empty.scale_radius.variable, stored.scale_radius.variable)
+
+
+def test_a_halo_behind_the_lens_is_put_there(tmp_path, monkeypatch):
+    monkeypatch.setattr("ringfisher.io.settings.lenses.Reconstruction.nodes", 22)
+    behind = HALO | {"mass": 1e11, "redshift": 0.7}
+    found = ringfisher.Case(tiny(tmp_path, **SIMULATED)).search(inject=behind, free_redshift=True)
+    best = found.isel(candidate=0)
+    assert best.candidate_detected and best.candidate_off_plane_ln_odds > 3
+    sigma = float(best.candidate_redshift_high - best.candidate_redshift_low) / 2
+    assert abs(best.candidate_redshift - 0.7) < 3 * sigma < 0.15
+    assert float(best.candidate_mass_at_redshift) == pytest.approx(1e11, rel=0.5)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +180,7 @@ def test_a_case_refuses_a_search_that_it_cannot_make():
         ({"search": {"inject": []}}, "detector.noise"),
         (merge(SIMULATED, {"search": {"inject": HALO | {"x": 30}}}), "off the image"),
         (merge(SIMULATED, {"search": {"inject": HALO | {"mass": 9}}}), "mass"),
+        (merge(SIMULATED, {"search": {"inject": HALO | {"redshift": 1}}}), "behind the source"),
         (merge(SIMULATED, {"search": {"profiles": "sis"}}), "pseudo_jaffe"),
         (merge(SIMULATED, {"search": {"false_alarm_rate": 5}}), "false_alarm_rate"),
     ],

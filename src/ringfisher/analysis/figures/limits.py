@@ -24,10 +24,9 @@ def draw(limits: xr.Dataset) -> Figure:
     mass = limits.sel(parameter="half_mode_mass")
     caption = (
         f"{int(limits.detections.sum())} detection(s) in {int(limits.detections.count())} of "
-        f"{len(limits.lens)} lenses. Half-mode mass: {mass.verdict.item()}"
+        f"{len(limits.lens)} lenses.\nHalf-mode mass: {mass.verdict.item()}"
     )
-    text = labels.literal(caption, style.TWO_COLUMNS - 0.3)
-    figure.supxlabel(text, fontsize=style.FONT_SIZE, parse_math=False)
+    figure.supxlabel(caption, fontsize=style.FONT_SIZE, parse_math=False)
     return figure
 
 

@@ -28,6 +28,7 @@ def draw(survey: xr.Dataset) -> Figure:
         look = {"color": style.BLUE, "markerfacecolor": "white", "markersize": 5}
         limit.plot(sizes[weak], survey.half_mode_limit[weak], "o", label="Only the prior", **look)
     limit.set(ylabel=HALF_MODE, title="Expected 95 % upper limit")
+    counts.set_ylim(style.log_limits([found, found + error, survey.expected_false_alarms]))
     for axes in (counts, limit):
         axes.set(xscale="log", yscale="log", xlabel="Lenses")
         axes.legend()
