@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.optimize import minimize
 from scipy.special import log_expit
 from torch import Tensor
@@ -14,7 +15,7 @@ from benchmarks.measuring import resumable
 from benchmarks.reconstruction import on_the_arcs
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.forecast.subhalos import minimum_mass
-from ringfisher.analysis.search.threshold import independent_places, threshold
+from ringfisher.analysis.search.searching import search
 from ringfisher.io.settings.search import Search
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
@@ -23,6 +24,8 @@ from ringfisher.model.haloes.mass_function import concentration
 SEEDS = range(2000, 2070, 2)
 # In dex, of a halo's mass from the limit.
 OFFSETS = (-0.4, -0.2, 0.0, 0.2, 0.4)
+# Of the same lens without the halo: the plain one, and that which its own errors raise it to.
+THRESHOLDS = ("threshold", "effective_threshold")
 MASSES = np.geomspace(1e7, 1e13, 25)
 # In arcsec: a detection this near the halo, or within its scale radius, is that halo.
 NEAR = 0.2
@@ -33,28 +36,30 @@ def halo_of(place: Tensor, mass: float) -> Haloes:
     return Haloes.from_masses(place[None], masses, concentration(masses), DISTANCES)
 
 
-def with_halo(seed: int) -> dict[str, Any]:
-    """The limit is from the same lens without the halo, at the search's own threshold."""
-    lens, wanted = drawn(seed), Search()
-    fit = fitted(lens)
-    places = independent_places(first_pass(fit, wanted.false_alarm_rate).map.null_maxima)
-    level = threshold(wanted.false_alarm_rate, places)
-    posterior, theta = (
-        Posterior.of(fit.last.fit, fit.prior),
-        fit.last.fit.mapping.likelihood.sky.rays,
-    )
+def without_halo(seed: int) -> dict[str, Any]:
+    """A place on the arcs, and the sensitivity map's limit there at each of `THRESHOLDS`."""
+    fit = fitted(drawn(seed))
+    found = search(first_pass(fit, Search().false_alarm_rate))
+    posterior = Posterior.of(fit.last.fit, fit.prior)
+    theta = fit.last.fit.mapping.likelihood.sky.rays
     place = on_the_arcs(posterior, np.random.default_rng(seed))
     columns = (posterior.response(halo_of(place, m).deflection(theta)[..., None]) for m in MASSES)
     chi2 = np.array([float(posterior.delta_chi2(x)) for x in columns])
-    limit, offset = float(minimum_mass(MASSES, chi2, level**2)), OFFSETS[seed // 2 % len(OFFSETS)]
-    if np.isnan(limit):
-        return {"limit": limit}
-    halo, (x, y) = halo_of(place, limit * 10**offset), place.numpy() + fit.observed.origin
+    limits = {n: float(minimum_mass(MASSES, chi2, getattr(found, n) ** 2)) for n in THRESHOLDS}
+    return limits | {"place": (place.numpy() + fit.observed.origin).tolist()}
+
+
+def with_halo(seed: int) -> dict[str, Any]:
+    limits, offset = without_halo(seed), OFFSETS[seed // 2 % len(OFFSETS)]
+    (x, y), mass = limits.pop("place"), limits["threshold"] * 10**offset
+    if np.isnan(mass):
+        return limits
+    halo = halo_of(torch.tensor([x, y], dtype=torch.float64), mass)
     radius = float(halo.scale_radius)
-    lumpy = lens.with_halo(x, y, float(halo.scale_convergence), radius)
-    found = searched(fitted(lumpy), wanted.false_alarm_rate)
+    lumpy = drawn(seed).with_halo(x, y, float(halo.scale_convergence), radius)
+    found = searched(fitted(lumpy), Search().false_alarm_rate)
     near = bool(np.hypot(found["x"] - x, found["y"] - y) < max(NEAR, radius))
-    return found | {"limit": limit, "offset": offset, "level": level, "near": near}
+    return found | limits | {"mass": mass, "near": near}
 
 
 def half_way(offset: np.ndarray, found: np.ndarray) -> float:
@@ -66,13 +71,22 @@ def half_way(offset: np.ndarray, found: np.ndarray) -> float:
     return float(minimize(cost, [0, 1.5], bounds=[(-1, 1), (0, 4)]).x[0])
 
 
+def summary(table: pd.DataFrame) -> Iterator[str]:
+    near, rng = table.near.astype(bool), np.random.default_rng(0)
+    table = table.assign(high=near & table.over.str[-1], found=near & table.detected.str[-1])
+    yield f"{len(table)} mocks, whose median limit is {table.threshold.median():.2g} M☉"
+    yield f"{table.high.sum()} haloes reach the threshold, and {table.found.sum()} are detected"
+    for outcome, name in (("high", "threshold"), *(("found", each) for each in THRESHOLDS)):
+        # Where no mass reaches a threshold, the halo is far below its limit.
+        offset = np.log10(table.mass / table[name]).fillna(-1).to_numpy()
+        found, samples = (
+            table[outcome].to_numpy(bool),
+            rng.integers(0, len(table), (200, len(table))),
+        )
+        error = np.std([half_way(offset[i], found[i]) for i in samples])
+        yield f"half are {outcome} at {half_way(offset, found):+.2f} ± {error:.2f} dex, by {name}"
+
+
 def report(yardstick: float) -> Iterator[str]:
-    table = pd.DataFrame(resumable(with_halo, [(seed,) for seed in SEEDS])).dropna(subset="limit")
-    table["found"] = table.near.astype(bool) & table.detected.str[-1].astype(bool)
-    offset, found, rng = table.offset.to_numpy(), table.found.to_numpy(), np.random.default_rng(0)
-    again = [half_way(offset[i], found[i]) for i in rng.integers(0, len(table), (200, len(table)))]
-    yield f"{len(table)} mocks, whose median limit is {table.limit.median():.2g} M☉"
-    for value, rows in table.groupby("offset"):
-        over = (rows.significance >= rows.level).sum()
-        yield f"{value:+.1f} dex: of {len(rows)}, {over} are high enough, {rows.found.sum()} found"
-    yield f"half are detected at {half_way(offset, found):+.2f} ± {np.std(again):.2f} dex"
+    rows = resumable(with_halo, [(seed,) for seed in SEEDS])
+    yield from summary(pd.DataFrame(rows).dropna(subset="threshold"))
