@@ -14,7 +14,7 @@ from ringfisher.io.settings.limits import Limits
 # Those of high S/N, with 1 % multipoles and a wrong PSF.
 SEEDS = range(3000, 3032, 2)
 EDGES = Limits().bands
-FIELDS = {"no field": (0, 0, 0), "a field": (1e-4, 1e-4, 1e-4)}
+FIELDS = {"none": (0, 0, 0), "weak": (1e-4,) * 3, "strong": (6e-4,) * 3}
 
 
 def scored(seed: int, field: str) -> dict[str, list[float]] | None:
@@ -33,7 +33,7 @@ def report(yardstick: float) -> Iterator[str]:
         found = measured(lambda lenses=lenses: lenses, len(truth))
         pulls = np.array([(one["power"] - truth) / one["power_error"] for one in each])
         yield (
-            f"{field}: {len(lenses)} of {len(rows)} fitted well; the curl's p is "
+            f"field {field}: {len(lenses)} of {len(rows)} fitted well; the curl's p is "
             f"{found['curl_probability']:.2g}, and under 0.05 in "
             f"{sum(one['curl_probability'] < 0.05 for one in each)} lenses"
         )

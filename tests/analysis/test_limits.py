@@ -127,13 +127,14 @@ def test_sampled_places_integrate_an_annulus_and_a_thin_ring_in_it():
     assert area[abs(np.hypot(*places.T) - 1) < 0.1].sum() == pytest.approx(0.4 * math.pi, rel=0.1)
 
 
-def test_a_band_s_waves_have_the_covariance_of_its_field():
+@pytest.mark.parametrize(("low", "high"), [(1, 4), (4, 10), (2, 2.5)])
+def test_a_band_s_waves_have_the_covariance_of_its_field(low, high):
     """Each cell sees one component of α, whose covariance is ∫ d ln k (2/k)² J0(kr), summed."""
-    k, amplitude = map(torch.tensor, _waves(4, 10, 0.3, np.random.default_rng(0)))
+    k, amplitude = map(torch.tensor, _waves(low, high, 1.0, np.random.default_rng(0)))
     theta = torch.tensor([[0, 0], [0, 0], [0.1, 0.2], [0.1, 0.2]]).double()[:, None]
     slopes, force = torch.eye(2).double().repeat(2, 1)[:, None], noise(4, 1, 2)
     (mass, _), (curl, _) = _columns(theta, slopes, force, k, amplitude)
-    grid = np.geomspace(4, 10, 500)
+    grid = np.geomspace(low, high, 500)
     for x in (mass, curl):
         for r, found in ((0, x[:2] @ x[:2].T), (0.05**0.5, x[:2] @ x[2:].T)):
             expected = np.trapezoid(4 / grid**2 * j0(grid * r), np.log(grid))

@@ -29,7 +29,7 @@ def scores_of(posterior: Posterior, edges: Sequence[float]) -> Scores:
     """For bands between the wavenumbers `edges`, in arcsec⁻¹."""
     mapping, rng = posterior.fit.mapping, np.random.default_rng(0)
     theta, force = mapping.likelihood.sky.rays, score_field(posterior)
-    spacing = min(math.tau / (PERIOD * mapping.macro.value("einstein_radius")), edges[0])
+    spacing = math.tau / (PERIOD * mapping.macro.value("einstein_radius"))
     waves = [_waves(*ends, spacing, rng) for ends in itertools.pairwise(edges)]
     pairs = [_columns(theta, posterior.slopes, force, *map(theta.new_tensor, w)) for w in waves]
     columns, scores = zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)
@@ -62,7 +62,7 @@ def _waves(
     low: float, high: float, spacing: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """k [wave, 2] over half of the plane, and κ's r.m.s. in each cosine and sine for Δ² = 1."""
-    spacing = min(spacing, (high - low) / 2)
+    spacing = min(spacing, low / 8, (high - low) / 4)  # or the lattice would miss the band's ends
     steps = spacing * (np.arange(math.ceil(high / spacing)) + 0.5)
     k = np.stack(np.meshgrid(np.append(-steps, steps), steps), axis=-1).reshape(-1, 2)
     k = rng.permutation(k[(np.hypot(*k.T) >= low) & (np.hypot(*k.T) < high)])[:MOST_WAVES]
