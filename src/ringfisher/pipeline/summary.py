@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import yaml
 
+from ringfisher.analysis.limits.band_powers import LEAST_CURL_PROBABILITY
 from ringfisher.io.settings.config import Config
 from ringfisher.io.storage.atomic import atomically
 from ringfisher.pipeline.jobs import Jobs
@@ -16,7 +17,6 @@ from ringfisher.pipeline.status import Results
 MOST_LISTED = 6
 # Warnings on the terminal; summary.txt has all.
 MOST_WARNINGS = 12
-LEAST_CURL_PROBABILITY = 0.01
 # Below this effective number of lenses, a survey's forecast and its error are both rough.
 FEWEST_LENSES = 20
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ringfisher.analysis.figures import labels, style
+from ringfisher.analysis.limits.band_powers import LEAST_CURL_PROBABILITY
 from ringfisher.analysis.limits.likelihood import ODDS
 
 HALF_MODE = r"Half-mode mass [$M_\odot$]"
@@ -46,7 +47,7 @@ def relic_axis(axes: Axes, mass: np.ndarray, kev: np.ndarray, side: str) -> None
 def _plane(axes: Axes, limits: xr.Dataset) -> None:
     mass, fraction = limits.half_mode_mass.values, limits.subhalo_fraction.values
     axes.set(xscale="log", yscale="log", xlabel=HALF_MODE, ylabel="Subhalo fraction")
-    axes.set(xlim=mass[[0, -1]], title="Likelihood, with 68 % and 95 % of the posterior")
+    axes.set(xlim=mass[[0, -1]], title="Likelihood; 68 % and 95 % of the posterior")
     if len(fraction) == 1:
         return labels.notice(axes, f"The fraction is held at {fraction[0]:g}")
     like = np.exp(limits.log_likelihood.values.T)
@@ -94,7 +95,9 @@ def _power(axes: Axes, limits: xr.Dataset) -> None:
     k = limits.sample_effective_k.values
     axes.set(xscale="log", yscale="log")
     axes.set_xlim(float(limits.band_k_min[0]), float(limits.band_k_max[-1]))
-    axes.set_title(f"Unresolved field. Curl test: p = {float(limits.sample_curl_probability):.2g}")
+    chance = float(limits.sample_curl_probability)
+    failed = "\nIt fails, so take these as upper limits" * (chance < LEAST_CURL_PROBABILITY)
+    axes.set_title(f"Unresolved field. Curl test: p = {chance:.2g}{failed}")
     upper, power = limits.sample_power_upper_limit.values, limits.sample_power.values
     for name, shift, colour, text in (
         ("power", 1, "black", "Mass"),

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 ITERATIONS = 6
 # For the null test. A band can have few modes, so that its estimate is far from Gaussian.
 DRAWS = 999
+LEAST_CURL_PROBABILITY = 0.05
 # Of 1 + ε in the weights, so that data which the fit has absorbed cannot seem exact.
 LOWEST_LEVEL = 0.5
 
