@@ -29,7 +29,7 @@ def report(yardstick: float) -> Iterator[str]:
         jobs = pd.concat(pd.read_csv(p, sep="\t") for p in folder.glob("results/logs/*/*.tsv"))
         whole = "resumed" if resumed else f"{seconds / count / yardstick:.2f} from start to end"
         yield (
-            f"{count} lenses, in yardsticks a lens: {whole}; the jobs' sum on one core each "
+            f"{count} lenses, in yardsticks a lens: {whole}; the jobs' sum "
             f"{jobs.s.sum() / count / yardstick:.2f}; largest job {jobs.max_rss.max() / 954:.1f} GB"
         )
     for name in ("survey", "survey_lenses"):

@@ -87,7 +87,9 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
         for variable, values in expected.data_vars.items():
             scale = np.nanmax(abs(values.values), initial=0) if values.dtype.kind == "f" else 0
             # The search for the evidence's peak stops within 1e-5 in ln λ, wherever rounding leads.
-            xr.testing.assert_allclose(found[variable], values, rtol=0, atol=3e-5 * scale)
+            # A coverage counts 20,000 draws, of which that can carry a few over an interval's end.
+            tolerance = 5 / 20_000 if variable.endswith("coverage") else 3e-5 * scale
+            xr.testing.assert_allclose(found[variable], values, rtol=0, atol=tolerance)
 
 
 def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):

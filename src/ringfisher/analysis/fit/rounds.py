@@ -45,6 +45,8 @@ CHOICES = (
         {"nu": 1.5, "cores": 3.0},
     ],
 )
+# In −2 ln Z. Under a flat envelope all floors are alike, and rounding must not choose among them.
+TIE = 1e-3
 # Pixels are joined where the arcs change by less than this many σ from one to the next, or by
 # more if there would otherwise be over so many single ones: G's cost is their square.
 SMOOTH, MOST_SINGLE = 0.1, 5000
@@ -258,5 +260,6 @@ class Rounds:
         best = under(last.shape)
         for options in CHOICES if chooses else ():
             tried = [under(best[1]._replace(**option)) for option in options]
-            best = min([best, *tried], key=lambda pair: pair[0].cost)
+            rival = min(tried, key=lambda pair: pair[0].cost)
+            best = rival if rival[0].cost < best[0].cost - TIE else best
         return best
