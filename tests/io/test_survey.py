@@ -44,6 +44,12 @@ def test_a_table_as_people_save_it_reads_as_a_clean_one(tmp_path, text, encoding
     assert 0.3 <= lenses["b"].z_lens <= 1
 
 
+def test_a_table_with_every_quantity_may_have_other_columns(tmp_path):
+    lens = read(tmp_path, CLEAN)["b"].model_dump()
+    text = f"remarks,{','.join(lens)}\nfine,{','.join(map(str, lens.values()))}\n"
+    assert read(tmp_path, text)["1"].model_dump() == lens
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -86,8 +86,9 @@ def _find_header(lines: list[str]) -> Header:
             "no line names the column einstein_radius. Give a text table with it, and with any "
             f"of {', '.join(QUANTITIES[1:])}."
         )
-    # A column that was passed over would be drawn at random instead.
-    if unknown := [heading for heading in headings if heading and not _column(heading)]:
+    # A misspelt column that was passed over would be drawn at random instead.
+    unknown = [heading for heading in headings if heading and not _column(heading)]
+    if unknown and not set(QUANTITIES) <= set(columns):
         raise InputError(
             f"line {number}: the column {unknown[0][:40]!r} is none of "
             f"{', '.join(_COLUMNS.values())}. Rename or remove it."
