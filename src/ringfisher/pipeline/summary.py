@@ -147,7 +147,7 @@ def _limits(made: Results) -> Iterator[str]:
     if not used.all():
         yield f"  Left out: {', '.join(store.lens.values[~used.values])}"
     if store.band_k_min[0] < LOWEST_TRUSTED_K:
-        yield f"  Do not quote band powers below k = {LOWEST_TRUSTED_K:g}: mocks give back too little."
+        yield f"  Do not quote band powers below k = {LOWEST_TRUSTED_K:g}: they come out too low."
     if (chance := float(store.sample_curl_probability)) < LEAST_CURL_PROBABILITY:
         yield (
             f"  The band powers fail their null test (p = {chance:.1g}), so they may be a "
