@@ -48,8 +48,7 @@ def pulls(fit: Any, truth: dict[str, float]) -> dict[str, float]:
 
 def on_the_arcs(posterior: Posterior, rng: np.random.Generator) -> Tensor:
     """θ [2] of a cell, drawn by its information."""
-    likelihood = posterior.fit.mapping.likelihood
-    weight = posterior.slopes.sum(1).square().sum(1) * likelihood.gram.diagonal()
+    likelihood, weight = posterior.fit.mapping.likelihood, posterior.cell_information
     return likelihood.sky.rays[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
 
 

@@ -26,9 +26,7 @@ def recovered_over_predicted(predicting: Posterior) -> tuple[float, float]:
     own, rng = Posterior.of(predicting.fit, predicting.prior), np.random.default_rng(0)
     fit, theta = own.fit, own.fit.mapping.likelihood.sky.rays
     # At even steps through the arcs' information.
-    information = (
-        own.slopes.sum(1).square().sum(1) * fit.mapping.likelihood.gram.diagonal()
-    ).cumsum(0)
+    information = own.cell_information.cumsum(0)
     steps = information[-1] * information.new_tensor((np.arange(HALOES) + 0.5) / HALOES)
     radius = theta.new_tensor([SCALE_RADIUS * fit.mapping.macro.value("einstein_radius")])
     places = theta.mean(1)[torch.searchsorted(information, steps)]

@@ -75,6 +75,11 @@ class Posterior:
         """ln of the volume of M's posterior, over that of its prior."""
         return -float(self.root.diagonal().log().sum())
 
+    @property
+    def cell_information(self) -> Tensor:
+        """[cell] the χ² of a unit shift of its rays alone, before any unknown has yielded."""
+        return self.slopes.sum(1).square().sum(1) * self.fit.mapping.likelihood.gram.diagonal()
+
     def response(self, alpha: Tensor) -> Tensor:
         """x [cell, n], for deflections α [cell, ray, 2, n]."""
         return -torch.einsum("crd,crdn->cn", self.slopes, alpha)

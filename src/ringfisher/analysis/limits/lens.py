@@ -68,11 +68,11 @@ def undetected_power(haloes: Population, detected: Areas, k: np.ndarray) -> np.n
     kinds = census.haloes()
     seen = kinds.in_lens_plane()
     theta_s, kappa_s = seen.scale_radius.numpy(), seen.scale_convergence.numpy()
-    # A plane that is magnified has fewer haloes in each arcsec² of the image.
-    number = census.number * (kinds.scale_radius.numpy() / theta_s) ** 2 * (1 - detected.of(kinds))
-    if census.position is not None:  # each counts if it is in the field, and so in its area
-        number = number * (abs(seen.position.numpy()) < haloes.field / 2).all(1)
-        number /= (haloes.field * kinds.scale_radius.numpy() / theta_s) ** 2
+    number = census.number * (1 - detected.of(kinds))
+    if census.position is None:  # a magnified plane has fewer haloes in each arcsec² of the image
+        number *= (kinds.scale_radius.numpy() / theta_s) ** 2
+    else:
+        number *= (abs(seen.position.numpy()) < haloes.field / 2).all(1) / haloes.field**2
     x = np.outer(k, theta_s)
     si, ci = sici(x)
     transform = (

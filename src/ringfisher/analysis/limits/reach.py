@@ -34,11 +34,7 @@ def sensitivity_of(posterior: Posterior, places: int = PLACES) -> Sensitivity:
     scales = theta.new_tensor(SCALE_RADII)
     haloes = Haloes(theta.new_zeros(len(scales), 2), scales, torch.ones_like(scales))
     levers, own = np.sort([0, *LEVERS]), on_rays(theta, -posterior.slopes)
-    # What the noise and the PSF leave of each cell's response, roughly.
-    weight = (
-        own.sensitivity.sum(1).square().sum(1) * posterior.fit.mapping.likelihood.gram.diagonal()
-    )
-    information, areas = [], []
+    weight, information, areas = posterior.cell_information, [], []
     for seed, lever in enumerate(levers):
         response = main.in_plane(own, lever)
         positions, area = _sampled(

@@ -86,16 +86,14 @@ def intervals(grid: Grid, log_likelihood: np.ndarray, cosmology: str) -> dict[st
 def _verdict(row: Mapping[str, Any]) -> str:
     if row["prior_low"] == row["prior_high"]:
         return "It was held at this value."
-    odds = f"{ODDS:g} to 1"
-    return {
-        (
-            False,
-            False,
-        ): f"Its interval only reflects the prior: the data disfavour neither end by {odds}.",
-        (False, True): "The data set an upper limit. The lower ends only reflect the prior.",
-        (True, False): "The data set a lower limit. The upper ends only reflect the prior.",
-        (True, True): "The data set both ends.",
-    }[bool(np.isfinite(row["low_at_odds"])), bool(np.isfinite(row["high_at_odds"]))]
+    lower, upper = np.isfinite([row["low_at_odds"], row["high_at_odds"]])
+    if lower and upper:
+        return "The data set both ends."
+    if upper:
+        return "The data set an upper limit. The lower ends only reflect the prior."
+    if lower:
+        return "The data set a lower limit. The upper ends only reflect the prior."
+    return f"Its interval only reflects the prior: the data disfavour neither end by {ODDS:g} to 1."
 
 
 def _blank(bands: int, models: int) -> dict[str, Any]:
