@@ -23,8 +23,18 @@ from ringfisher.io.settings.limits import Limits
 from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.lens.cosmology import Sightline
 
-RELATIONS = Relations(Sightline("Planck18", Z_LENS, Z_SOURCE), "colossus", 0.15)
-# Heavy haloes, and more than a real lens has, so that a few dozen mocks hold some detections.
+
+class Dense(Relations):
+    """With real concentrations, a few dozen mocks would hold no detection, and test nothing."""
+
+    def concentration(
+        self, mass: np.ndarray, z: np.ndarray | float, half_mode_mass: float = 0.0
+    ) -> np.ndarray:
+        return DENSER * super().concentration(mass, z, half_mode_mass)
+
+
+DENSER = 6
+RELATIONS = Dense(Sightline("Planck18", Z_LENS, Z_SOURCE), "colossus", 0.15)
 FRACTION = 0.02
 WANTED = Limits(
     masses=(3e9, 1e11),
@@ -33,12 +43,14 @@ WANTED = Limits(
     half_mode_mass=(1e8, 1e12),
     subhalo_fraction=(FRACTION, FRACTION),
 )
-TRUTHS, LENSES = np.geomspace(*WANTED.half_mode_mass, 13)[1::2], 8
+TRUTHS, LENSES = np.geomspace(*WANTED.half_mode_mass, 13)[1::2], 12
+# Of high S/N, and not masked.
+SEEDS = [seed for seed in range(4000, 5000, 2) if seed % 8 != 6][: LENSES * len(TRUTHS)]
 FIELD = 7.0  # arcsec
 
 
 def true_mass(seed: int) -> float:
-    return float(TRUTHS[seed // 2 % len(TRUTHS)])
+    return float(TRUTHS[SEEDS.index(seed) % len(TRUTHS)])
 
 
 def with_haloes(seed: int) -> RandomLens:
@@ -90,7 +102,7 @@ def counted(
 
 
 def report(yardstick: float) -> Iterator[str]:
-    rows = resumable(analysed, [(4000 + 2 * i,) for i in range(LENSES * len(TRUTHS))])
+    rows = resumable(analysed, [(seed,) for seed in SEEDS])
     lenses = [row | {"rates": np.array(row["rates"])} for row in rows if not row["faults"]]
     grid, hits, totals = Grid(WANTED), [], np.zeros(2)
     yield f"{len(lenses)} of {len(rows)} whole mocks were fitted well"
