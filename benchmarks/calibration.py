@@ -56,7 +56,7 @@ def check(
     def normal(rows: int) -> torch.Tensor:
         return torch.randn(rows, mocks, generator=generator, dtype=torch.float64)
 
-    values, vectors = torch.linalg.eigh(case.problem.coupling.matrix.to_dense() / case.strength)
+    values, vectors = torch.linalg.eigh(case.problem.couplings[0].matrix.to_dense() / case.strength)
     nuisance = vectors * values.clamp(min=0).sqrt() @ normal(len(values))
     flat = case.problem.halo_nuisance
     nuisance += 0.01 * flat @ normal(flat.shape[1])

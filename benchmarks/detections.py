@@ -41,7 +41,7 @@ def without_halo(seed: int) -> dict[str, Any]:
     fit = fitted(drawn(seed))
     found = search(first_pass(fit, Search().false_alarm_rate))
     posterior = Posterior.of(fit.last.fit, fit.prior)
-    theta = fit.last.fit.mapping.likelihood.sky.rays
+    theta = fit.last.fit.rays
     place = on_the_arcs(posterior, np.random.default_rng(seed))
     columns = (posterior.response(halo_of(place, m).deflection(theta)[..., None]) for m in MASSES)
     chi2 = np.array([float(posterior.delta_chi2(x)) for x in columns])

@@ -51,7 +51,7 @@ class Injection(Fiducial):
         return float(halo_shift(self.linear, halo, halo.position))
 
     def limit(self) -> float:
-        return linear_limit(self.scene, self.linear)
+        return linear_limit([self.scene], self.linear)
 
     def refitted(self, halo: Haloes) -> float:
         macro = self.macro

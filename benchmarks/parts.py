@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 import ringfisher
-from ringfisher.case import basis_of, scene_of
+from ringfisher.case import basis_of, scenes_of
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.model.scenes import macro_model
 
@@ -19,8 +19,8 @@ class Fiducial:
     def __init__(self, picture: np.ndarray | None = None, **settings: Any) -> None:
         self.config = config = ringfisher.load_config(device="cpu", **settings)
         self.macro = macro_model(config.lenses[config.fiducial_lens].parameters, config.macro, CPU)
-        self.scene = scene_of(config, self.macro, config.fiducial_resolution, picture)
-        self.problem = LinearProblem.of(self.scene, config.prior.shape(config.prior.kind))
+        (self.scene,) = scenes_of(config, self.macro, config.fiducial_resolution, picture)
+        self.problem = LinearProblem.of([self.scene], config.prior.shape(config.prior.kind))
         self.linear, strength = self.problem.case, config.fiducial_strength
         if strength == "evidence":
             strength = self.problem.evidence_strength(None, config.seed)

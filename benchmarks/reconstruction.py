@@ -16,6 +16,7 @@ from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.fit.evidence import Mapping
 from ringfisher.analysis.fit.fitting import Fit, fit_observed
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.likelihood import Likelihood
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.refinement import refine
@@ -48,8 +49,8 @@ def pulls(fit: Any, truth: dict[str, float]) -> dict[str, float]:
 
 def on_the_arcs(posterior: Posterior, rng: np.random.Generator) -> Tensor:
     """θ [2] of a cell, drawn by its information."""
-    likelihood, weight = posterior.fit.mapping.likelihood, posterior.cell_information
-    return likelihood.sky.rays[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
+    weight = posterior.cell_information
+    return posterior.fit.rays[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
 
 
 def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> tuple[float, float]:
@@ -57,9 +58,9 @@ def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> 
 
     Each refit frees the macro-model, the light and a source of zero mean, and traces new rays.
     """
-    smooth, last = fit.last.fit, fit.last
+    smooth, last = fit.last.fit.bands[0], fit.last.bands[0]
     posterior, sky, macro = (
-        Posterior.of(smooth, fit.prior),
+        Posterior.of(fit.last.fit, fit.prior),
         smooth.mapping.likelihood.sky,
         fit.model.macro,
     )
@@ -78,11 +79,11 @@ def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> 
     def cost(likelihood: Likelihood, model: MacroModel, shift: Tensor) -> float:
         model = replace(model, fiducial=model.fiducial + shift)
         start = replace(smooth, mapping=Mapping.of(likelihood, smooth.mapping.plane, model))
-        return fit.prior.cost(refine(start, fit.prior, 0.2).fit)
+        return fit.prior.cost(refine(Joint([start]), fit.prior, 0.2).fit)
 
     injected = Likelihood.of(with_halo, last.light, sky)
     gain = cost(injected, macro, mimic) - cost(injected, lumpy, 0 * mimic)
-    loss = cost(smooth.mapping.likelihood, lumpy, -mimic) - fit.prior.cost(smooth)
+    loss = cost(smooth.mapping.likelihood, lumpy, -mimic) - fit.prior.cost(fit.last.fit)
     return gain / DELTA_CHI2, (gain + loss) / 2 / DELTA_CHI2
 
 

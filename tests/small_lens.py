@@ -6,9 +6,11 @@ from functools import cache
 import numpy as np
 import torch
 
+from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.lens.noise import white, whitening
 from ringfisher.model.lens.optics import Optics
 from ringfisher.model.lens.rays import Rays
 from ringfisher.model.response.kernels import SourceGrid
@@ -112,4 +114,12 @@ def case(lens="lopsided", parametrization="cartesian", psf="none"):
     simulator = Simulator(Rays.trace(macro, optics.sky), grid, 3.0)
     source = on_grid(galaxy, grid) + 0.05 * noise(20, 20)
     response, sky = linearize(simulator, source)
-    return Case(macro, simulator, source, response, SourceJacobian(sky, optics.readout(sigma)))
+    return Case(
+        macro,
+        simulator,
+        source,
+        response,
+        SourceJacobian(
+            sky, sparse.product(whitening(optics.detector.mask, sigma, white()), optics.blur)
+        ),
+    )

@@ -23,7 +23,7 @@ from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
-from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, noise_stamp, psf_kernel
+from ringfisher.io.readers.instrument import detector_notes
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
@@ -42,7 +42,7 @@ from ringfisher.model.lens.cosmology import Sightline, kpc_per_arcsec
 from ringfisher.model.lens.mass_model import MassModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene
-from ringfisher.model.scenes import macro_model, simulated_scene, trace_annulus
+from ringfisher.model.scenes import ArrayNoise, macro_model, simulated_scene, trace_bands
 from ringfisher.model.source.picture import source_picture
 
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
@@ -52,32 +52,33 @@ def basis_of(annulus: Annulus, pixel_scale: float, device: torch.device) -> Annu
     return _solved_basis(annulus.r_in, annulus.r_out, *annulus.orders(pixel_scale), device)
 
 
-def scene_of(
+def scenes_of(
     config: Config, model: MassModel, resolution: int, picture: np.ndarray | None = None
-) -> Scene:
-    """A simulated lens, with the configured picture unless one is given."""
-    detector, source, noise = config.detector, config.source, config.detector.noise
-    lens = trace_annulus(
-        model, config.annulus, detector, psf_kernel(detector.psf, detector.pixel_scale)
-    )
+) -> list[Scene]:
+    """Each band of a simulated lens, with the configured picture unless one is given."""
+    detector, source = config.detector, config.source
+    lenses = trace_bands(model, config.annulus, detector)
     if picture is None:
         if source.url:
             raise InputError("source.image is a URL, which only the workflow fetches. Give a path.")
         picture = source_picture(source, read_picture(source), resolution)
     width = source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
-    mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
     detector_notes(detector)  # refuses a noise map of other pixels
-    mapped = mapped_sigma(noise.map, mask) if noise and noise.map else None
-    grid, stamp = SourceGrid(resolution, width), noise_stamp(noise)
-    return simulated_scene(lens, picture, grid, detector.kernel_truncation, noise, mapped, stamp)
+    grid, array = SourceGrid(resolution, width), ArrayNoise.of(detector)
+    return [
+        simulated_scene(lens, picture, grid, detector.kernel_truncation, array or band.noise)
+        for lens, band in zip(lenses, detector.each.values(), strict=True)
+    ]
 
 
 def _require_memory(config: Config) -> None:
-    detector = config.detector
-    pixels = int(config.annulus.mask(detector.pixels, detector.pixel_scale).sum())
-    correlated = detector.noise and detector.noise.correlation != "none"
-    dense = detector.psf or correlated or config.prior.kind not in ("fgl", "tikhonov")
-    if dense and (gigabytes := 8e-9 * pixels**2) > machine.memory_gb():
+    gigabytes = 0.0
+    for band in config.detector.each.values():
+        pixels = int(config.annulus.mask(band.pixels, band.pixel_scale).sum())
+        mixed = band.psf or (band.noise and band.noise.correlation != "none")
+        if mixed or config.detector.visibilities or config.prior.kind not in ("fgl", "tikhonov"):
+            gigabytes += 8e-9 * pixels**2
+    if gigabytes > machine.memory_gb():
         raise InputError(machine.too_large("The matrix K alone", gigabytes))
 
 
@@ -94,6 +95,7 @@ class Case:
         nuisance: images [n, y, x] whose amplitudes are free, besides the macro-model's.
 
     Images are in the source's units, on the detector's pixels, and as seen through the PSF.
+    Of several bands they show the first, and of visibilities the unblurred sky.
     """
 
     @in_smaller_blocks_if_need_be
@@ -124,14 +126,15 @@ class Case:
                 raise InputError(
                     f"'{name}' is observed, so its source is fitted. Leave `source` out."
                 )
-            scene = self._fitted_scene(name, chosen, resolution)
+            scenes = self._fitted_scenes(name, chosen, resolution)
         else:
             _require_memory(config)
-            scene = self._simulated_scene(chosen, resolution, self._picture(source))
-        self._mask, self._resolution = scene.lens.detector.mask.cpu().numpy(), resolution
+            scenes = self._simulated_scenes(chosen, resolution, self._picture(source))
+        self._mask, self._resolution = scenes[0].lens.detector.mask.cpu().numpy(), resolution
+        self._bands = len(scenes)
         if nuisance is not None:
-            scene = replace(scene, extra_columns=self._columns(nuisance, "nuisance"))
-        self._problem = LinearProblem.of(scene, config.prior.shape(config.prior.kind))
+            scenes = [replace(scenes[0], extra_columns=self._columns(nuisance, "nuisance"))]
+        self._problem = LinearProblem.of(scenes, config.prior.shape(config.prior.kind))
         self._case = self._problem.case
 
     @property
@@ -155,7 +158,8 @@ class Case:
         case = self._case
         alpha = deflections(deflection, *case.response.theta.unbind(-1))
         on_sky = case.response.to_deflection(case.image.new_tensor(alpha))
-        return self._images(case.unwhiten(case.whiten(on_sky[:, None]))[:, 0])
+        first = case.by_band(case.whiten(on_sky[:, None]))[0]
+        return self._images(case.bands[0].unwhitened(first)[:, 0])
 
     @in_smaller_blocks_if_need_be
     def transfer(
@@ -245,16 +249,16 @@ class Case:
         )
         return mock.fitted(picture, grid, self._device), Lens()
 
-    def _simulated_scene(
+    def _simulated_scenes(
         self, lens: MassModel | Lens, resolution: int, picture: np.ndarray | None
-    ) -> Scene:
+    ) -> list[Scene]:
         config = self._config
         if not isinstance(lens, Lens):
-            return scene_of(config, lens, resolution, picture)
+            return scenes_of(config, lens, resolution, picture)
         model = macro_model(lens.parameters, config.macro, self._device)
-        scene = scene_of(config, model, resolution, picture)
-        self._simulated = lens.parameters, scene.source.cpu().numpy(), scene.grid
-        return scene
+        scenes = scenes_of(config, model, resolution, picture)
+        self._simulated = lens.parameters, scenes[0].source.cpu().numpy(), scenes[0].grid
+        return scenes
 
     def _lens(
         self, lens: str | Mapping[str, Any] | ThinLens | None
@@ -273,17 +277,18 @@ class Case:
             raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
         return name, config.lenses[name]
 
-    def _fitted_scene(self, name: str, lens: Lens, resolution: int) -> Scene:
+    def _fitted_scenes(self, name: str, lens: Lens, resolution: int) -> list[Scene]:
         config, observed = self._config, load_observed(lens)
         fit = fit_observed(observed, lens, config.macro, config.detector.subsamples, self._device)
         results = results_of(name, fit)
         fitted, labels = results.fitted, {"xy": ["x", "y"]}
         self._searchable = results.progress, lens
-        self._fit, self._arcs = dataset("observations", results.variables | labels), fitted.arcs
-        self._annulus = fitted.annulus(lens.annulus.m_max, lens.annulus.n_max)
+        self._fit = dataset("observations", results.variables | labels)
+        self._arcs = torch.cat([band.arcs for band in fitted])
+        self._annulus = fitted[0].annulus(lens.annulus.m_max, lens.annulus.n_max)
         self._redshifts = observed.redshifts
         truncation = max(config.detector.kernel_truncation, REAL_NOISE_TRUNCATION)
-        return fitted.scene(fitted.traced(config.macro)[1], resolution, truncation)
+        return [band.scene(band.traced(config.macro)[1], resolution, truncation) for band in fitted]
 
     def _picture(self, source: ArrayLike | None) -> np.ndarray | None:
         if source is None:
@@ -315,7 +320,7 @@ class Case:
         """The map from J [pixel, mode] to T [strength, mode], and the effective parameters."""
         settings = self._config.solver
         # One eigendecomposition costs what about eight factors and their solves do.
-        fits = 40 * len(self._problem.coupling) ** 2 <= settings.memory_gb * 1e9
+        fits = 40 * sum(len(k) ** 2 for k in self._problem.couplings) <= settings.memory_gb * 1e9
         if len(strengths) > 8 and fits and settings.method != "cg":
             spectrum = self._problem.spectrum()
             traces = [spectrum.absorbed_trace(strength) for strength in strengths]
@@ -341,6 +346,8 @@ class Case:
 
     def _columns(self, images: ArrayLike, name: str) -> Tensor:
         mask = self._mask
+        if self._bands > 1:
+            raise InputError(f"{name} is for a lens with one image. Make a Case of each band.")
         array = np.array(as_array(name, images), ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():
             raise InputError(
@@ -350,4 +357,4 @@ class Case:
         return torch.tensor(array[:, mask].T.copy(), device=self._device)
 
     def _images(self, data: Tensor) -> np.ndarray:
-        return self._case.detector.image(data).cpu().numpy()
+        return self._case.picture(data).cpu().numpy()

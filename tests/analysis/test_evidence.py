@@ -14,6 +14,7 @@ from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.correlation import measure_correlation, uneven_level
 from ringfisher.analysis.fit.evidence import Evidence, Mapping, SourcePlane
 from ringfisher.analysis.fit.frame import Frame, on_pixels
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import Mesh, SplineSource
 from ringfisher.analysis.fit.posterior import Posterior
@@ -92,7 +93,7 @@ def test_the_evidence_holds_the_determinant_of_correlated_noise():
 
 def test_a_halo_s_chi2_and_the_errors_are_those_of_dense_correlated_noise():
     problem = Problem()
-    posterior = Posterior.of(problem.fit, problem.prior)
+    posterior = Posterior.of(Joint([problem.fit]), problem.prior)
     offset = problem.sky.rays[..., None] - tensor([[0.8, -0.2, 2.0], [0.1, 0.75, 1.0]])
     x = posterior.response(0.05 * torch.nn.functional.normalize(offset, dim=2))
     b, m, covariance = problem.seen(x), problem.seen(posterior.columns), problem.covariance()
@@ -110,12 +111,13 @@ def test_a_halo_s_chi2_and_the_errors_are_those_of_dense_correlated_noise():
 def test_the_score_is_the_slope_of_the_posterior():
     problem = Problem()
     macro, prior = problem.macro.with_values(t=1.05, e_cos=0.1, x0=0.0), problem.prior
+    fit = Joint([problem.fit])
 
     def cost(step):
-        return prior.cost(problem.fit.moved(replace(macro, fiducial=macro.fiducial + step)))
+        return prior.cost(fit.moved(replace(macro, fiducial=macro.fiducial + step)))
 
     expected = tensor([(cost(-step) - cost(step)) / 4e-5 for step in 1e-5 * prior.width.diag()])
-    assert (score(problem.fit.moved(macro), prior) - expected).norm() < 1e-4 * expected.norm()
+    assert (score(fit.moved(macro), prior) - expected).norm() < 1e-4 * expected.norm()
 
 
 def test_the_evidence_ignores_a_shift_stretch_or_shear_of_the_source_plane():

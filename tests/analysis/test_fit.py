@@ -75,8 +75,8 @@ def test_a_lens_that_still_moves_in_its_last_round_has_not_converged(plain):
     fit = plain[1]
     radius = fit.model.macro.value("einstein_radius")
     astray = replace(fit.model, macro=fit.model.macro.with_values(einstein_radius=1.06 * radius))
-    again = fit.rounds.after(astray, fit.prior, MIDDLE._replace(chooses=False))
-    assert again.model.macro.value("einstein_radius") == pytest.approx(radius, rel=0.005)
+    again = fit.rounds.after([astray], fit.prior, MIDDLE._replace(chooses=False))
+    assert again.fit.macro.value("einstein_radius") == pytest.approx(radius, rel=0.005)
     assert fit.last.converged and not again.converged
 
 
@@ -93,7 +93,7 @@ def test_injections_expose_a_source_whose_noise_passes_for_detail(plain):
     source = fit.model.source
     noise = torch.tensor(np.random.default_rng(0).standard_normal(len(source.values)))
     noisy = replace(source, values=source.values + 0.2 * source.values.max() * noise)
-    predicting = Posterior(fit.last.fit, fit.prior, noisy.slopes(fit.last.fit.mapping.beta))
+    predicting = Posterior(fit.last.fit, fit.prior, noisy.slopes(fit.last.fit.beta))
     assert recovered_over_predicted(predicting)[0] < 0.5
 
 
@@ -123,10 +123,10 @@ def test_the_search_s_rivals_come_in_the_frame_of_the_fit(tmp_path):
     entry = lens.write(tmp_path) | {"einstein_radius": "auto"}
     edit(entry, lambda a: np.pad(a, ((0, 0), (0, 24)), constant_values=np.nan), "image", "noise")
     settings = ringfisher.load_config(lenses={"mock": entry}).lenses["mock"]
-    rounds = Rounds(settings, True, torch.device("cpu"))
+    rounds = Rounds(settings, [True], torch.device("cpu"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ringfisher.analysis.fit.start.CLOSE", np.inf)
-        _, model, rivals = found_model(load_observed(settings), rounds, ())
+        _, (model,), rivals = found_model(load_observed(settings), rounds, ())
     assert rivals and all((r.macro.centre - model.macro.centre).norm() < 0.3 for r in rivals)
 
 

@@ -151,7 +151,7 @@ def test_a_mock_s_noise_has_its_stamp():
 
 def test_the_map_is_the_direct_sum_over_rays(smooth):
     found, posterior = smooth.map, smooth.posterior
-    theta, force = posterior.fit.mapping.likelihood.sky.rays, score_field(posterior)
+    theta, force = posterior.fit.rays, score_field(posterior)
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
@@ -170,7 +170,7 @@ def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     for sign in (1, -1):
         halo = Perturber("nfw", 1.0, sign)
         values = halo.parameters(tensor(peak.x, peak.y), step, peak.scale_radius, 1)
-        model = PerturbedModel.of(fit.mapping.macro, halo, values)
+        model = PerturbedModel.of(fit.macro, halo, values)
         width = torch.cat([prior.width, 1e-9 + 0 * values])
         held = replace(prior, mean=torch.cat([prior.mean, values]), width=width)
         costs.append(held.cost(refine(fit.moved(model), held, 1e-4).fit))
@@ -179,7 +179,7 @@ def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
 
 def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
     posterior, place = smooth.posterior, brightest(LENS)
-    theta = posterior.fit.mapping.likelihood.sky.rays
+    theta = posterior.fit.rays
     peaks = [Peak(*(place * far), radius, 1, 0) for far in (1, 1.8) for radius in (0.03, 0.5)]
     x = posterior.response(torch.stack([peak.deflection(theta) for peak in peaks], -1))
     nulls = null_scores(smooth.outcome.last, posterior, np.random.default_rng(1), 1500)
@@ -187,7 +187,7 @@ def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
 
 
 def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
-    last = smooth.outcome.last
+    last = smooth.outcome.last.bands[0]
     likelihood, frame = last.fit.mapping.likelihood, last.fitted
     images = np.concatenate([psf_errors(frame, last.model.arcs), blobs(frame, brightest(LENS))])
     found = ExtraLight.of(frame, last.light, likelihood.sky, images).marginalised(likelihood)
@@ -199,7 +199,7 @@ def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
 
 
 def test_the_psf_s_columns_hold_a_psf_that_is_too_wide(smooth):
-    frame, arcs = smooth.outcome.last.fitted, gaussian_filter(LENS.arcs, 0.7)
+    frame, arcs = smooth.outcome.last.bands[0].fitted, gaussian_filter(LENS.arcs, 0.7)
     wider = np.fft.ifft2(np.fft.fft2(arcs) * np.exp(-0.3 * np.fft.fftfreq(48) ** 2)).real - arcs
     columns = psf_errors(frame, arcs).reshape(-1, arcs.size).T
     left = np.linalg.lstsq(columns, wider.ravel())[1]
@@ -264,6 +264,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
         ({"significance": 25}, "explained"),
+        ({"agreement": 1e-4}, "bands disagree"),
         ({"searched": False}, "searched area"),
         ({"refit": SimpleNamespace(errors=[0, 0, 1.0])}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),

@@ -128,7 +128,7 @@ def test_one_spectrum_gives_the_schur_complement_at_every_strength(name):
     lens = case(*SETTINGS[name])
     responses = lens.mode_columns(basis())
     expected = [transfer_of(complement(name, strength), responses) for strength in STRENGTHS]
-    actual = Spectrum(coupling(name), lens.macro_columns).transfer(responses, STRENGTHS)
+    actual = Spectrum([coupling(name)], lens.macro_columns).transfer(responses, STRENGTHS)
     np.testing.assert_allclose(actual, expected, rtol=1e-10)
 
 
@@ -150,7 +150,7 @@ def test_a_chain_of_many_blocks_gives_the_same_q_and_trace(smallest, strength, m
 def test_the_absorbed_trace_equals_a_dense_trace(name, strength):
     left = dense(name).complement(strength, macro=False)
     traces = [build(kind, name, strength).absorbed_trace() for kind in ("cholesky", "data cg")]
-    spectrum = Spectrum(coupling(name), case(*SETTINGS[name]).macro_columns)
+    spectrum = Spectrum([coupling(name)], case(*SETTINGS[name]).macro_columns)
     traces.append(spectrum.absorbed_trace(strength))
     np.testing.assert_allclose(traces, len(left) - left.trace(), rtol=1e-11)
     assert spectrum.strength_for(len(left) - left.trace()) == pytest.approx(strength, rel=1e-10)
@@ -192,7 +192,7 @@ def test_a_macro_column_that_the_source_absorbs_or_that_repeats_changes_nothing(
     for kind in ("cholesky", "data cg", "source cg"):
         projector = Projector(build(kind, "plain", 0.01), nuisance)
         assert_projects_as(projector, expected, responses, 1e-8)
-    actual = Spectrum(coupling("plain"), nuisance).transfer(responses, [0.01])[0]
+    actual = Spectrum([coupling("plain")], nuisance).transfer(responses, [0.01])[0]
     np.testing.assert_allclose(actual, transfer_of(expected, responses), rtol=1e-10)
 
 
@@ -220,7 +220,7 @@ def test_the_evidence_equals_the_gaussian_integral_over_source_and_macro_model(n
         volume = np.linalg.slogdet(metric)[1] + 2 * np.log(scale).sum()
         return (penalised * np.log(strength) - volume - chi2) / 2
 
-    spectrum = Spectrum(coupling(name), lens.macro_columns)
+    spectrum = Spectrum([coupling(name)], lens.macro_columns)
     rotated = spectrum.rotate(data)[:, 0]
     actual = [spectrum.log_evidence(rotated, strength) for strength in STRENGTHS]
     assert_close(np.diff(actual), np.diff([*map(log_evidence, STRENGTHS)]), 1e-11)
@@ -247,7 +247,7 @@ def test_a_prior_given_by_its_covariance_fits_the_same_mould(kind, name):
     identity = torch.eye(lens.source.numel(), dtype=torch.float64)
     source, covariance = lens.jacobian.apply(identity).numpy(), prior.covariance(identity).numpy()
     reference, coupled = Dense(source, macro, np.linalg.inv(covariance)), prior.coupling()
-    spectrum, data = Spectrum(coupled, lens.macro_columns), noise(len(source), 1)
+    spectrum, data = Spectrum([coupled], lens.macro_columns), noise(len(source), 1)
     # A flat prior on the macro-model leaves the likelihood of the data orthogonal to its columns.
     rest = np.linalg.svd(macro)[0][:, macro.shape[1] :]
     actual, expected = [], []

@@ -53,7 +53,7 @@ def dense_precision(scene, strength, free_position):
 
 
 def solved(scene, kind, strength):
-    return Marginalization(LinearProblem.of(scene, PriorShape(kind=kind)), strength, Solver())
+    return Marginalization(LinearProblem.of([scene], PriorShape(kind=kind)), strength, Solver())
 
 
 @pytest.mark.parametrize("psf", ["none", "blurred"])
@@ -94,7 +94,7 @@ def test_the_graph_laplacian_stays_a_precision_although_whitening_is_signed():
 
 def test_k_is_sparse_for_white_noise_without_a_psf():
     white = replace(scene("none"), correlation=np.ones((1, 1)))
-    assert solved(white, "fgl", 1).problem.coupling.matrix.is_sparse_csr
+    assert solved(white, "fgl", 1).problem.couplings[0].matrix.is_sparse_csr
 
 
 def test_the_evidence_finds_the_strength_of_a_source_drawn_from_the_prior():
@@ -115,7 +115,7 @@ def test_the_evidence_finds_the_strength_of_a_source_drawn_from_the_prior():
 
 def test_the_linear_limit_does_not_depend_on_the_stamp_s_scale():
     louder = replace(scene(), correlation=9 * SLANTED)
-    first, second = (linear_limit(each, each.linearize()[0]) for each in (scene(), louder))
+    first, second = (linear_limit([each], each.linearize()[0]) for each in (scene(), louder))
     assert first == pytest.approx(second, rel=1e-9)
 
 

@@ -77,7 +77,7 @@ def test_the_transfer_function_is_the_dense_one(kind, strength):
     projector = Projector(solver, nuisance)
     np.testing.assert_allclose(projector.transfer(responses).transfer, expected, rtol=1e-8)
     assert_close(projector.quadratic(responses), (j * left).sum(0), 1e-8)
-    swept = Spectrum(coupling(kind), nuisance).transfer(responses, [strength])
+    swept = Spectrum([coupling(kind)], nuisance).transfer(responses, [strength])
     np.testing.assert_allclose(swept[0], expected, rtol=1e-8)
 
 
@@ -86,7 +86,7 @@ def test_the_effective_number_is_the_trace_of_what_the_source_absorbs(kind, stre
     expected = np.trace(absorbed(source_jacobian(), strength * precision(kind)))
     solver = Cholesky(coupling(kind), strength, BlockTridiagonal.of(coupling(kind).matrix))
     assert solver.effective_parameters(free_source(kind)) == pytest.approx(expected, rel=1e-8)
-    spectrum = Spectrum(coupling(kind), lens().macro_columns, free_source(kind))
+    spectrum = Spectrum([coupling(kind)], lens().macro_columns, free_source(kind))
     assert spectrum.absorbed_trace(strength) == pytest.approx(expected, rel=1e-8)
     assert spectrum.strength_for(expected) == pytest.approx(strength, rel=1e-6)
 
@@ -96,7 +96,7 @@ def test_the_evidence_finds_the_strength_that_drew_the_source(kind):
     strength = STRENGTHS[kind] / 10
     values, vectors = np.linalg.eigh(strength * precision(kind))
     drawn = values > 1e-12 * values.max()
-    spectrum, found = Spectrum(coupling(kind), free_source(kind)), []
+    spectrum, found = Spectrum([coupling(kind)], free_source(kind)), []
     for seed in range(12):
         source = vectors[:, drawn] @ (noise(drawn.sum(), seed=seed).numpy() / values[drawn] ** 0.5)
         source += 5 * coupling(kind).frees_constant

@@ -10,6 +10,7 @@ import ringfisher
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.instrument import Psf
 from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.lens.noise import whitening
 from ringfisher.model.lens.optics import Optics
 from ringfisher.model.scenes import exposure_noise
 
@@ -64,7 +65,10 @@ def point_source_chi2(fwhm, pixel_scale, stamp):
     pixels = PixelGrid(pixel_scale, 1, torch.ones(15, 15, dtype=torch.bool))
     optics = Optics.with_psf(pixels, torch.tensor(kernel), cells)
     middle = optics.sky.points()[optics.sky.mask].abs().amax(1) < pixel_scale / 2
-    readout = optics.readout(torch.ones(15 * 15).double(), stamp).to_dense()
+    readout = (
+        whitening(optics.detector.mask, torch.ones(15 * 15).double(), stamp)
+        @ optics.blur.to_dense()
+    )
     return readout[:, middle].square().sum(0).mean().item()
 
 

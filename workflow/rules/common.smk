@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache
 
 from ringfisher.io.settings.geometry import Annulus
-from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.haloes import Subhalos
 from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.source.picture import builtin_size

@@ -50,9 +50,8 @@ rule rays:
             "rays",
             macro=Macro(**CONFIG.macro.model_dump(include={"parametrization", "multipoles"})),
             lens=simulated(lambda w: settings_of(w).parameters),
-            detector=simulated(
-                Detector(**CONFIG.detector.model_dump(exclude={"noise", "kernel_truncation"}))
-            ),
+            detector=simulated(CONFIG.detector.without_noise),
+            side_files=simulated(lambda w: lens(w).outline.side_files),
             annulus=simulated(Annulus(r_in=CONFIG.annulus.r_in, r_out=CONFIG.annulus.r_out)),
         ),
     shell:
@@ -85,7 +84,7 @@ rule response:
             truncation=lambda w: lens(w).truncation,
             prior=lambda w: CONFIG.prior.shape(w.prior),
             source_width=lambda w: lens(w).outline.source_width,
-            noise=simulated(CONFIG.detector.noise),
+            noises=simulated([band.noise for band in CONFIG.detector.each.values()]),
         ),
     shell:
         COMMAND

@@ -31,6 +31,7 @@ rule mock:
             truncation=CONFIG.subhalos.truncation,
             seed=CONFIG.seed,
             resolution=n,
+            side_files=lambda w: lens(w).outline.side_files,
             source_width=lambda w: lens(w).outline.source_width,
         ),
     shell:
@@ -59,7 +60,7 @@ rule search:
         job=job(
             "search",
             name=lambda w: known("searched lens", w.lens, SEARCHED).name,
-            lens=lambda w: lens(w).to_fit,
+            lens=lambda w: lens(w).choices,
             wanted=CONFIG.search.model_copy(update={"inject": None}),
             cosmology=CONFIG.cosmology,
             redshifts=lambda w: lens(w).outline.redshifts,

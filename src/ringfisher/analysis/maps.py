@@ -21,10 +21,14 @@ SOURCE_MAP_PIXELS = 512
 EXAMPLES = ((0.025, 0.05), (0.12, 0.15), (0.35, 0.4))
 
 
-def lens_maps(scene: Scene, macro: MassModel, basis: AnnulusBasis) -> dict[str, Any]:
-    """The image, the responses of some modes and of the macro-model, and the Fisher degree."""
-    content = _image_plane(scene, macro)
-    case, jacobian = scene.linearize()
+def lens_maps(
+    scene: Scene, case: Linearization, macro: MassModel, basis: AnnulusBasis
+) -> dict[str, Any]:
+    """The image, the responses of some modes and of the macro-model, and the Fisher degree.
+
+    The pictures are of the first band, whose `scene` this is.
+    """
+    content, jacobian = _image_plane(scene, macro), scene.linearize()[1]
     return content | _source_plane(scene, jacobian) | _examples(case, basis) | _macro(case, basis)
 
 
@@ -37,8 +41,21 @@ def pixel_sensitivity(
         weight, power = power[: block.shape[1]], power[block.shape[1] :]
         before += block.square() @ weight
         after += projector.apply(block).values.square() @ weight
-    image = case.detector.image
-    return {"sensitivity_before": image(before), "sensitivity_after": image(after)}
+    return {"sensitivity_before": _summed(case, before), "sensitivity_after": _summed(case, after)}
+
+
+def _summed(case: Linearization, values: Tensor) -> Tensor:
+    """[y, x] from [pixel]. A further band's pixel is shared among the first's that it meets."""
+    from scipy.spatial import KDTree
+
+    total, *others = (part.cpu().numpy().copy() for part in case.by_band(values))
+    first, *rest = (b.detector.points()[b.detector.mask].cpu().numpy() for b in case.bands)
+    for points, part in zip(rest, others, strict=True):
+        giver = np.append(np.arange(len(points)), KDTree(points).query(first)[1])
+        taker = np.append(KDTree(first).query(points)[1], np.arange(len(first)))
+        giver, taker = np.unique([giver, taker], axis=1)
+        total += np.bincount(taker, (part / np.bincount(giver))[giver])
+    return case.detector.image(values.new_tensor(total))
 
 
 def _image_plane(scene: Scene, macro: MassModel) -> dict[str, Any]:
@@ -90,7 +107,7 @@ def _examples(case: Linearization, basis: AnnulusBasis) -> dict[str, Any]:
     return {
         "example_mode": modes,
         "mode_convergence": case.detector.image(torch.stack(convergence)),
-        "mode_response": case.detector.image(torch.stack(responses)),
+        "mode_response": case.picture(torch.stack(responses)),
     }
 
 
@@ -106,7 +123,7 @@ def _macro(case: Linearization, basis: AnnulusBasis) -> dict[str, Any]:
         together.append(flat_transfer(block, columns))
     return {
         "parameter": case.parameters,
-        "macro_response": case.detector.image(columns.T),
+        "macro_response": case.picture(columns.T),
         "parameter_transfer": torch.cat(alone, dim=1),
         "macro_transfer": torch.cat(together),
         "fisher": torch.cat(fisher),

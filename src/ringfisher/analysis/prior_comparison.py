@@ -14,8 +14,8 @@ def prior_curve(
     """Under the names of priors.zarr. A number that no λ gives has NaN."""
     case, spectrum = problem.case, problem.spectrum()
     # Set by what all the priors share, so that they meet at equal numbers.
-    lit = int((case.constant_source > 0.01 * case.constant_source.max()).sum())
-    numbers = np.geomspace(0.01, 0.9, POINTS) * min(lit, resolution**2)
+    lit = int((case.constant_source > 0.01 * case.constant_source.amax(0)).sum())
+    numbers = np.geomspace(0.01, 0.9, POINTS) * min(lit, len(case.bands) * resolution**2)
     strengths = np.array([spectrum.strength_for(n) for n in numbers])
     reached = np.isfinite(strengths)
     transfer = np.full((POINTS, len(basis)), np.nan)

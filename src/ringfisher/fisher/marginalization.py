@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ringfisher.fisher.priors import Coupling, source_prior
 from ringfisher.fisher.projector import Projector, flat_transfer
+from ringfisher.fisher.solvers.bands import Bands
 from ringfisher.fisher.solvers.base import DataSpaceSolver
 from ringfisher.fisher.solvers.choice import data_space_solver, source_space_solver
 from ringfisher.fisher.spectrum import Spectrum
@@ -23,25 +24,28 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """The scene and K are asked for only when needed, since a job may have to rebuild them."""
+    """Each band's scene and K are asked for only when needed: a job may have to rebuild them."""
 
     case: Linearization
-    get_scene: Callable[[], Scene]
-    get_coupling: Callable[[], Coupling]
+    get_scenes: Callable[[], list[Scene]]
+    get_couplings: Callable[[], list[Coupling]]
 
     @classmethod
-    def of(cls, scene: Scene, prior: PriorShape) -> "LinearProblem":
-        case, jacobian = scene.linearize()
-        coupling = source_prior(prior, scene.grid, jacobian).coupling()
-        return cls(case, lambda: scene, lambda: coupling)
+    def of(cls, scenes: list[Scene], prior: PriorShape) -> "LinearProblem":
+        cases, couplings = [], []
+        for scene in scenes:
+            case, jacobian = scene.linearize()
+            cases.append(case)
+            couplings.append(source_prior(prior, scene.grid, jacobian).coupling())
+        return cls(Linearization.joined(cases), lambda: scenes, lambda: couplings)
 
     @cached_property
-    def coupling(self) -> Coupling:
-        return self.get_coupling()
+    def couplings(self) -> list[Coupling]:
+        return self.get_couplings()
 
     @property
     def nuisance(self) -> Tensor:
-        return self.case.nuisance(self.coupling.frees_constant)
+        return self.case.nuisance(self.couplings[0].frees_constant)
 
     @property
     def halo_nuisance(self) -> Tensor:
@@ -50,14 +54,14 @@ class LinearProblem:
         No observer knows where the source is. A prior centred on the true one would charge for
         moving it, and so show any distant halo by its nearly uniform deflection.
         """
-        return self.case.nuisance(self.coupling.frees_constant, not self.coupling.gamma)
+        return self.case.nuisance(self.couplings[0].frees_constant, not self.couplings[0].gamma)
 
     @property
     def free_source(self) -> Tensor:
-        return self.case.free_source(self.coupling.frees_constant)
+        return self.case.free_source(self.couplings[0].frees_constant)
 
     def spectrum(self) -> Spectrum:
-        return Spectrum(self.coupling, self.nuisance, self.free_source)
+        return Spectrum(self.couplings, self.nuisance, self.free_source)
 
     def evidence_strength(self, data: Tensor | None, seed: int) -> float:
         """The best λ for `data` [pixel], or else for the fiducial image with seeded noise."""
@@ -68,7 +72,7 @@ class LinearProblem:
             whitened += case.image.new_tensor(noise)
         # The macro columns are made from the very source that the prior is to describe. Left free,
         # they would explain part of the image at no cost, and the prior would come out too strong.
-        spectrum = Spectrum(self.coupling, self.nuisance[:, len(case.parameters) :])
+        spectrum = Spectrum(self.couplings, self.nuisance[:, len(case.parameters) :])
         strength = spectrum.best_strength(whitened)
         low, high = spectrum.strength_range()
         if not 1.1 * low < strength < high / 1.1:
@@ -92,7 +96,7 @@ class Marginalization:
         """P⊥ of the transfer function."""
         if self.settings.method != "cg":
             return Projector(self._data_space, self.problem.nuisance)
-        solver = source_space_solver(self.problem.get_scene(), self.strength, self.settings)
+        solver = source_space_solver(self.problem.get_scenes()[0], self.strength, self.settings)
         return Projector(solver, self.problem.case.nuisance(frees_constant=False))  # as FGL's
 
     @cached_property
@@ -113,5 +117,6 @@ class Marginalization:
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
     @cached_property
-    def _data_space(self) -> DataSpaceSolver:
-        return data_space_solver(self.problem.coupling, self.strength, self.settings)
+    def _data_space(self) -> DataSpaceSolver | Bands:
+        each = [data_space_solver(k, self.strength, self.settings) for k in self.problem.couplings]
+        return Bands(each) if len(each) > 1 else each[0]

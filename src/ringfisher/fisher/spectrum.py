@@ -16,21 +16,26 @@ FREE = 1e-11
 class Spectrum:
     """K = V diag(μ) Vᵀ, in whose basis Q is diagonal: q = λ(1 − γμ)/(λ + (1 − γλ)μ)."""
 
-    def __init__(self, coupling: Coupling, nuisance: Tensor, free: Tensor | None = None) -> None:
-        """`free` is as for `DataSpaceSolver.effective_parameters`, and enters only the trace."""
-        self.gamma = coupling.gamma
-        matrix = coupling.matrix.to_dense()
-        # Pixels that see no source are eigenvectors already, with μ = 0.
-        self._seen = matrix.diagonal() > 0
-        values, self._vectors = torch.linalg.eigh(matrix[self._seen][:, self._seen])
-        values = values.clamp(min=0, max=1 if self.gamma else None)
-        self.values = torch.nn.functional.pad(values, (0, len(matrix) - len(values)))
+    def __init__(
+        self, couplings: Sequence[Coupling], nuisance: Tensor, free: Tensor | None = None
+    ) -> None:
+        """For each band's K. `free` is `Linearization.free_source`, and enters only the trace."""
+        self.gamma, self._bands, parts = couplings[0].gamma, [], []
+        for coupling in couplings:
+            matrix = coupling.matrix.to_dense()
+            # Pixels that see no source are eigenvectors already, with μ = 0.
+            seen = matrix.diagonal() > 0
+            values, vectors = torch.linalg.eigh(matrix[seen][:, seen])
+            self._bands.append((seen, vectors))
+            parts.append(torch.nn.functional.pad(values, (0, len(matrix) - len(values))))
+        self.values = torch.cat(parts).clamp(min=0, max=1 if self.gamma else None)
         self._span = self.rotate(orthonormal_span(nuisance))
         self._free = self.rotate(nuisance[:, :0] if free is None else free).square()
 
     def rotate(self, columns: Tensor) -> Tensor:
         """Vᵀ b, for b [pixel, column]."""
-        return torch.cat([self._vectors.T @ columns[self._seen], columns[~self._seen]])
+        parts = zip(self._bands, columns.split([len(seen) for seen, _ in self._bands]), strict=True)
+        return torch.cat([x for (seen, v), b in parts for x in (v.T @ b[seen], b[~seen])])
 
     def unabsorbed(self, strength: float) -> Tensor:
         """[pixel] the eigenvalues q of Q."""

@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ringfisher.io.readers.instrument import dirty_beam, mapped_sigma, noise_stamp, psf_kernel
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import Detector, Noise
 from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.lens.noise import PixelNoise, white
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene, TracedLens
 from ringfisher.model.source.resampling import resample
@@ -21,27 +23,39 @@ def macro_model(lens: MacroParameters, macro: Macro, device: torch.device) -> Ma
     return MacroModel.from_polar(dict(lens), macro.multipoles, macro.parametrization, device)
 
 
-def trace_annulus(
-    model: MassModel, annulus: Annulus, detector: Detector, psf: tuple[np.ndarray, int]
-) -> TracedLens:
-    """`psf` is a kernel [y, x] and its cells along a pixel's side."""
-    scale, (kernel, supersampling) = detector.pixel_scale, psf
-    mask = torch.tensor(annulus.mask(detector.pixels, scale), device=model.fiducial.device)
-    pixels = PixelGrid(scale, detector.subsamples, mask)
-    return TracedLens.trace(model, pixels, model.fiducial.new_tensor(kernel), supersampling)
+@dataclass(frozen=True)
+class ArrayNoise:
+    """A simulated interferometer, in units of the unlensed source's flux."""
+
+    beam: np.ndarray  # [y, x] with a peak of 1
+    sigma: np.ndarray  # [y, x] of a point source's flux, with the primary beam
+
+    @classmethod
+    def of(cls, detector: Detector) -> "ArrayNoise | None":
+        if not (empty := dirty_beam(detector, [])):
+            return None
+        assert empty.interferometer
+        peak, gain = empty.psf.max(), empty.interferometer.primary_beam.clip(min=1e-9)
+        return cls(empty.psf / peak, empty.sigma / peak / gain)
+
+
+def trace_bands(model: MassModel, annulus: Annulus, detector: Detector) -> list[TracedLens]:
+    traced = []
+    for band in detector.each.values():
+        scale, (kernel, supersampling) = band.pixel_scale, psf_kernel(band.psf, band.pixel_scale)
+        mask = torch.tensor(annulus.mask(band.pixels, scale), device=model.fiducial.device)
+        pixels, psf = PixelGrid(scale, detector.subsamples, mask), model.fiducial.new_tensor(kernel)
+        traced.append(TracedLens.trace(model, pixels, psf, supersampling))
+    return traced
 
 
 def known_scene(
-    lens: TracedLens,
-    picture: np.ndarray,
-    grid: SourceGrid,
-    truncation: float,
-    sigma: Tensor,
-    correlation: np.ndarray,
+    lens: TracedLens, picture: np.ndarray, grid: SourceGrid, truncation: float, noise: PixelNoise
 ) -> Scene:
-    """For a noise σ [pixel] that does not depend on the image, and its stamp [y, x]."""
+    """For a `noise` that does not depend on the image."""
     source = torch.as_tensor(resample(picture, grid.size), device=lens.psf.device)
-    return Scene(lens, grid, source, truncation, lambda _: sigma, correlation=correlation)
+    scene = Scene(lens, grid, source, truncation, lambda _: noise.sigma)
+    return replace(scene, correlation=noise.correlation, beam=noise.beam)
 
 
 def simulated_scene(
@@ -49,18 +63,24 @@ def simulated_scene(
     picture: np.ndarray,
     grid: SourceGrid,
     truncation: float,
-    noise: Noise | None,
-    mapped: np.ndarray | None,
-    correlation: np.ndarray,
+    noise: Noise | ArrayNoise | None,
 ) -> Scene:
-    """`mapped` is σ [pixel] from `noise.map`, if there is one, and `correlation` the stamp."""
-    uniform = np.full(int(lens.detector.mask.sum()), noise.sigma or 1.0 if noise else 1.0)
-    sigma = lens.psf.new_tensor(uniform if mapped is None else mapped)
-    scene = known_scene(lens, picture, grid, truncation, sigma, correlation)
+    mask, scale = lens.detector.mask.cpu().numpy(), lens.detector.pixel_scale
+    flux = float(picture.mean()) * grid.width**2
+
+    def scene(sigma: np.ndarray, stamp: np.ndarray, beam: np.ndarray | None = None) -> Scene:
+        known = PixelNoise(lens.detector, lens.psf.new_tensor(sigma), stamp, beam)
+        return known_scene(lens, picture, grid, truncation, known)
+
+    if isinstance(noise, ArrayNoise):
+        return scene(noise.sigma[mask] * flux / scale**2, white(), noise.beam)
+    uniform = np.full(int(mask.sum()), noise.sigma or 1.0 if noise else 1.0)
+    plain = scene(
+        mapped_sigma(noise.map, mask) if noise and noise.map else uniform, noise_stamp(noise)
+    )
     if noise is None or noise.exposure_time is None:
-        return scene
-    flux, scale = float(picture.mean()) * grid.width**2, lens.detector.pixel_scale
-    return replace(scene, noise=lambda image: exposure_noise(noise, image, scale, flux))
+        return plain
+    return replace(plain, noise=lambda image: exposure_noise(noise, image, scale, flux))
 
 
 def exposure_noise(noise: Noise, image: Tensor, pixel_scale: float, flux: float) -> Tensor:
@@ -83,7 +103,7 @@ def exposure_noise(noise: Noise, image: Tensor, pixel_scale: float, flux: float)
 
 @dataclass(frozen=True)
 class FittedLens:
-    """An observed lens, ready to be treated as a simulated one. In units of its source's peak."""
+    """One band of an observed lens, as a simulated one has it. In units of its source's peak."""
 
     detector: PixelGrid
     psf: Tensor  # [y, x]
@@ -96,6 +116,7 @@ class FittedLens:
     sigma: Tensor  # [pixel]
     light: Tensor  # [pixel, n] the components of the lens's light
     correlation: np.ndarray  # [y, x] the noise's stamp ρ
+    beam: np.ndarray | None = None  # an interferometer's, as `PixelNoise` has it
 
     def traced(self, macro: Macro) -> tuple[MacroModel, TracedLens]:
         values, device = dict(self.macro), self.psf.device
@@ -107,6 +128,7 @@ class FittedLens:
 
     def scene(self, lens: TracedLens, resolution: int, truncation: float) -> Scene:
         grid = replace(self.grid, size=resolution)
-        scene = known_scene(lens, self.picture, grid, truncation, self.sigma, self.correlation)
+        noise = PixelNoise(self.detector, self.sigma, self.correlation, self.beam)
+        scene = known_scene(lens, self.picture, grid, truncation, noise)
         # A prior charges heavily for moving a noisy source, which would show any distant halo.
         return replace(scene, extra_columns=self.light, free_position=True)

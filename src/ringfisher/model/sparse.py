@@ -5,6 +5,7 @@ silicon and ARM Linux, can neither multiply nor add two sparse matrices on the C
 """
 
 import warnings
+from itertools import accumulate
 
 import torch
 from scipy.sparse import csr_array
@@ -62,6 +63,16 @@ def select_columns(matrix: Tensor, keep: Tensor) -> Tensor:
         (keep.cumsum(0) - 1)[columns[kept]],
         matrix.values()[kept],
         int(keep.sum()),
+    )
+
+
+def block_diagonal(blocks: list[Tensor]) -> Tensor:
+    starts = [0, *accumulate(block.shape[1] for block in blocks)]
+    return from_rows(
+        torch.cat([block.crow_indices().diff() for block in blocks]),
+        torch.cat([b.col_indices() + start for b, start in zip(blocks, starts, strict=False)]),
+        torch.cat([block.values() for block in blocks]),
+        starts[-1],
     )
 
 

@@ -4,8 +4,10 @@ The constants come from the jobs' own benchmark files on one 2.4 GHz core, round
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Any
 
 from ringfisher.io.settings.marginalization import Solver
 
@@ -45,6 +47,26 @@ def light(numbers: float = 0, kept: float = 0) -> Cost:
     return Cost(NUMPY_MB + 8e-6 * numbers, START_SECONDS + 2e-8 * numbers, 0.1 + 8e-6 * kept)
 
 
+def _by_band(method: Callable[..., Cost]) -> Callable[..., Cost]:
+    """For work on matrices that have a block for each band."""
+
+    @wraps(method)
+    def summed(size: "Size", *arguments: Any, **keywords: Any) -> Cost:
+        first, *others = (
+            method(replace(band, prior=size.prior), *arguments, **keywords)
+            for band in size.bands or (size,)
+        )
+        return replace(
+            first,
+            memory_mb=first.memory_mb + sum(each.memory_mb - TORCH_MB for each in others),
+            seconds=first.seconds + sum(each.seconds - START_SECONDS for each in others),
+            disk_mb=first.disk_mb + sum(each.disk_mb for each in others),
+            temporary_mb=first.temporary_mb + sum(each.temporary_mb for each in others),
+        )
+
+    return summed
+
+
 @dataclass(frozen=True)
 class Size:
     """One lens's share of a run."""
@@ -60,6 +82,16 @@ class Size:
     truncation: float
     picture: int  # pixels of the source's picture
     prior: str
+    dirty: bool = False  # whether the data are visibilities
+    bands: tuple["Size", ...] = ()  # if there are several, whose sum this is
+
+    @classmethod
+    def of_bands(cls, bands: list["Size"]) -> "Size":
+        if len(bands) == 1:
+            return bands[0]
+        summed = ("pixels", "cells", "rays", "blur")
+        totals: dict[str, Any] = {key: sum(getattr(b, key) for b in bands) for key in summed}
+        return replace(bands[0], **totals, bands=tuple(bands))
 
     @property
     def dense(self) -> bool:
@@ -77,6 +109,7 @@ class Size:
     def trace(self) -> Cost:
         return _heavy(2e7 + 600 * self.rays + 4 * self.blur, 3e-5 * self.rays, 36 * self.rays)
 
+    @_by_band
     def response(self, resolution: int) -> Cost:
         entries = self._kernel_entries(resolution)
         coupling = self.pixels**2 if self.dense else 150 * self.pixels
@@ -87,6 +120,7 @@ class Size:
             temporary=self.dense * coupling,
         )
 
+    @_by_band
     def transfer(self, resolution: int, strength: float | str, modes: int, solver: Solver) -> Cost:
         band = self.pixels if self.dense else min(self.pixels, 8 * math.sqrt(self.pixels))
         factor = (5 if self.dense else 3) * self.pixels * band
@@ -133,13 +167,16 @@ class Size:
         seconds = 5 + 5e-7 * self._kernel_entries(resolution) + 1e-8 * self.modes * self.rays
         return _heavy(numbers, seconds, 3 * min(resolution, 512) ** 2 + 30 * self.pixels)
 
+    @_by_band
     def spectrum(self, resolution: int, modes: int = 0) -> Cost:
         numbers = 6 * self.pixels**2 + 4 * self.pixels * modes + self._linearization(resolution)
         return _heavy(numbers, self.pixels**2 * (6 * self.pixels + 3 * modes) / FLOPS, 20 * modes)
 
+    @_by_band
     def linearity(self, resolution: int) -> Cost:
         return _heavy(self._linearization(resolution), 2e-6 * self._kernel_entries(resolution))
 
+    @_by_band
     def subhalos(self, resolution: int, positions: int, masses: int) -> Cost:
         solve = self.transfer(resolution, 1, positions * masses, Solver())
         seconds = 3e-8 * positions * self.rays
@@ -175,12 +212,17 @@ class Size:
     def in_cells(self) -> "Size":
         """Under the priors of a fit, whose lit cells stand in for pixels. They can be this many."""
         cells = min(self.pixels, 5000 + self.pixels // 4)
+        if self.bands:
+            return Size.of_bands([band.in_cells for band in self.bands])
         rays = self.rays * cells // self.cells
         return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="fit")
 
+    @_by_band
     def fit(self, side: int, steps: int = 60) -> Cost:
         cells, nodes = self.in_cells.pixels, side**2
         numbers = 2.5 * cells**2 + 10 * cells * nodes + 10 * nodes**2 + 1000 * self.frame + 8e7
+        if self.dirty:  # the root of its noise, and R
+            numbers += self.pixels * (self.pixels + 2 * cells)
         step = 0.3 + (200 * cells**2 + 2 * nodes**3) / FLOPS
         return _heavy(numbers, steps * step, 40 * self.frame + 100 * cells)
 
@@ -189,11 +231,13 @@ class Size:
         memory = max(fit.memory_mb, drawing.memory_mb)
         return replace(fit, memory_mb=memory, seconds=fit.seconds + drawing.seconds)
 
+    @_by_band
     def search(self, side: int) -> Cost:
         """If there is a detection. A control with a finer source holds the most."""
         fit = self.fit(side, steps=200)
         return replace(fit, memory_mb=fit.memory_mb + 8e-6 * 3 * self.in_cells.pixels**2)
 
+    @_by_band
     def reach(self, side: int) -> Cost:
         """The search's last fit again, and then Γ, or the responses to some 4,000 waves."""
         fit, cells = self.fit(side, steps=30), self.in_cells.pixels
@@ -202,7 +246,7 @@ class Size:
 
     @property
     def _frame_blur(self) -> float:
-        return self.blur * self.frame / self.pixels
+        return self.frame if self.dirty else self.blur * self.frame / self.pixels
 
     def _coupling_seconds(self, resolution: int) -> float:
         transforms = 0 if self.prior in ("fgl", "tikhonov") else 1.5e-7 * resolution**2
@@ -219,7 +263,7 @@ class Size:
 
     def _linearization(self, resolution: int) -> float:
         held = 2.5 * self._kernel_entries(resolution) + 5 * resolution**2 + 2 * self.picture
-        return 1e7 + held + 60 * self.rays + 8 * self.blur
+        return 1e7 + held + 60 * self.rays + (8 + 4 * self.dirty) * self.blur
 
 
 def picture(pixels: int) -> Cost:

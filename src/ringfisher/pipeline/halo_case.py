@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 
-from ringfisher.analysis.fit.posterior import FitRecord
+from ringfisher.analysis.fit.record import FitRecord
 from ringfisher.fisher.projector import Projector
 from ringfisher.io.settings.marginalization import Solver, Strength
 from ringfisher.io.storage.chunks import Chunk

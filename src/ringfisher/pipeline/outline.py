@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.instrument import detector_notes, mapped_sigma, psf_kernel
+from ringfisher.io.readers.instrument import array_files, detector_notes, mapped_sigma, psf_kernel
 from ringfisher.io.readers.observed_lens import LARGEST_RADIUS, load_observed, side_files
 from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
 from ringfisher.io.settings.geometry import Annulus, Redshifts
@@ -19,42 +19,64 @@ from ringfisher.model.lens.cosmology import kpc_per_arcsec
 USUAL_RADIUS = 1.5
 
 
+class BandOutline(BaseModel):
+    pixel_scale: float
+    frame: int  # pixels along a side
+    pixels: int  # in the annulus
+    psf_shape: tuple[int, ...]
+    supersampling: int
+    correlated: bool  # whether its noise can be
+    dirty: bool  # whether it is an interferometer's
+
+
 class Outline(BaseModel):
     """The sizes are estimates for an observed lens, whose annulus is not yet known."""
 
-    pixel_scale: float
+    bands: list[BandOutline]
     redshifts: Redshifts
     field: float  # arcsec, the side of the square in which haloes are drawn
-    frame: int  # pixels along a side
-    pixels: int
     annulus: Annulus
-    psf_shape: tuple[int, ...]
-    supersampling: int
     notes: list[str]  # what was made of each file
     side_files: list[Path] = []
     # In arcsec; a fit finds an observed lens's. As a Decimal, it is rounded in a job's key.
     source_width: Decimal | None = None
 
+    @property
+    def pixel_scale(self) -> float:
+        return self.bands[0].pixel_scale
+
+    @property
+    def frame(self) -> int:
+        return self.bands[0].frame
+
 
 def simulated_outline(config: Config) -> Outline:
-    detector = config.detector
-    mask = config.annulus.mask(detector.pixels, detector.pixel_scale)
-    psf, supersampling = psf_kernel(detector.psf, detector.pixel_scale)
-    if detector.noise and detector.noise.map:
-        mapped_sigma(detector.noise.map, mask)
+    detector, bands = config.detector, []
+    for band in detector.each.values():
+        mask = config.annulus.mask(band.pixels, band.pixel_scale)
+        psf, supersampling = psf_kernel(band.psf, band.pixel_scale)
+        if band.noise and band.noise.map:
+            mapped_sigma(band.noise.map, mask)
+        outline = BandOutline(
+            pixel_scale=band.pixel_scale,
+            frame=band.pixels,
+            pixels=int(mask.sum()),
+            psf_shape=psf.shape,
+            supersampling=supersampling,
+            correlated=bool(band.noise and band.noise.correlation != "none"),
+            dirty=bool(detector.visibilities),
+        )
+        bands.append(outline)
     # Found here because astropy's cosmology takes a second to load.
     width = config.source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
     return Outline(
         source_width=Decimal(width),
-        pixel_scale=detector.pixel_scale,
+        bands=bands,
+        side_files=array_files(detector),
         redshifts=config.redshifts,
         notes=detector_notes(detector),
         field=config.field,
-        frame=detector.pixels,
-        pixels=int(mask.sum()),
         annulus=config.annulus,
-        psf_shape=psf.shape,
-        supersampling=supersampling,
     )
 
 
@@ -83,15 +105,23 @@ def observed_outline(name: str, lens: Lens) -> Outline:
             f"lenses.{name}: annulus.r_out is {r_out:g}″, but the image ends {half_frame:g}″ from "
             "the lens. Lower it, or leave it out."
         )
+    bands = [
+        BandOutline(
+            pixel_scale=band.pixel_scale,
+            frame=max(band.image.shape),
+            pixels=math.ceil(pixels * (data.pixel_scale / band.pixel_scale) ** 2),
+            psf_shape=(1, 1) if band.interferometer else band.psf.shape,
+            supersampling=band.supersampling,
+            correlated=not band.interferometer,
+            dirty=bool(band.interferometer),
+        )
+        for band in observed.bands
+    ]
     return Outline(
-        pixel_scale=data.pixel_scale,
+        bands=bands,
         redshifts=observed.redshifts,
         field=max(frame * data.pixel_scale, 2 * math.ceil(10 * max(r_out, 2 * radius)) / 10),
-        frame=frame,
-        pixels=int(pixels),
         annulus=annulus,
-        psf_shape=data.psf.shape,
-        supersampling=data.supersampling,
         notes=[f"{name}: {note}" for note in data.notes],
         side_files=side_files(lens),
     )

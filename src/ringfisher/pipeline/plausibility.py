@@ -46,7 +46,7 @@ def _ring(name: str, lens: MacroParameters, outline: Outline) -> Iterator[str]:
     if radius / lens.q + offset >= annulus.r_in and abs(radius * lens.q - offset) <= annulus.r_out:
         return
     # A ray from the radius r lands at least |r − |α|| from the middle of the source's grid.
-    blur = (max(outline.psf_shape) / outline.supersampling + 2) * outline.pixel_scale
+    blur = max((max(b.psf_shape) / b.supersampling + 2) * b.pixel_scale for b in outline.bands)
     r = np.linspace(max(1e-9, annulus.r_in - blur), annulus.r_out + blur, 200)
     distances = np.maximum(r + np.linspace(-offset, offset, 5)[:, None], 1e-9)
     alpha = radius**lens.t * distances ** (1 - lens.t)

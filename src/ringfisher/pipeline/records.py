@@ -19,6 +19,8 @@ def flatten(value: Any, name: str = "") -> dict[str, Any]:
     """Nested fields become dotted names, tensors become arrays, and the rest stays as it is."""
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif isinstance(value, list) and value and dataclasses.is_dataclass(value[0]):
+        value = {"count": len(value)} | {str(index): item for index, item in enumerate(value)}
     elif isinstance(value, Tensor) and value.is_sparse_csr:
         value = {
             "pointers": value.crow_indices(),
@@ -37,7 +39,13 @@ def flatten(value: Any, name: str = "") -> dict[str, Any]:
 def restore(kind: type[T], flat: Mapping[str, Any], device: torch.device, name: str = "") -> T:
     """The inverse of `flatten`, led by the annotations of the dataclass `kind`."""
     value: Any
-    if dataclasses.is_dataclass(kind):
+    inner = typing.get_args(kind)
+    if f"{name}.count" in flat and typing.get_origin(kind) is list:
+        count = flat[f"{name}.count"]
+        value = [restore(inner[0], flat, device, f"{name}.{index}") for index in range(count)]
+    elif type(None) in inner and name not in flat:  # an optional dataclass that is there
+        value = restore(inner[0], flat, device, name)
+    elif dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         parts = {
             field.name: restore(hints[field.name], flat, device, f"{name}.{field.name}".lstrip("."))

@@ -72,7 +72,7 @@ class Run(BaseModel):
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
         given = read_picture(picture, notes=notes)
         survey = survey_lenses(config.survey, config.seed, notes)
-        files = set(files_in([usable, observed])) - {config.output}
+        files = set(files_in([usable, observed, simulated])) - {config.output}
         return cls(
             config=config,
             site=load_site(root),

@@ -22,9 +22,9 @@ from ringfisher.pipeline.records import flatten, restore
 KEPT_COUPLING_BYTES = 20e6
 
 
-def stored_coupling(response: Chunk, coupling: Coupling) -> dict[str, Any]:
+def stored_coupling(response: Chunk, couplings: list[Coupling]) -> dict[str, Any]:
     """What the response's chunk is to hold of K: all of it, or nothing."""
-    content = flatten({"coupling": coupling})
+    content = flatten({"couplings": couplings})
     if sum(getattr(value, "nbytes", 0) for value in content.values()) <= KEPT_COUPLING_BYTES:
         return content
     write_chunk(_coupling_path(response), response.key, content)
@@ -41,32 +41,38 @@ class StoredCase:
     @cached_property
     def problem(self) -> LinearProblem:
         case = restore(Linearization, self._content, self.device, "case")
-        return LinearProblem(case, lambda: self.scene, self._coupling)
+        return LinearProblem(case, lambda: self.scenes, self._couplings)
 
     @cached_property
-    def scene(self) -> Scene:
-        """Without its extra nuisance columns, which `problem` has."""
-        lens = restore(TracedLens, self.rays.read(), self.device, "traced")
-        grid, given = restore(SourceGrid, self._content, self.device, "grid"), self.picture.read()
-        picture = given["picture"] if "picture" in given else given["fitted.picture"]
-        case, truncation = self.problem.case, self._content["truncation"]
-        return known_scene(lens, picture, grid, truncation, case.sigma, case.correlation)
+    def scenes(self) -> list[Scene]:
+        """Of each band, without its extra nuisance columns, which `problem` has."""
+        lenses = restore(list[TracedLens], self.rays.read(), self.device, "traced")
+        grids = restore(list[SourceGrid], self._content, self.device, "grids")
+        given, truncation = self.picture.read(), self._content["truncation"]
+        pictures = [
+            given["picture" if "picture" in given else f"fitted.{i}.picture"]
+            for i in range(len(grids))
+        ]
+        parts = zip(lenses, pictures, grids, self.problem.case.bands, strict=True)
+        return [
+            known_scene(a, picture, grid, truncation, noise) for a, picture, grid, noise in parts
+        ]
 
     @cached_property
     def _content(self) -> dict[str, Any]:
         return self.response.read()
 
-    def _coupling(self) -> Coupling:
+    def _couplings(self) -> list[Coupling]:
         content = self._content
-        if "coupling.gamma" not in content:
+        if "couplings.count" not in content:
             try:
                 content = read_chunk(_coupling_path(self.response), self.response.key)
             except BadChunkError:
                 prior = PriorShape.model_validate_json(content["prior"])
-                coupling = LinearProblem.of(self.scene, prior).coupling
-                stored_coupling(self.response, coupling)
-                return coupling
-        return restore(Coupling, content, self.device, "coupling")
+                couplings = LinearProblem.of(self.scenes, prior).couplings
+                stored_coupling(self.response, couplings)
+                return couplings
+        return restore(list[Coupling], content, self.device, "couplings")
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from ringfisher.errors import InputError
 from ringfisher.io.readers.catalogue import SAME_PLANE
 from ringfisher.io.settings.haloes import Draw, Sky
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices, Lens
 from ringfisher.io.settings.limits import SurveyLens
 from ringfisher.io.settings.marginalization import EVIDENCE, Strength
 from ringfisher.io.settings.section import nearest
 from ringfisher.pipeline.costs import Size
-from ringfisher.pipeline.outline import Outline
+from ringfisher.pipeline.outline import BandOutline, Outline
 from ringfisher.pipeline.run import Run
 
 SAFE = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
@@ -160,6 +160,11 @@ class LensOfRun:
         return lens.model_copy(update={"annulus": radii})
 
     @property
+    def choices(self) -> FitChoices:
+        """Which name no file, so that a job after the fit need not read the data."""
+        return FitChoices(**{key: getattr(self.to_fit, key) for key in FitChoices.model_fields})
+
+    @property
     def basis(self) -> dict[str, Any]:
         """An observed lens's radii, and any order that it leaves open, follow from its fit."""
         config, size = self.run.config, self.size
@@ -171,25 +176,29 @@ class LensOfRun:
 
     @cached_property
     def size(self) -> Size:
-        config, outline, s = self.run.config, self.outline, self.outline.supersampling
-        height, width = (n + s - 1 for n in outline.psf_shape)
-        noise = config.detector.noise
-        if self.observed or (noise and noise.correlation != "none"):
+        return Size.of_bands([self._size(band) for band in self.outline.bands])
+
+    def _size(self, band: BandOutline) -> Size:
+        config, annulus, s = self.run.config, self.outline.annulus, band.supersampling
+        height, width = (n + s - 1 for n in band.psf_shape)
+        if band.correlated:
             height, width = height + 3 * s, width + 6 * s  # whitening reads so many neighbours
-        annulus, margin = outline.annulus, (max(height, width) / s - 1) * outline.pixel_scale
-        cells = round(outline.pixels * s**2 * (1 + 1.3 * margin / (annulus.r_out - annulus.r_in)))
+        margin = (max(height, width) / s - 1) * band.pixel_scale
+        cells = round(band.pixels * s**2 * (1 + 1.3 * margin / (annulus.r_out - annulus.r_in)))
         per_cell = math.ceil(config.detector.subsamples / s) ** 2
-        m_max, n_max = annulus.orders(outline.pixel_scale)
+        reached = min(height * width, (15 * s) ** 2 + height * width // s**2)
+        m_max, n_max = annulus.orders(self.outline.pixel_scale)
         return Size(
-            pixels=outline.pixels,
+            pixels=band.pixels,
             cells=cells,
             rays=cells * per_cell,
-            frame_rays=(outline.frame * s + height) ** 2 * per_cell,
-            frame=outline.frame**2,
-            blur=outline.pixels * min(height * width, (15 * s) ** 2 + height * width // s**2),
+            frame_rays=(band.frame * s + height) ** 2 * per_cell,
+            frame=band.frame**2,
+            blur=band.pixels * (band.pixels if band.dirty else reached),
             m_max=m_max,
             n_max=n_max,
             truncation=self.truncation,
             picture=self.run.picture_pixels,
             prior=config.prior.kind,
+            dirty=band.dirty,
         )

@@ -40,6 +40,7 @@ class Cells:
         label[lit] = cell
         centre = np.stack([np.bincount(cell, axis) / area for axis in frame.theta[lit].T], axis=1)
         offsets = grid_points((subsamples,) * 2, frame.pixel_scale / subsamples, device)
+        offsets = offsets @ offsets.new_tensor(frame.axes.T.copy())
         side = offsets.new_tensor(np.sqrt(area))
         rays = side.new_tensor(centre)[:, None] + side[:, None, None] * offsets.reshape(-1, 2)
         return cls(label, rays, frame.pixel_scale)

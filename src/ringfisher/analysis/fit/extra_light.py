@@ -1,6 +1,6 @@
 """Images with free amplitudes, added to a likelihood that has been formed already."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -10,16 +10,12 @@ from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.frame import Frame
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
-from ringfisher.model import sparse
 
 
 def pull_on_sky(frame: Frame, light: LightSolver, sky: Cells, whitened: Tensor) -> Tensor:
     """y = Rᵀ (1 + ΛΛᵀ)⁻¹ d [cell, n], for whitened data d [pixel, n]."""
-    images = np.zeros((whitened.shape[1], *frame.image.shape))
-    pixels = sparse.transpose(light.whitening) @ light.unabsorbed(whitened)
-    images[:, frame.usable] = pixels.T.cpu().numpy()
-    mirrored = replace(frame, psf=frame.psf[::-1, ::-1])
-    return torch.stack([sky.sums(image) for image in mirrored.blur(images)], dim=1)
+    images = frame.pull(light.readout.images(light.unabsorbed(whitened)))
+    return torch.stack([sky.sums(image) for image in images], dim=1)
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,7 @@ class ExtraLight:
     @classmethod
     def of(cls, frame: Frame, light: LightSolver, sky: Cells, images: np.ndarray) -> "ExtraLight":
         """`images` are [n, y, x], and `frame` holds the data less the light's model."""
-        whitened = torch.stack([light.whitened(image) for image in images], dim=1)
+        whitened = light.readout.whitened(images)
         left = light.unabsorbed(whitened)
         coupling = pull_on_sky(frame, light, sky, whitened)
         return cls(coupling, whitened.T @ left, light.whitened(frame.image) @ left)

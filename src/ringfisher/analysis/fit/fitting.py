@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import torch
 
 from ringfisher.analysis.fit.beginning import expected_lens, found_model, given_model
-from ringfisher.analysis.fit.model import Model
+from ringfisher.analysis.fit.model import Model, leader
 from ringfisher.analysis.fit.refinement import MacroPrior
-from ringfisher.analysis.fit.rounds import Plan, Round, Rounds
+from ringfisher.analysis.fit.rounds import Plan, Rounds
+from ringfisher.analysis.fit.solved import Band, Round
 from ringfisher.analysis.fit.start import Start, differ
 from ringfisher.errors import InputError
 from ringfisher.io.readers.observed_lens import ObservedLens
@@ -30,12 +31,17 @@ class Outcome:
 
     rounds: Rounds
     last: Round
-    model: Model  # the last round's, or the one that a file gave
+    models: list[Model]  # of each band: the last round's, or the one that a file gave
     is_given: bool  # whether it is the latter
     prior: MacroPrior
     radii: tuple[float, float]  # of the annulus
     map_shape: tuple[int, ...]  # the middle pixels of the frame, over which haloes are mapped
     rivals: list[Rival]
+
+    @property
+    def model(self) -> Model:
+        """The first band's."""
+        return self.models[0]
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,13 @@ def fit_observed(
     whole: ObservedLens, settings: Lens, macro: Macro, subsamples: int, device: torch.device
 ) -> Fit:
     """A lens and source that a file gives are kept. The rounds then find only its prior."""
-    rounds = Rounds(settings, whole.data.correlation is None, device)
+    rounds = Rounds(settings, [band.correlation is None for band in whole.bands], device)
     begin = given_model if whole.data.source else found_model
     observed, first, starts = begin(whole, rounds, macro.multipoles)
-    radius = first.macro.value("einstein_radius")
+    radius = first[0].macro.value("einstein_radius")
 
-    def prior_of(model: Model) -> MacroPrior:
+    def prior_of(models: list[Model]) -> MacroPrior:
+        model = leader(models)
         expected, width = expected_lens(
             observed, model.frame, model.light, radius, macro.multipoles, device
         )
@@ -63,26 +70,23 @@ def fit_observed(
 
     held = whole.data.source is not None
     rivals: list[Rival] = []
-    model = rounds.after(first, None if held else prior_of(first), COARSE).model
+    models = rounds.after(first, None if held else prior_of(first), COARSE).models
     if held:
-        model = rounds.after(model, None, MIDDLE).model
+        models = rounds.after(models, None, MIDDLE).models
     else:
-        model, rivals = _contest(rounds, model, starts, prior_of(model))
+        models, rivals = _contest(rounds, models, starts, prior_of(models))
     # With one ray to a pixel, bright arcs would bias the lens by 10σ.
-    prior, fine = prior_of(model), FINE._replace(rays=max(subsamples, FINE.rays))
-    last = rounds.after(model, None if held else prior, fine)
-    model = last.model
-    if held:
-        foreground = model.light.model + last.light.best(last.fitted.image - first.arcs)
-        model = replace(model, source=first.source, arcs=first.arcs, foreground=foreground)
-    radii = rounds.radii(model)
+    prior, fine = prior_of(models), FINE._replace(rays=max(subsamples, FINE.rays))
+    last = rounds.after(models, None if held else prior, fine)
+    models = [_as_given(last.bands[0], first[0])] if held else last.models
+    model, radii = models[0], rounds.radii(leader(models))
     reach = max(MAP_REACH * model.macro.value("einstein_radius"), 1.1 * radii[1])
     pixels = math.ceil(reach / model.frame.pixel_scale)
     return Fit(
         rounds=rounds,
         observed=observed,
         image_shape=whole.data.image.shape,
-        model=model,
+        models=models,
         is_given=held,
         radii=radii,
         map_shape=tuple(min(n, 2 * pixels + n % 2) for n in model.frame.image.shape),
@@ -94,16 +98,22 @@ def fit_observed(
     )
 
 
+def _as_given(band: Band, given: Model) -> Model:
+    foreground = band.model.light.model + band.light.best(band.fitted.image - given.arcs)
+    model = replace(band.model, source=given.source, foreground=foreground)
+    return replace(model, arcs=given.arcs, restored=given.restored)
+
+
 def _contest(
-    rounds: Rounds, model: Model, starts: list[Start], prior: MacroPrior
-) -> tuple[Model, list[Rival]]:
-    """The middle round, for `model` and for those `starts` that the search could not rule out."""
-    holder = rounds.after(model, prior, MIDDLE)
-    entries = [(prior.cost(holder.fit), holder.model)]
+    rounds: Rounds, models: list[Model], starts: list[Start], prior: MacroPrior
+) -> tuple[list[Model], list[Rival]]:
+    """The middle round, for `models` and for those `starts` that the search could not rule out."""
+    holder = rounds.after(models, prior, MIDDLE)
+    entries = [(prior.cost(holder.fit), holder.models)]
     for start in starts:
-        if start.cost < RIVAL and all(differ(start.macro, other.macro) for _, other in entries):
+        if start.cost < RIVAL and all(differ(start.macro, other[0].macro) for _, other in entries):
             with suppress(InputError):  # a lens that leaves no arcs is no rival
                 found = rounds.challenge(holder, start, prior, MIDDLE)
-                entries.append((prior.cost(found.fit), found.model))
+                entries.append((prior.cost(found.fit), found.models))
     (least, best), *others = sorted(entries, key=lambda entry: entry[0])
-    return best, [(other.macro.value("einstein_radius"), cost - least) for cost, other in others]
+    return best, [(other[0].macro.value("einstein_radius"), cost - least) for cost, other in others]

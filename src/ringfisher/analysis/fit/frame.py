@@ -1,13 +1,14 @@
 """The pixels that a fit works on, with their noise and their PSF. Arrays are [y, x]."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
-from ringfisher.io.readers.observation import Observation
+from ringfisher.io.readers.observation import Interferometer, Observation
 from ringfisher.model.lens.noise import floored, white
 
 SMOOTHING_PIXELS = 1.5
@@ -15,7 +16,7 @@ SMOOTHING_PIXELS = 1.5
 
 @dataclass(frozen=True)
 class Frame:
-    """The sky is drawn on the detector's own pixels, which are centred on the origin."""
+    """The sky is drawn on the detector's own pixels. The first band's are centred on the origin."""
 
     image: np.ndarray
     sigma: np.ndarray
@@ -23,34 +24,77 @@ class Frame:
     pixel_scale: float  # arcsec
     psf: np.ndarray  # with odd sides
     correlation: np.ndarray  # the stamp ρ
+    interferometer: Interferometer | None = None  # if the image is a dirty one
+    name: str = ""  # of the band
+    centre: tuple[float, float] = (0.0, 0.0)  # of its middle
+    axes: np.ndarray = field(default_factory=lambda: np.eye(2))  # its x and y, as columns
 
     @classmethod
-    def of(cls, data: Observation, correlation: np.ndarray) -> "Frame":
-        psf = on_pixels(data.psf, data.supersampling)
-        return cls(data.image, data.sigma, data.usable, data.pixel_scale, psf, correlation)
+    def of(cls, data: Observation, correlation: np.ndarray | None = None) -> "Frame":
+        """By default with the data's own stamp, or else white noise."""
+        stamp = data.correlation if correlation is None else correlation
+        return cls(
+            image=data.image,
+            sigma=data.sigma,
+            usable=data.usable,
+            pixel_scale=data.pixel_scale,
+            psf=on_pixels(data.psf, data.supersampling),
+            correlation=white() if stamp is None else stamp,
+            interferometer=data.interferometer,
+            name=data.name,
+            centre=data.centre,
+            axes=data.axes,
+        )
 
     @cached_property
     def theta(self) -> np.ndarray:
         """[y, x, 2] the (x, y) of each pixel, in arcsec."""
         y, x = ((np.arange(n) - (n - 1) / 2) * self.pixel_scale for n in self.image.shape)
-        return np.stack(np.meshgrid(x, y), axis=-1)
+        return np.asarray(np.stack(np.meshgrid(x, y), axis=-1) @ self.axes.T + self.centre)
+
+    @property
+    def half_width(self) -> float:
+        """To the middle of its outermost pixel."""
+        return (max(self.image.shape) - 1) / 2 * self.pixel_scale
+
+    @property
+    def psf_width(self) -> float:
+        """That of a Gaussian with the same peak, in pixels."""
+        return 1 / math.sqrt(math.tau * self.psf.max())
 
     @cached_property
     def sum_variance(self) -> float:
         """Of a large sum of pixels, over what σ alone gives it."""
-        return float(floored(self.correlation).sum())
+        return float(1 / self.psf.max() if self.interferometer else floored(self.correlation).sum())
+
+    @property
+    def unit(self) -> float:
+        """The factor that gives an image its usual unit, which for a dirty one is per beam."""
+        return self.sum_variance if self.interferometer else 1.0
+
+    def shifted(self, x: float, y: float) -> "Frame":
+        return replace(self, centre=(float(self.centre[0] + x), float(self.centre[1] + y)))
 
     def distance(self, centre: np.ndarray | tuple[float, float] = (0, 0)) -> np.ndarray:
         return np.linalg.norm(self.theta - centre, axis=-1)
 
     def blur(self, sky: np.ndarray) -> np.ndarray:
         """[..., y, x] through the PSF, with a dark sky beyond the frame."""
-        shape, kernel = sky.shape[-2:], self.psf.shape
-        size = [fft.next_fast_len(n + k // 2, True) for n, k in zip(shape, kernel, strict=True)]
-        size = [max(pair) for pair in zip(size, kernel, strict=True)]
-        blurred = fft.irfft2(fft.rfft2(sky, size) * fft.rfft2(self.psf, size), size)
-        y, x = (slice(k // 2, k // 2 + n) for n, k in zip(shape, kernel, strict=True))
-        return blurred[..., y, x]
+        return _convolved(sky * self._gain, self.psf)
+
+    def pull(self, image: np.ndarray) -> np.ndarray:
+        """The transpose of `blur`."""
+        return _convolved(image, self.psf[::-1, ::-1]) * self._gain
+
+    def restored(self, sky: np.ndarray) -> np.ndarray:
+        """`blur` without a dirty beam's sidelobes, which would pass for arcs."""
+        if not self.interferometer:
+            return self.blur(sky)
+        return np.asarray(gaussian_filter(sky * self._gain, self.psf_width, mode="constant"))
+
+    @property
+    def _gain(self) -> np.ndarray | float:
+        return self.interferometer.primary_beam if self.interferometer else 1.0
 
     @cached_property
     def beyond(self) -> np.ndarray:
@@ -59,13 +103,11 @@ class Frame:
 
     def significance(self, light: np.ndarray) -> np.ndarray:
         """The smoothed `light` over its noise; 0 where not usable."""
+        if self.interferometer:  # which the beam has smoothed
+            return np.asarray(self.usable * light / self.sigma)
         smooth = gaussian_filter(np.where(self.usable, light / self.sigma, 0), SMOOTHING_PIXELS)
         area = 4 * np.pi * SMOOTHING_PIXELS**2
         return self.usable * smooth * np.sqrt(area / self.sum_variance)
-
-    def binned_origin(self, factor: int) -> np.ndarray:
-        """(x, y) of the middle of `binned`, which is half a pixel off if an odd number is cut."""
-        return -(np.array(self.image.shape[::-1]) % factor % 2) * self.pixel_scale / 2
 
     def binned(self, factor: int) -> "Frame":
         """The means of squares of pixels, with their noise taken as white."""
@@ -83,8 +125,10 @@ class Frame:
         overlap = 1 - abs(lags) / factor
         variance = total(self.sigma**2) * (overlap @ rho[np.ix_(lags, lags)] @ overlap)
         usable = count > factor**2 / 2
+        # Its middle is half a pixel off if an odd number is cut.
+        moved = -(np.array(self.image.shape[::-1]) % factor % 2) * self.pixel_scale / 2
         return replace(
-            self,
+            self.shifted(*self.axes @ moved),
             image=np.where(usable, total(self.image) / count.clip(min=1), 0),
             sigma=np.where(usable, np.sqrt(variance) / count.clip(min=1), 1),
             usable=usable,
@@ -92,6 +136,14 @@ class Frame:
             psf=on_pixels(self.psf, factor),
             correlation=white(),
         )
+
+
+def _convolved(images: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    sides = list(zip(images.shape[-2:], kernel.shape, strict=True))
+    size = [max(fft.next_fast_len(n + k // 2, True), k) for n, k in sides]
+    blurred = fft.irfft2(fft.rfft2(images, size) * fft.rfft2(kernel, size), size)
+    y, x = (slice(k // 2, k // 2 + n) for n, k in sides)
+    return np.asarray(blurred[..., y, x])
 
 
 def middle(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -105,6 +157,8 @@ def on_pixels(psf: np.ndarray, supersampling: int) -> np.ndarray:
 
     Cells are shared out by Lanczos weights. Linear ones would widen the kernel.
     """
+    if supersampling == 1 and all(cells % 2 for cells in psf.shape):
+        return psf
     shares = []
     for cells in psf.shape:
         position = (np.arange(cells) - (cells - 1) / 2) / supersampling

@@ -58,6 +58,10 @@ class Light:
         """[satellite, 2] their (x, y)."""
         return self.shape[FAMILIES:, :2]
 
+    def shifted(self, x: float, y: float) -> "Light":
+        """For a frame that has moved by so many arcsec."""
+        return Light(self.shape + np.array([x, y, 0, 0]), self.families, self.sky)
+
     def shows_galaxy(self, frame: Frame) -> bool:
         """Whether there is a peak, and not just a glow that stands in for faint arcs."""
         galaxy = self.families[:FAMILIES].sum(0)
@@ -72,7 +76,9 @@ class Light:
 
     def freedom(self, frame: Frame, highest_order: int = max(HARMONICS)) -> np.ndarray:
         """[n, y, x] changes of the model, whose amplitudes have the prior N(0, 1)."""
-        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.theta.max()
+        if frame.interferometer:  # which does not see the sky's level
+            return np.zeros((0, *frame.image.shape))
+        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.half_width
         columns = [np.full(frame.image.shape, 3 * noise), *(0.2 * noise * tilt.transpose(2, 0, 1))]
         if not len(self.shape):
             return np.array(columns)
@@ -102,7 +108,8 @@ def first_shape(centre: np.ndarray, satellites: list[tuple[float, float]]) -> np
 def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.ndarray) -> Light:
     """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
     if not len(start):
-        return Light(start, np.zeros((0, *image.shape)), float(np.median(image[frame.usable])))
+        sky = 0 if frame.interferometer else np.median(image[frame.usable])
+        return Light(start, np.zeros((0, *image.shape)), float(sky))
     # The families keep to their common centre, or over several fits one could walk onto an arc.
     anchors = start * [1, 1, 0, 0]
     anchors[:FAMILIES] = np.median(anchors[:FAMILIES], axis=0)

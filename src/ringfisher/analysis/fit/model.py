@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringfisher.analysis.fit import extent
+from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.foreground import with_core_error
 from ringfisher.analysis.fit.frame import Frame
 from ringfisher.analysis.fit.lens_light import Light
@@ -24,22 +25,27 @@ FIRST_SHAPE = Shape()
 
 @dataclass(frozen=True)
 class Model:
-    """What is known of the lens at some point of the fit. Images are [y, x]."""
+    """What is known of one band at some point of the fit. Images are [y, x]."""
 
     frame: Frame
     macro: MacroModel
     light: Light
     source: SplineSource
     arcs: np.ndarray  # the lensed source, through the PSF
+    restored: np.ndarray  # the same without any sidelobes
     foreground: np.ndarray  # the light, with the part of its freedom that was taken
     shape: Shape = FIRST_SHAPE  # of the source's prior
     # A draw of this model's own error. With it, the residuals hold the noise that was fitted too.
     error: np.ndarray | float = 0.0
+    # In σ, the leading band's arcs, which this band may be too faint to show; None in that band.
+    guide: np.ndarray | None = None
+    offset: tuple[float, float] = (0.0, 0.0)  # arcsec, by which the frame has yet to be moved
 
     @property
     def weights(self) -> np.ndarray:
         """Of the modelled arcs, where they are masked too."""
-        return extent.arc_weights(self.unmasked.significance(self.arcs))
+        own = self.unmasked.significance(self.restored)
+        return extent.arc_weights(own if self.guide is None else np.maximum(own, self.guide))
 
     @property
     def unmasked(self) -> Frame:
@@ -51,3 +57,24 @@ class Model:
     @property
     def residual(self) -> np.ndarray:
         return self.frame.image - self.foreground - self.arcs
+
+    def aligned(self) -> "Model":
+        """With its frame moved by `offset`, under the same sky."""
+        frame, light = self.frame.shifted(*self.offset), self.light.shifted(*self.offset)
+        return replace(self, frame=frame, light=light, offset=(0.0, 0.0))
+
+    def shifted(self, x: float, y: float) -> "Model":
+        """With the sky and the frame both moved by so many arcsec."""
+        macro, source = self.macro.shifted(x, y), self.source.shifted(x, y)
+        return replace(self, macro=macro, source=source, offset=(x, y)).aligned()
+
+
+def leader(models: list[Model]) -> Model:
+    """The band in which the lens was found. Its arcs set the annulus, and its light the priors."""
+    return next(model for model in models if model.guide is None)
+
+
+def lensed(frame: Frame, macro: MacroModel, source: SplineSource, rays: int) -> np.ndarray:
+    """[y, x] the sky, with so many `rays` along a pixel's side."""
+    sky = Cells.everywhere(frame, rays, macro.fiducial.device)
+    return sky.image(source.at(sky.traced(macro)))

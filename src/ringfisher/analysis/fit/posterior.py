@@ -2,52 +2,49 @@
 
     Γ = Q − Q M (MᵀQ M + 1)⁻¹ MᵀQ,    Q = G − G L A⁻¹ LᵀG,    Δχ² = xᵀ Γ x
 
-M holds the macro-model's columns in units of its prior, and six more: the source's prior was read
-off the data, so it must be free to shift, stretch and shear.
+M holds the macro-model's columns in units of its prior, and six more for each band: its source's
+prior was read off the data, so it must be free to shift, stretch and shear.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.evidence import Evidence, Mapping, SourcePlane
-from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.lens_light import Light
-from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.mesh import homogeneous
 from ringfisher.analysis.fit.refinement import MacroPrior
-from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
 from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.base import Solution, Solver
-from ringfisher.model.lens.macro import MacroModel
 
 # Of the source's shift, in arcsec, and of its stretch. No data are this vague, so it is free.
 AFFINE_WIDTH = 3.0
-# Bands of Γ, of which a quadratic form needs only those up to the diagonal.
-BANDS = 12
+# Strips of Γ, of which a quadratic form needs only those up to the diagonal.
+STRIPS = 12
 
 
 @dataclass(frozen=True)
 class Posterior:
-    fit: Evidence
+    fit: Joint
     prior: MacroPrior
     slopes: Tensor  # [cell, ray, 2] of the source that is taken to be true
 
     @classmethod
-    def of(cls, fit: Evidence, prior: MacroPrior) -> "Posterior":
-        return cls(fit, prior, fit.picture.slopes(fit.mapping.beta))
+    def of(cls, fit: Joint, prior: MacroPrior) -> "Posterior":
+        return cls(fit, prior, fit.slopes)
 
     @cached_property
     def shifts(self) -> Tensor:
         """[cell, 2, n] the change of β with each column of M."""
-        mapping = self.fit.mapping
-        plane = homogeneous(mapping.beta.mean(1) - mapping.plane.mesh.centre)
-        affine = torch.ones_like(plane[0, :2]).diag()[:, :, None] * plane[:, None, None]
-        parts = mapping.macro_shifts * self.prior.width, AFFINE_WIDTH * affine.flatten(2)
-        return torch.cat(parts, dim=2)
+        fit = self.fit
+        plane = fit.stacked(
+            lambda b: homogeneous(b.mapping.beta.mean(1) - b.mapping.plane.mesh.centre)
+        )
+        affine = torch.ones_like(plane[0, :2]).diag()[:, :, None] * fit.apart(plane)[:, None, None]
+        macro = fit.stacked(lambda band: band.mapping.macro_shifts)
+        return torch.cat([macro * self.prior.width, AFFINE_WIDTH * affine.flatten(2)], dim=2)
 
     @cached_property
     def columns(self) -> Tensor:
@@ -78,7 +75,8 @@ class Posterior:
     @property
     def cell_information(self) -> Tensor:
         """[cell] the χ² of a unit shift of its rays alone, before any unknown has yielded."""
-        return self.slopes.sum(1).square().sum(1) * self.fit.mapping.likelihood.gram.diagonal()
+        curvature = self.fit.stacked(lambda band: band.mapping.likelihood.gram.diagonal())
+        return self.slopes.sum(1).square().sum(1) * curvature
 
     def response(self, alpha: Tensor) -> Tensor:
         """x [cell, n], for deflections α [cell, ray, 2, n]."""
@@ -102,68 +100,34 @@ class Posterior:
 
     def projector(self) -> Projector:
         """Γ itself, which is the quicker way for thousands."""
-        fit = self.fit
-        pairs = (fit.root, fit.mapping.seen), (self.root, self._unabsorbed)
-        taken = torch.cat([torch.linalg.solve_triangular(r, b.T, upper=False) for r, b in pairs])
-        metric = fit.mapping.likelihood.gram.less(taken).dense()
-        return Projector(Metric(metric), metric[:, :0])
+        blocks = []
+        for band in self.fit.bands:
+            taken = torch.linalg.solve_triangular(band.root, band.mapping.seen.T, upper=False)
+            blocks.append(band.mapping.likelihood.gram.less(taken).dense())
+        shared = torch.linalg.solve_triangular(self.root, self._unabsorbed.T, upper=False)
+        return Projector(Metric(blocks, shared), shared.T[:, :0])
 
 
 class Metric(Solver):
-    """A Q that is known as a dense symmetric matrix."""
+    """A Q that is known as dense symmetric blocks along its diagonal, less UᵀU for U [n, cell]."""
 
     batch = 2048
 
-    def __init__(self, matrix: Tensor) -> None:
-        self.matrix = matrix
+    def __init__(self, blocks: list[Tensor], shared: Tensor) -> None:
+        self.blocks, self.shared = blocks, shared
 
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
-        return Solution.exact(self.matrix @ columns)
+        own = torch.cat([matrix @ part for matrix, part in self._parts(columns)])
+        return Solution.exact(own - self.shared.T @ (self.shared @ columns))
 
     def quadratic(self, columns: Tensor) -> Tensor:
-        total, step = columns.new_zeros(columns.shape[1]), len(columns) // BANDS + 1
-        for start in range(0, len(columns), step):
-            rows, band = self.matrix[start : start + step], columns[start : start + step]
-            own = rows[:, start : start + step] @ band
-            total += (band * own.addmm_(rows[:, :start], columns[:start], alpha=2)).sum(0)
+        total = -(self.shared @ columns).square().sum(0)
+        for matrix, part in self._parts(columns):
+            for start in range(0, len(part), step := len(part) // STRIPS + 1):
+                rows, strip = matrix[start : start + step], part[start : start + step]
+                own = rows[:, start : start + step] @ strip
+                total += (strip * own.addmm_(rows[:, :start], part[:start], alpha=2)).sum(0)
         return total
 
-
-@dataclass(frozen=True)
-class FitRecord:
-    """All that it takes to form a fit's matrices again. They are too large to keep."""
-
-    frame: Frame  # the data less the light's model, as they were fitted
-    light: Light
-    sky: Cells
-    plane: SourcePlane
-    macro: MacroModel
-    form: PriorForm
-    strength: float
-    prior: MacroPrior
-    slopes: Tensor
-
-    @classmethod
-    def of(cls, posterior: Posterior, frame: Frame, light: Light) -> "FitRecord":
-        fit, mapping = posterior.fit, posterior.fit.mapping
-        return cls(
-            frame=frame,
-            light=light,
-            sky=mapping.likelihood.sky,
-            plane=mapping.plane,
-            macro=mapping.macro,
-            form=fit.prior.form,
-            strength=fit.strength,
-            prior=posterior.prior,
-            slopes=posterior.slopes,
-        )
-
-    @cached_property
-    def light_solver(self) -> LightSolver:
-        return LightSolver(self.frame, self.light.freedom(self.frame), self.slopes.device)
-
-    def posterior(self) -> Posterior:
-        likelihood = Likelihood.of(self.frame, self.light_solver, self.sky)
-        prior = SourcePrior.of(self.plane.mesh, self.form)
-        fit = Evidence(Mapping.of(likelihood, self.plane, self.macro), prior, self.strength)
-        return Posterior(fit, self.prior, self.slopes)
+    def _parts(self, columns: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        return zip(self.blocks, columns.split([len(each) for each in self.blocks]), strict=True)

@@ -1,23 +1,24 @@
 """A fit in a form that can be stored, and from which its rounds can go on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ringfisher.analysis.fit.fitting import FINE, MIDDLE, Fit, Outcome, Rival
 from ringfisher.analysis.fit.model import Model
 from ringfisher.analysis.fit.refinement import MacroPrior
 from ringfisher.analysis.fit.rounds import Rounds
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices
+from ringfisher.model.lens.macro import MacroModel
 
 
 @dataclass(frozen=True)
 class Progress:
     """The fields are those of `Fit`."""
 
-    model: Model  # the last round's
+    models: list[Model]  # the last round's
     prior: MacroPrior
     rays: int  # along a side of a cell
-    measures_noise: bool
+    measures_noise: list[bool]
     is_given: bool
     radii: tuple[float, float]
     map_shape: tuple[int, ...]
@@ -28,9 +29,9 @@ class Progress:
     @classmethod
     def of(cls, fit: Fit) -> "Progress":
         return cls(
-            model=fit.last.model,
+            models=fit.last.models,
             prior=fit.prior,
-            rays=math.isqrt(fit.last.fit.mapping.beta.shape[1]),
+            rays=math.isqrt(fit.last.fit.rays.shape[1]),
             measures_noise=fit.rounds.measures_noise,
             is_given=fit.is_given,
             radii=fit.radii,
@@ -40,20 +41,23 @@ class Progress:
             image_shape=fit.image_shape,
         )
 
-    def resumed(self, settings: Lens, far: bool = False) -> Outcome:
+    def with_macro(self, macro: MacroModel) -> "Progress":
+        return replace(self, models=[replace(model, macro=macro) for model in self.models])
+
+    def resumed(self, settings: FitChoices, far: bool = False) -> Outcome:
         """After one more round, or three for a model that is given, or `far` from its best.
 
         The PSF's error is free in them, since it would pass for a halo or hide one.
         """
-        model, device = self.model, self.prior.mean.device
+        models, device = self.models, self.prior.mean.device
         rounds = Rounds(settings, self.measures_noise, device, frees_psf=True)
         for _ in range(2 * (far or self.is_given)):
-            model = rounds.after(model, self.prior, MIDDLE).model
-        last = rounds.after(model, self.prior, FINE._replace(rays=self.rays))
+            models = rounds.after(models, self.prior, MIDDLE).models
+        last = rounds.after(models, self.prior, FINE._replace(rays=self.rays))
         return Outcome(
             rounds=rounds,
             last=last,
-            model=last.model,
+            models=last.models,
             is_given=False,
             prior=self.prior,
             radii=self.radii,

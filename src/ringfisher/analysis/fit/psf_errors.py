@@ -15,8 +15,7 @@ PSF_MOMENTS, PSF_SKEW, PSF_WINGS = 0.2, 0.05, 0.03
 
 def psf_errors(frame: Frame, image: np.ndarray) -> np.ndarray:
     """[n, y, x] how an `image` changes if the PSF's width, shape or wings are one σ off."""
-    # That of a Gaussian with the same peak, in pixels.
-    width = 1 / math.sqrt(math.tau * frame.psf.max())
+    width = frame.psf_width
 
     def derivatives(order: int) -> list[np.ndarray]:
         found = []
@@ -29,7 +28,9 @@ def psf_errors(frame: Frame, image: np.ndarray) -> np.ndarray:
 
     wings = [gaussian_filter(image, n * width, mode="nearest") - image for n in (1.5, 4)]
     groups = (PSF_MOMENTS, derivatives(2)), (PSF_SKEW, derivatives(3)), (PSF_WINGS, wings)
-    return np.concatenate([size * np.array(columns) for size, columns in groups])
+    # Errors of phase blur a dirty image too, but they give it no wings.
+    kept = groups[:2] if frame.interferometer else groups
+    return np.concatenate([size * np.array(columns) for size, columns in kept])
 
 
 def _differenced(image: np.ndarray, axis: int, order: int) -> np.ndarray:

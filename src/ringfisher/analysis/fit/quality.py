@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.fitting import Outcome
 from ringfisher.analysis.fit.posterior import Posterior
+from ringfisher.analysis.fit.residuals import Residuals
 
 # Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
 POOR, POOR_ON_ARCS = 1.25, 1.5
@@ -27,6 +25,8 @@ UNLIKELY = 4.0
 # No model fits the right noise this well, in reduced χ².
 TOO_GOOD = 0.75
 CALIBRATED = (0.75, 1.33)
+# Of visibilities: how far their weights may be off, and the share that may go unused, in silence.
+WEIGHTS_OFF, MOST_UNUSED = 1.2, 0.01
 
 
 @dataclass(frozen=True)
@@ -40,57 +40,24 @@ class Quality:
         return cls(fit, float(posterior.covariance[index, index].sqrt()))
 
     @cached_property
-    def whitened(self) -> np.ndarray:
-        """[y, x] the residuals; NaN where they were not fitted."""
-        return self.fit.last.whitened(self.fit.model.residual)
-
-    @cached_property
-    def in_annulus(self) -> np.ndarray:
-        frame, (r_in, r_out) = self.fit.last.fitted, self.fit.radii
-        return frame.usable & (frame.distance() >= r_in) & (frame.distance() <= r_out)
-
-    @cached_property
-    def parameters(self) -> float:
-        """The effective number of them, all counted against the annulus."""
-        last = self.fit.last
-        lens = 0 if self.fit.is_given else last.fit.effective_parameters + len(self.fit.prior.mean)
-        return lens + last.light.effective_parameters() / 2  # the light is fitted beyond it too
-
-    def reduced_chi2(self, where: np.ndarray) -> tuple[float, float]:
-        """And its standard deviation."""
-        freedom = max(where.sum() - self.parameters, where.sum() / 2, 1)
-        return float((self.whitened[where] ** 2).sum() / freedom), math.sqrt(2 / freedom)
-
-    @cached_property
-    def signal(self) -> np.ndarray:
-        """[y, x] the arcs' squared S/N, where they are masked too."""
-        model = self.fit.model
-        whole = model.unmasked
-        return (model.weights > 0) * (model.arcs / whole.sigma) ** 2 / whole.sum_variance
+    def bands(self) -> list[Residuals]:
+        fit, found = self.fit, []
+        for band, model in zip(fit.last.bands, fit.models, strict=True):
+            lens = band.fit.effective_parameters + len(fit.prior.mean) / len(fit.models)
+            light = band.light.effective_parameters() / 2  # it is fitted beyond the annulus too
+            found.append(Residuals(band, model, fit.radii, light + lens * (not fit.is_given)))
+        return found
 
     @property
     def masked_share(self) -> float:
-        return float(self.signal[~self.fit.last.fitted.usable].sum() / self.signal.sum())
+        masked = sum(band.masked_signal for band in self.bands)
+        return float(masked / sum(band.signal.sum() for band in self.bands))
 
     def faults(self) -> Iterator[str]:
         """Each reason not to trust the fit."""
         fit, radius = self.fit, self.fit.model.macro.value("einstein_radius")
-        for name, where, limit in (
-            ("in the annulus", self.in_annulus, POOR),
-            ("on the arcs", self.in_annulus & (fit.model.weights > 0), POOR_ON_ARCS),
-        ):
-            value, scatter = self.reduced_chi2(where)
-            if value > max(limit, 1 + 5 * scatter):
-                yield (
-                    f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, add it "
-                    "under `satellites`, or give the source more room or resolution."
-                )
-                break
-        if fit.rounds.measures_noise and (variance := fit.model.frame.sum_variance) > MOST_VARIANCE:
-            yield (
-                f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
-                "variance: check the map and `lens_light`, or give the noise's `correlation`."
-            )
+        for band, measured in zip(self.bands, fit.rounds.measures_noise, strict=True):
+            yield from (_named(band, text) for text in _misfits(band, measured))
         if not fit.last.converged:
             yield "The fit did not converge: give a start nearer the answer."
         if self.masked_share > MOST_MASKED:
@@ -100,7 +67,7 @@ class Quality:
         offsets = zip(fit.model.macro.names, fit.prior.offset(fit.last.fit).tolist(), strict=True)
         if odd := [name for name, offset in offsets if abs(offset) > UNLIKELY]:
             yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
-        if (counter := self._counter_image()) < COUNTER_IMAGE:
+        if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
         if self.radius_error > LOOSEST * radius:
             yield f"The data fix the Einstein radius only to {self.radius_error / radius:.0%}."
@@ -113,12 +80,8 @@ class Quality:
 
     def cautions(self, ratio: float, error: float) -> Iterator[str]:
         """What bears on the sensitivity, for this `ratio` of recovered to predicted Δχ²."""
-        value, scatter = self.reduced_chi2(self.in_annulus)
-        if value < min(TOO_GOOD, 1 - 3 * scatter):
-            yield (
-                f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the noise "
-                "map and its `correlation`."
-            )
+        for band in self.bands:
+            yield from (_named(band, text) for text in _noise_cautions(band))
         if error > 0.2:
             yield "Injected haloes are recovered erratically, so its maps are only rough."
         elif not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:
@@ -127,17 +90,47 @@ class Quality:
                 "so scale its maps by that."
             )
 
-    def _counter_image(self) -> float:
-        model = self.fit.model
-        frame = model.frame
-        beta = (
-            Cells.everywhere(frame, 2, model.macro.fiducial.device)
-            .traced(model.macro)
-            .cpu()
-            .numpy()
+
+def _named(band: Residuals, text: str) -> str:
+    return f"{name}: {text}" if (name := band.model.frame.name) else text
+
+
+def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
+    for name, where, limit in (
+        ("in the annulus", band.in_annulus, POOR),
+        ("on the arcs", band.in_annulus & (band.model.weights > 0), POOR_ON_ARCS),
+    ):
+        value, scatter = band.reduced_chi2(where)
+        if value > max(limit, 1 + 5 * scatter):
+            yield (
+                f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, add it "
+                "under `satellites`, or give the source more room or resolution."
+            )
+            break
+    if measures_noise and (variance := band.model.frame.sum_variance) > MOST_VARIANCE:
+        yield (
+            f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
+            "variance: check the map and `lens_light`, or give the noise's `correlation`."
         )
-        along_x, along_y = beta[:, 1] - beta[:, 0], beta[:, 2] - beta[:, 0]
-        flipped = along_x[:, 0] * along_y[:, 1] < along_x[:, 1] * along_y[:, 0]
-        return math.sqrt(
-            self.signal[flipped.reshape(frame.usable.shape) & self.fit.last.fitted.usable].sum()
+
+
+def _noise_cautions(band: Residuals) -> Iterator[str]:
+    (value, scatter), array = band.reduced_chi2(), band.model.frame.interferometer
+    if value < min(TOO_GOOD, 1 - 3 * scatter):
+        what = "weights" if array else "noise map and its `correlation`"
+        yield f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the {what}."
+    if not array:
+        return
+    if math.isnan(array.scatter):
+        yield "There are too few visibilities to check their weights."
+    elif not 1 / WEIGHTS_OFF < array.scatter < WEIGHTS_OFF:
+        done = "rescaled" if band.model.frame.sigma.max() != array.stated_sigma else "kept"
+        yield (
+            f"The visibilities' variance is {array.scatter:.3g} times what their weights say. "
+            f"The weights were {done}."
+        )
+    if array.lost_weight > MOST_UNUSED:
+        yield (
+            f"Baselines with {array.lost_weight:.0%} of the weight are too long for the pixels, "
+            "and are not used. A smaller `pixel_scale` takes them in, for more memory."
         )

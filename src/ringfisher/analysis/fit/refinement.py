@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.evidence import Evidence
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.model.lens.macro import SATELLITE, MacroModel
 
 log = logging.getLogger(__name__)
@@ -45,22 +45,20 @@ class MacroPrior:
 
         return cls(macro.fiducial, macro.fiducial.new_tensor([width(n) for n in macro.names]))
 
-    def offset(self, fit: Evidence) -> Tensor:
-        return (fit.mapping.macro.fiducial - self.mean) / self.width
+    def offset(self, fit: Joint) -> Tensor:
+        return (fit.macro.fiducial - self.mean) / self.width
 
-    def cost(self, fit: Evidence) -> float:
+    def cost(self, fit: Joint) -> float:
         """−2 ln of the posterior."""
         return fit.cost + float(self.offset(fit).square().sum())
 
 
 class Refinement(NamedTuple):
-    fit: Evidence
+    fit: Joint
     converged: bool
 
 
-def refine(
-    fit: Evidence, prior: MacroPrior, tolerance: float, steps: int | None = None
-) -> Refinement:
+def refine(fit: Joint, prior: MacroPrior, tolerance: float, steps: int | None = None) -> Refinement:
     """Until −2 ln of the posterior is expected to fall by less than `tolerance`.
 
     Steps and curvatures are in units of the prior's widths.
@@ -71,7 +69,7 @@ def refine(
             return Refinement(fit, True)
         shift = _within(curvature, descent, reach)
         expected, length = float(shift @ (2 * descent - curvature @ shift)), float(shift.norm())
-        macro = fit.mapping.macro
+        macro = fit.macro
         macro = replace(macro, fiducial=macro.fiducial + prior.width * shift)
         trial = fit.moved(macro) if is_physical(macro.names, macro.fiducial) else fit
         gain = prior.cost(fit) - prior.cost(trial)
@@ -87,15 +85,15 @@ def refine(
     return Refinement(fit, False)
 
 
-def score(fit: Evidence, prior: MacroPrior) -> Tensor:
+def score(fit: Joint, prior: MacroPrior) -> Tensor:
     """[parameter] the gradient of ln of the posterior."""
-    return fit.gradient() * prior.width - prior.offset(fit)
+    return sum(band.gradient() for band in fit.bands) * prior.width - prior.offset(fit)
 
 
-def gauss_newton(fit: Evidence, prior: MacroPrior) -> Tensor:
+def gauss_newton(fit: Joint, prior: MacroPrior) -> Tensor:
     """[parameter, parameter] minus the Hessian of ln of the posterior, for the fitted source."""
-    shifts = fit.mapping.against_mesh(fit.mapping.macro_shifts) * prior.width
-    columns = torch.einsum("cd,cdp->cp", fit.picture.slopes(fit.mapping.beta).sum(1), shifts)
+    shifts = fit.stacked(lambda band: band.mapping.against_mesh(band.mapping.macro_shifts))
+    columns = torch.einsum("cd,cdp->cp", fit.slopes.sum(1), shifts * prior.width)
     curvature = columns.T @ fit.unabsorbed(columns)
     return (curvature + curvature.T) / 2 + torch.ones_like(prior.width).diag()
 

@@ -9,36 +9,31 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit import extent
 from ringfisher.analysis.fit.calibration import linear_limit, recovered_over_predicted
-from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.fitting import Fit
-from ringfisher.analysis.fit.frame import middle
-from ringfisher.analysis.fit.posterior import FitRecord, Posterior
+from ringfisher.analysis.fit.handover import handed_on, in_cells
+from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
-from ringfisher.model import sparse
-from ringfisher.model.lens.detector import PixelGrid, centres, grid_points
+from ringfisher.analysis.fit.record import FitRecord
+from ringfisher.analysis.fit.residuals import Residuals
+from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import critical_curves
-from ringfisher.model.lens.noise import white
-from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.linear import LinearResponse
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.scenes import FittedLens
-from ringfisher.model.source.picture import edge_window
 
 log = logging.getLogger(__name__)
 
-# The step from a source grid's edge to the dark sky would count as a gradient.
-TAPER = 0.1
-SOURCE_PIXELS = 256
+# What is stored of every band. The rest is the first band's alone.
+BY_BAND = ["data", "lens_light", "lensed_source", "whitened_residual"]
+BY_BAND += ["pixel_scale", "reduced_chi2", "signal_to_noise"]
 POLAR = ("q", "phi", "gamma_ext", "phi_ext")
 
 
 @dataclass(frozen=True)
 class Results:
-    fitted: FittedLens  # for the priors of the configuration
+    fitted: list[FittedLens]  # each band, for the priors of the configuration
     record: FitRecord  # for the fit's own, with `case` and `linear_limit`
     progress: Progress  # for a search
     case: Linearization
@@ -47,49 +42,37 @@ class Results:
 
 
 def results_of(name: str, fit: Fit) -> Results:
-    model, last = fit.model, fit.last
-    frame, device = model.frame, model.macro.fiducial.device
-    posterior = Posterior(last.fit, fit.prior, model.source.slopes(last.fit.mapping.beta))
-    values, errors = parameters(model.macro.shifted(*fit.observed.origin), posterior.covariance)
+    macro, last, sources = fit.model.macro, fit.last, [model.source for model in fit.models]
+    slopes = [s.slopes(band.mapping.beta) for s, band in zip(sources, last.fit.bands, strict=True)]
+    posterior = Posterior(last.fit, fit.prior, torch.cat(slopes))
+    values, errors = parameters(macro.shifted(*fit.observed.origin), posterior.covariance)
     quality, (ratio, ratio_error) = Quality.of(fit, posterior), recovered_over_predicted(posterior)
     faults = list(quality.faults())
     warnings = " ".join([*faults, *quality.cautions(ratio, ratio_error)])
     if warnings:
         log.warning("%s%s: %s", "POOR FIT of " if faults else "", name, warnings)
-    grid, source = _source(fit)
-    # Later stages work in units of the source's peak, as they do for a simulated lens.
-    peak, axis = float(source.max()), centres(grid.size, grid.pixel_scale, device).cpu().numpy()
-    whitened, mask = quality.whitened, quality.in_annulus
-    curves = critical_curves(model.macro, 4 * model.macro.value("einstein_radius"))
+    curves = critical_curves(macro, 4 * macro.value("einstein_radius"))
     critical, caustic = (curve.cpu().numpy() for curve in curves)
-    variables = {
-        "x": frame.theta[0, :, 0],
-        "y": frame.theta[:, 0, 1],
-        "source_x": axis + grid.centre[0],
-        "source_y": axis + grid.centre[1],
+    handed = [handed_on(fit, band, i) for i, band in enumerate(quality.bands)]
+    bands = [_of_band(band, *each) for band, each in zip(quality.bands, handed, strict=True)]
+    offsets = [
+        np.add(model.aligned().frame.centre, np.negative(data.centre))
+        for model, data in zip(fit.models, fit.observed.bands, strict=True)
+    ]
+    variables = bands[0] | {
+        **{f"band_{key}": stack_padded([band[key] for band in bands]) for key in BY_BAND},
+        "band": [model.frame.name for model in fit.models],
+        "band_offset": np.array(offsets),
         "origin": fit.observed.origin,
         "r_in": fit.radii[0],
         "r_out": fit.radii[1],
-        "data": np.where(frame.usable, frame.image, np.nan),
-        "lens_light": model.foreground,
-        "lensed_source": model.arcs,
-        "residual": np.where(frame.usable, model.residual / frame.sigma, np.nan),
-        "whitened_residual": whitened,
-        "noise_correlation": frame.correlation,
-        "in_annulus": mask,
-        "source": source,
-        "source_peak": peak,
         "critical_curve": critical,
         "caustic": caustic,
         "parameter": list(values),
         "value": np.array(list(values.values())),
         "error": np.array(list(errors.values())) + (np.nan if fit.is_given else 0),
-        "reconstruction_strength": last.fit.strength * peak**2,
         "log_evidence": -last.fit.cost / 2,
-        "pixels": int(mask.sum()),
-        "chi2_per_pixel": float(np.mean(whitened[mask] ** 2)),
-        "frame_chi2_per_pixel": float(np.nanmean(whitened**2)),
-        "reduced_chi2": quality.reduced_chi2(mask)[0],
+        "reduced_chi2": max(band["reduced_chi2"] for band in bands),
         "masked_share": quality.masked_share,
         "recovered_over_predicted": ratio,
         "recovered_over_predicted_error": ratio_error,
@@ -98,15 +81,47 @@ def results_of(name: str, fit: Fit) -> Results:
         "poor_fit": bool(faults),
         "warnings": warnings,
     }
-    fitted = _as_simulated(fit, mask, grid, source / peak, peak)
     return Results(
-        fitted=fitted,
-        record=FitRecord.of(posterior, last.fitted, model.light),
+        fitted=[fitted for fitted, _ in handed],
+        record=FitRecord.of(last, posterior),
         progress=Progress.of(fit),
-        case=_in_cells(posterior, fitted.detector),
-        linear_limit=linear_limit(posterior, model.source),
+        case=in_cells(posterior, handed[0][0].detector),
+        linear_limit=linear_limit(posterior, sources),
         variables=variables,
     )
+
+
+def _of_band(band: Residuals, fitted: FittedLens, source: np.ndarray) -> dict[str, Any]:
+    model, frame, grid, mask = band.model, band.model.frame, fitted.grid, band.in_annulus
+    axis, peak = (
+        (np.arange(grid.size) - (grid.size - 1) / 2) * grid.pixel_scale,
+        float(source.max()),
+    )
+    y, x = ((np.arange(n) - (n - 1) / 2) * frame.pixel_scale for n in mask.shape)
+    return {
+        "x": x,
+        "y": y,
+        "pixel_scale": frame.pixel_scale,
+        "source_x": axis + grid.centre[0],
+        "source_y": axis + grid.centre[1],
+        "data": np.where(frame.usable, frame.image * frame.unit, np.nan),
+        "lens_light": model.foreground,
+        "lensed_source": model.arcs * frame.unit,
+        "residual": np.where(frame.usable, model.residual / frame.sigma, np.nan),
+        "whitened_residual": band.whitened,
+        "noise_correlation": frame.correlation,
+        "in_annulus": mask,
+        "source": source,
+        "source_peak": peak,
+        "reconstruction_strength": band.band.fit.strength * peak**2,
+        "pixels": int(mask.sum()),
+        "chi2_per_pixel": float(np.mean(band.whitened[mask] ** 2)),
+        "frame_chi2_per_pixel": float(np.nanmean(band.whitened**2)),
+        "reduced_chi2": band.reduced_chi2()[0],
+        "signal_to_noise": math.sqrt(band.signal.sum()),
+        "is_dirty": bool(frame.interferometer),
+        "visibility_scatter": frame.interferometer.scatter if frame.interferometer else math.nan,
+    }
 
 
 def parameters(macro: MacroModel, covariance: Tensor) -> tuple[dict[str, float], dict[str, float]]:
@@ -124,67 +139,3 @@ def parameters(macro: MacroModel, covariance: Tensor) -> tuple[dict[str, float],
         errors[size] = along * (2 / (1 + amplitude) ** 2 if size == "q" else 1)
         errors[angle] = math.atan2(across, amplitude) / 2
     return values, errors
-
-
-def _source(fit: Fit) -> tuple[SourceGrid, np.ndarray]:
-    """On an even grid [y, x] that holds it."""
-    model, given = fit.model, fit.observed.data.source
-    device, scale, weights = model.macro.fiducial.device, model.frame.pixel_scale, model.weights
-    if given:
-        width, centre = given.width, given.centre
-    else:
-        beta = (
-            Cells.of(model.frame, weights > 0, 2, device).traced(model.macro).mean(1).cpu().numpy()
-        )
-        width, centre = extent.source_window(beta, weights[weights > 0])
-    grid = SourceGrid(SOURCE_PIXELS, fit.source_fov or max(width, 4 * scale), centre)
-    points = grid_points((grid.size,) * 2, grid.pixel_scale, device).reshape(-1, 1, 2)
-    picture = model.source.at(points + points.new_tensor(centre))
-    return grid, picture.reshape(grid.size, grid.size).cpu().numpy()
-
-
-def _as_simulated(
-    fit: Fit, mask: np.ndarray, grid: SourceGrid, picture: np.ndarray, peak: float
-) -> FittedLens:
-    model, data, frame = fit.model, fit.observed.data, fit.last.fitted
-
-    def tensor(array: np.ndarray) -> Tensor:
-        return torch.as_tensor(np.ascontiguousarray(array), device=model.macro.fiducial.device)
-
-    light = model.light.freedom(frame, highest_order=0)
-    # The bands of the galaxy's core do not reach the annulus.
-    felt = abs(light[:, mask]).max(axis=1, initial=0) > 1e-3 * abs(light).max(
-        axis=(1, 2), initial=0
-    )
-    return FittedLens(
-        detector=PixelGrid(data.pixel_scale, fit.subsamples, tensor(middle(mask, fit.map_shape))),
-        psf=tensor(data.psf),
-        supersampling=data.supersampling,
-        macro=list(model.macro.polar_values().items()),
-        radii=fit.radii,
-        grid=grid,
-        picture=picture * edge_window(picture.shape, TAPER),
-        arcs=tensor((frame.image + model.light.model - model.foreground)[mask] / peak),
-        sigma=tensor(frame.sigma[mask] / peak),
-        light=tensor(light[felt][:, mask].T),
-        correlation=frame.correlation,
-    )
-
-
-def _in_cells(posterior: Posterior, detector: PixelGrid) -> Linearization:
-    """The sky's cells stand in for pixels, since Γ holds the PSF, the noise and the nuisance."""
-    sky, image = posterior.fit.mapping.likelihood.sky, posterior.fit.sky
-    ones, none = torch.ones_like(image), image[:, None][:, :0]
-    index = torch.arange(len(image), device=image.device)
-    return Linearization(
-        detector=detector,
-        image=image,
-        sigma=ones,
-        correlation=white(),
-        response=LinearResponse(image, sky.rays, -posterior.slopes, none),
-        readout=sparse.from_rows(torch.ones_like(index), index, ones, len(image)),
-        macro_columns=none,
-        parameters=[],
-        extra_columns=none,
-        constant_source=none,
-    )

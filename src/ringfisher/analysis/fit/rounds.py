@@ -20,16 +20,19 @@ from ringfisher.analysis.fit.evidence import (
 )
 from ringfisher.analysis.fit.foreground import with_core_error, with_measured_noise
 from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.lens_light import CORE, fit_light
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import SplineSource
-from ringfisher.analysis.fit.model import Model, Shape
+from ringfisher.analysis.fit.model import Model, Shape, leader, lensed
+from ringfisher.analysis.fit.offsets import offset_errors, with_offset
 from ringfisher.analysis.fit.psf_errors import psf_errors
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
+from ringfisher.analysis.fit.solved import Band, Round
 from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior, envelope_of
 from ringfisher.analysis.fit.start import Start
 from ringfisher.errors import InputError
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.model.lens.macro import MacroModel
 
 log = logging.getLogger(__name__)
@@ -67,47 +70,18 @@ class Plan(NamedTuple):
     chooses: bool = False  # whether it takes the light's Gaussians and the prior's shape anew
 
 
-@dataclass(frozen=True)
-class Round:
+class Prepared(NamedTuple):
+    """A band before a round solves it. The fields are those of `Band`."""
+
     model: Model
-    fit: Evidence
-    fitted: Frame  # the data less the light's model, on the pixels and with the noise of the fit
+    fitted: Frame
     light: LightSolver
-    converged: bool
-
-    @classmethod
-    def of(
-        cls, last: Model, fit: Evidence, fitted: Frame, light: LightSolver, converged: bool
-    ) -> "Round":
-        """With the lens and the source of `fit` put into the model `last`."""
-        frame, sky, rng = last.frame, fit.mapping.likelihood.sky, np.random.default_rng(0)
-        arcs = frame.blur(sky.image(fit.sky))
-        error = frame.blur(sky.image(fit.mapping.matrices[0] @ fit.scatter(rng, 1)[:, 0]))
-        model = replace(
-            last,
-            macro=fit.mapping.macro,
-            source=fit.picture,
-            arcs=arcs,
-            foreground=last.light.model + light.best(fitted.image - arcs),
-            error=error + light.scatter(rng) - light.best(error),
-        )
-        return cls(model, fit, fitted, light, converged)
-
-    def whitened(self, residual: np.ndarray) -> np.ndarray:
-        """[y, x] in units of the noise, and decorrelated; NaN where it was not fitted."""
-        image = np.full(residual.shape, np.nan)
-        image[self.fitted.usable] = self.light.whitened(residual).cpu().numpy()
-        return image
-
-    def with_fit(self, fit: Evidence) -> "Round":
-        """For another lens on the same pixels."""
-        return Round.of(self.model, fit, self.fitted, self.light, self.converged)
 
 
 @dataclass(frozen=True)
 class Rounds:
-    settings: Lens
-    measures_noise: bool
+    settings: FitChoices
+    measures_noise: list[bool]  # in each band
     device: torch.device
     frees_psf: bool = False  # whether the arcs may change as an error of the PSF would change them
 
@@ -118,17 +92,42 @@ class Rounds:
         self, frame: Frame, macro: MacroModel, source: SplineSource, shape: np.ndarray, rays: int
     ) -> Model:
         """`shape` starts the light."""
-        arcs = self._lensed(frame, macro, source, rays)
+        arcs = frame.blur(sky := lensed(frame, macro, source, rays))
         light = fit_light(frame, frame.image - arcs, shape, arcs > 5 * frame.sigma)
-        return Model(frame, macro, light, source, arcs, light.model)
+        return Model(frame, macro, light, source, arcs, frame.restored(sky), light.model)
 
-    def after(self, last: Model, prior: MacroPrior | None, plan: Plan) -> Round:
-        """The round that follows the model `last`. With no `prior` the lens is held."""
+    def after(self, last: list[Model], prior: MacroPrior | None, plan: Plan) -> Round:
+        """The round that follows the bands' models `last`. With no `prior` the lens is held."""
+        r_out = self.radii(leader(last))[1]
+        bands = [self._prepared(m.aligned(), i, r_out, plan) for i, m in enumerate(last)]
+        return self._solved(bands, prior, plan)
+
+    def challenge(self, holder: Round, rival: Start, prior: MacroPrior, plan: Plan) -> Round:
+        """The `rival` on the pixels, light and noise of the `holder`, so that their Z compare."""
+        like, lead = holder.fit.macro, leader(holder.models)
+        macro = like.with_values(**dict(zip(like.names, prior.mean.tolist(), strict=True)))
+        macro = macro.with_values(**{name: rival.macro.value(name) for name in rival.macro.names})
+
+        def with_rival(model: Model) -> Model:
+            colour = float(model.restored.max() / lead.restored.max())
+            source = replace(rival.source, values=colour * rival.source.values)
+            sky = lensed(model.frame, macro, source, 2)
+            model = replace(model, arcs=model.frame.blur(sky), restored=model.frame.restored(sky))
+            return replace(model, macro=macro, source=source)
+
+        def solved(models: list[Model], plan: Plan) -> Round:
+            pairs = zip(models, holder.bands, strict=True)
+            return self._solved([Prepared(m, b.fitted, b.light) for m, b in pairs], prior, plan)
+
+        first = solved([with_rival(model) for model in holder.models], plan._replace(chooses=False))
+        return solved(first.models, plan)
+
+    def _prepared(self, last: Model, index: int, r_out: float, plan: Plan) -> Prepared:
         frame, light, weights = last.frame, last.light, last.weights
         astray = binary_dilation(frame.significance(last.residual) > NEIGHBOUR, iterations=3)
-        neighbours = astray & (frame.distance() > self.radii(last)[1])
+        neighbours = astray & (frame.distance() > r_out)
         level = np.ones_like(frame.sigma)
-        if self.measures_noise:
+        if self.measures_noise[index]:
             noise, lit = last.residual + last.error, binary_dilation(weights > 0, iterations=2)
             empty = frame.usable & ~astray & ~lit
             avoided = astray | lit if empty.sum() > ENOUGH_PIXELS else astray
@@ -139,54 +138,46 @@ class Rounds:
                 log.info("the noise is uneven, so σ is raised by up to %.2f times", level.max())
         if plan.chooses:
             light = fit_light(frame, frame.image - last.arcs, light.shape, neighbours)
+        # In a dirty image every pixel holds light from all the others, so a mask would hide none.
+        hidden = (neighbours | self._unwanted(frame, weights)) & (not frame.interferometer)
         fitted = replace(
             with_core_error(replace(frame, sigma=frame.sigma * level), light),
             image=frame.image - light.model,
-            usable=frame.usable & ~neighbours & ~self._unwanted(frame, weights),
+            usable=frame.usable & ~hidden,
         )
-        freedom = light.freedom(fitted)
+        freedom = [light.freedom(fitted)]
         if self.frees_psf:
-            freedom = np.concatenate([freedom, psf_errors(frame, last.arcs)])
-        solver = LightSolver(fitted, freedom, self.device)
-        return self._solved(replace(last, frame=frame, light=light), fitted, solver, prior, plan)
+            freedom.append(psf_errors(frame, last.arcs))
+        if index:
+            freedom.append(offset_errors(last))
+        solver = LightSolver(fitted, np.concatenate(freedom), self.device)
+        return Prepared(replace(last, frame=frame, light=light), fitted, solver)
 
-    def challenge(self, holder: Round, rival: Start, prior: MacroPrior, plan: Plan) -> Round:
-        """The `rival` on the pixels, light and noise of the `holder`, so that their Z compare."""
-        like = holder.model
-        macro = like.macro.with_values(
-            **dict(zip(like.macro.names, prior.mean.tolist(), strict=True))
-        )
-        macro = macro.with_values(**{name: rival.macro.value(name) for name in rival.macro.names})
-        arcs = self._lensed(like.frame, macro, rival.source, 2)
-        model = replace(like, macro=macro, source=rival.source, arcs=arcs)
-        first = self._solved(
-            model, holder.fitted, holder.light, prior, plan._replace(chooses=False)
-        )
-        return self._solved(first.model, holder.fitted, holder.light, prior, plan)
-
-    def _solved(
-        self, last: Model, fitted: Frame, solver: LightSolver, prior: MacroPrior | None, plan: Plan
-    ) -> Round:
-        plane, sky = self._source_plane(last, fitted.usable, plan)
-        mapping = Mapping.of(Likelihood.of(fitted, solver, sky), plane, last.macro)
-        (fit, shape), converged = self._evidence(mapping, last, plan.chooses), True
+    def _solved(self, bands: list[Prepared], prior: MacroPrior | None, plan: Plan) -> Round:
+        fits, shapes, macro = [], [], bands[0].model.macro
+        for last, fitted, solver in bands:
+            plane, sky = self._source_plane(last, fitted.usable, plan)
+            mapping = Mapping.of(Likelihood.of(fitted, solver, sky), plane, macro)
+            evidence, shape = self._evidence(mapping, last, plan.chooses)
+            fits.append(evidence)
+            shapes.append(shape)
+        fit, converged = Joint(fits), True
+        del fits, evidence, mapping  # or the start's matrices would outlive it
         if prior:
             fit, converged = refine(fit, prior, plan.tolerance)
-            radii = [each.value("einstein_radius") for each in (last.macro, fit.mapping.macro)]
+            radii = [each.value("einstein_radius") for each in (macro, fit.macro)]
             converged &= abs(radii[1] / radii[0] - 1) < MOST_DRIFT
         fit = fit.at_best_strength()
         log.info(
-            "%d nodes, %d cells, %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
-            *(len(fit.source), len(fit.sky), shape, fit.cost),
-            *(fit.mapping.macro.value("einstein_radius"), fit.mapping.macro.value("t")),
+            "%s nodes, %s cells, %s: −2 ln Z = %.1f at θ_E = %.3f, t = %.3f",
+            *([len(each.source) for each in fit.bands], fit.sizes, shapes, fit.cost),
+            *(fit.macro.value("einstein_radius"), fit.macro.value("t")),
         )
-        return Round.of(replace(last, shape=shape), fit, fitted, solver, converged)
-
-    def _lensed(
-        self, frame: Frame, macro: MacroModel, source: SplineSource, rays: int
-    ) -> np.ndarray:
-        sky = Cells.everywhere(frame, rays, self.device)
-        return frame.blur(sky.image(source.at(sky.traced(macro))))
+        first, *others = (
+            Band(replace(last, shape=shape), each, fitted, solver).with_fit(each)
+            for (last, fitted, solver), shape, each in zip(bands, shapes, fit.bands, strict=True)
+        )
+        return Round([first, *map(with_offset, others)], converged)
 
     def radii(self, model: Model) -> tuple[float, float]:
         """Of the annulus."""
@@ -234,7 +225,7 @@ class Rounds:
             mesh = extent.even_mesh(mesh, self.settings.source_fov)
         core = frame.distance(last.macro.centre.cpu().numpy()) < CORE * frame.pixel_scale
         lit = (pixels.image(mesh.covers(beta, 1.5)) > 0) & ~core
-        steepness = np.hypot(*np.gradient(last.arcs)) / frame.sigma / frame.sum_variance**0.5
+        steepness = np.hypot(*np.gradient(last.restored)) / frame.sigma / frame.sum_variance**0.5
         steepness = maximum_filter(steepness, 3)
         limit = max(SMOOTH, np.quantile(steepness[lit], max(0, 1 - MOST_SINGLE / lit.sum())))
         sky = Cells.of(frame, lit, plan.rays, self.device, steepness < limit)

@@ -18,6 +18,7 @@ from ringfisher.analysis.fit.evidence import (
 )
 from ringfisher.analysis.fit.foreground import Foreground, with_core_error
 from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.lens_light import CORE, Light
 from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
 from ringfisher.analysis.fit.mesh import SplineSource
@@ -63,8 +64,6 @@ def find_starts(
     frame, device = foreground.frame, expected.fiducial.device
     factor = max(1, round(max(frame.image.shape) / PIXELS))
     factor = max(1, min(factor, int(radii[1] / frame.pixel_scale / 10)))
-    origin = frame.binned_origin(factor)
-    expected = expected.shifted(*-origin)
     arcs, weights, likelihood = _binned(foreground, factor, expected.centre.cpu().numpy(), device)
 
     def prior(macro: MacroModel) -> MacroPrior:
@@ -75,15 +74,15 @@ def find_starts(
     mean, width = (part[chosen].cpu().numpy() for part in vars(prior(expected)).values())
     lenses = scan(arcs, weights, mean, width, radii, device)[:ENTRANTS]
     macros = [expected.with_values(**dict(zip(SCANNED, lens, strict=True))) for lens in lenses]
-    macros += [stated.shifted(*-origin)] if stated else []
+    macros += [stated] if stated else []
     seen = likelihood.sky.sums(weights)
 
     def climbed(
         macro: MacroModel, last: SplineSource | None, steps: int, nodes: int = NODES
     ) -> Start:
         fit = _coarse_evidence(likelihood, arcs, macro, seen, last, nodes)
-        fit = refine(fit, prior(macro), 1.0, steps).fit
-        return Start(fit.mapping.macro, fit.picture, prior(fit.mapping.macro).cost(fit))
+        best = refine(Joint([fit]), prior(macro), 1.0, steps).fit
+        return Start(best.macro, best.bands[0].picture, prior(best.macro).cost(best))
 
     starts = [climbed(macro, None, 5) for macro in macros]
     starts = _distinct([climbed(s.macro, s.source, 2) for s in _distinct(starts)])[:FINALISTS]
@@ -97,7 +96,7 @@ def find_starts(
         "starts, as θ_E (−2 ln Z): %s",
         ", ".join(f"{s.macro.value('einstein_radius'):.3f} ({s.cost:.0f})" for s in starts),
     )
-    return [start.shifted(*origin) for start in starts]
+    return starts
 
 
 def differ(one: MacroModel, other: MacroModel) -> bool:
@@ -134,10 +133,10 @@ def _binned(
     rough = ROUGHNESS * gaussian_filter(arcs.image, 1).clip(min=0)
     arcs = replace(arcs, sigma=np.hypot(arcs.sigma, rough))
     families = np.reshape([binned(each) for each in light.families], (-1, *arcs.image.shape))
-    freedom = Light(light.shape - [*fine.binned_origin(factor), 0, 0], families, 0).freedom(arcs)
+    freedom = Light(light.shape, families, 0).freedom(arcs)
     data = replace(arcs, image=binned(fine.image - light.model))
     core = arcs.distance(centre) < CORE * fine.pixel_scale
-    circle = (arcs.distance() < arcs.theta.max()) & ~core
+    circle = (arcs.distance(arcs.centre) < arcs.half_width) & ~core
     sky = Cells.of(arcs, circle, 2, device)
     weights = binned(foreground.weights) * circle
     likelihood = Likelihood.of(data, LightSolver(data, freedom, device), sky)

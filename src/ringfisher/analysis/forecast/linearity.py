@@ -18,20 +18,21 @@ from ringfisher.model.response.scene import Scene
 TOLERATED_ERROR = 0.15
 
 
-def linear_limit(scene: Scene, case: Linearization) -> float:
+def linear_limit(scenes: list[Scene], case: Linearization) -> float:
     """The shift of all rays, in arcsec, at which the response errs by `TOLERATED_ERROR`."""
-    rays, axes = scene.lens.rays, torch.eye(2, dtype=case.image.dtype, device=case.image.device)
+    axes = torch.eye(2, dtype=case.image.dtype, device=case.image.device)
     linear = case.position_columns()
 
+    def image(scene: Scene, shift: Tensor) -> Tensor:
+        rays = replace(scene.lens.rays, beta=scene.lens.rays.beta - shift)
+        return scene.lens.optics.blur @ render(replace(scene.simulator, rays=rays), scene.source)
+
     def error(shift: float) -> float:
-        moved = [
-            replace(scene.simulator, rays=replace(rays, beta=rays.beta - shift * a)) for a in axes
-        ]
-        images = [scene.lens.optics.blur @ render(one, scene.source) for one in moved]
+        images = [torch.cat([image(scene, shift * axis) for scene in scenes]) for axis in axes]
         change = case.whitening @ (torch.stack(images, dim=1) - case.image[:, None])
         return float((change / shift - linear).norm() / linear.norm())
 
-    return shift_at_tolerated_error(error, scene.grid.width / 100)
+    return shift_at_tolerated_error(error, scenes[0].grid.width / 100)
 
 
 def shift_at_tolerated_error(error: Callable[[float], float], shift: float) -> float:

@@ -27,9 +27,9 @@ BLOCK_CELLS = 256
 
 def scores_of(posterior: Posterior, edges: Sequence[float]) -> Scores:
     """For bands between the wavenumbers `edges`, in arcsec⁻¹."""
-    mapping, rng = posterior.fit.mapping, np.random.default_rng(0)
-    theta, force = mapping.likelihood.sky.rays, score_field(posterior)
-    spacing = math.tau / (PERIOD * mapping.macro.value("einstein_radius"))
+    fit, rng = posterior.fit, np.random.default_rng(0)
+    theta, force = fit.rays, score_field(posterior)
+    spacing = math.tau / (PERIOD * fit.macro.value("einstein_radius"))
     waves = [_waves(*ends, spacing, rng) for ends in itertools.pairwise(edges)]
     pairs = [_columns(theta, posterior.slopes, force, *map(theta.new_tensor, w)) for w in waves]
     columns, scores = zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)

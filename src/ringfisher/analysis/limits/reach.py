@@ -26,7 +26,7 @@ EVEN, BLUR = 0.4, 1.5
 
 def sensitivity_of(posterior: Posterior, places: int = PLACES) -> Sensitivity:
     """At a sample of places in each plane, each of which stands for its own area."""
-    macro, theta = posterior.fit.mapping.macro, posterior.fit.mapping.likelihood.sky.rays
+    macro, theta = posterior.fit.macro, posterior.fit.rays
     radius, projector = macro.value("einstein_radius"), posterior.projector()
     grid = grid_points((RAYS, RAYS), 2 * OUTERMOST / RAYS, theta.device)
     searched = grid[(grid.norm(dim=-1) > INNERMOST) & (grid.norm(dim=-1) < OUTERMOST)]

@@ -16,6 +16,7 @@ VAGUEST = 0.7
 MOST_UPHEAVAL = 0.1
 # In thresholds, the significance of a strong halo.
 STRONG = 2.0
+LEAST_AGREEMENT = 0.003
 CONTROLS = {
     "multipoles": "a broader prior on the galaxy's multipoles",
     "finer_source": "a finer source",
@@ -40,6 +41,8 @@ class Candidate:
     # haloes that it leaves show the lens's own errors.
     roughness: float = 0.0  # the best one's significance, over the median for a halo-free lens
     faults: str = ""
+    by_band: list[float] = field(default_factory=list)  # its significance in each
+    agreement: float = 1.0  # the chance of masses that differ as much between them
 
     def against_negative(self, level: float) -> float:
         """The significance that it needs. The threshold rises as the lens's negative peaks do."""
@@ -70,6 +73,7 @@ class Candidate:
         tests = {
             f"It can be explained by {', or by '.join(failed)}.": not failed,
             "Negative mass fits about as well.": self.significance >= self.against_negative(level),
+            "The bands disagree on its mass.": self.agreement >= LEAST_AGREEMENT,
             "Its refit left the searched area.": self.searched,
             "The data do not fix its mass.": self.refit.errors[2] < VAGUEST,
             f"The fit is poor even with it. {self.faults}": not self.faults,

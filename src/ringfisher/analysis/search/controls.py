@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.extra_light import ExtraLight
 from ringfisher.analysis.fit.frame import Frame
+from ringfisher.analysis.fit.joint import Joint
+from ringfisher.analysis.fit.model import Model
 from ringfisher.analysis.fit.psf_errors import psf_errors
 from ringfisher.analysis.fit.refinement import MacroPrior, refine
-from ringfisher.analysis.fit.rounds import Round
+from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.search.refit import cost_of, significance_of
 from ringfisher.model.lens.macro import SATELLITE
 
@@ -28,45 +29,60 @@ class Controls:
     """Each refits the lens without the halo and with it, from the best of each so far."""
 
     last: Round
-    fits: tuple[Evidence, Evidence]  # without and with, on the pixels of that round
+    fits: tuple[Joint, Joint]  # without and with, on the pixels of that round
     prior: MacroPrior  # with the halo's
 
     def multipoles(self) -> float:
         """With a broader prior on them, and on the galaxy's other parameters."""
-        prior, names = self.prior, self.fits[1].mapping.macro.names
+        prior, names = self.prior, self.fits[1].macro.names
         factors = [1 if name.startswith((SATELLITE, "halo_")) else BROADER for name in names]
         broader = MacroPrior(prior.mean, prior.width * prior.width.new_tensor(factors))
         return replace(self, prior=broader)._significance(lambda fit: fit)
 
     def finer_source(self) -> float:
-        mesh = self.fits[0].mapping.plane.mesh
-        finer = replace(mesh, side=round(FINER * mesh.side))
-        return self._significance(lambda fit: fit.adapted(finer))
+        return self._significance(lambda fit: fit.adapted(FINER))
 
     def psf(self) -> float:
         """With larger errors of it than the search allows, in the lens's light too."""
-        model = self.last.model
-        errors = [psf_errors(model.frame, x) for x in (model.arcs, model.light.families.sum(0))]
-        return self._with(WORSE_PSF * np.concatenate(errors))
+
+        def errors(model: Model) -> np.ndarray:
+            images = model.arcs, model.light.families.sum(0)
+            return WORSE_PSF * np.concatenate([psf_errors(model.frame, x) for x in images])
+
+        return self._with(errors)
 
     def light(self) -> float:
-        """With light, or dust, at the candidate's place."""
-        without, with_halo = (fit.mapping.macro.fiducial for fit in self.fits)
-        model, place = self.last.model, with_halo[len(without) :][:2].cpu().numpy()
-        return self._with(model.arcs.max() * blobs(model.frame, place))
+        """With light, or dust, at the candidate's place, and of any colour."""
+        without, with_halo = (fit.macro.fiducial for fit in self.fits)
+        place = with_halo[len(without) :][:2].cpu().numpy()
 
-    def _with(self, images: np.ndarray) -> float:
-        last, likelihood = self.last, self.last.fit.mapping.likelihood
-        extra = ExtraLight.of(last.fitted, last.light, likelihood.sky, images)
-        freed = extra.marginalised(likelihood)
-        return self._significance(
-            lambda fit: replace(fit, mapping=replace(fit.mapping, likelihood=freed))
-        )
+        def light(model: Model) -> np.ndarray:
+            shapes = blobs(model.frame, place)
+            # In a band whose arcs are faint, it can outshine them.
+            left = abs(model.residual * model.frame.usable * shapes).max()
+            return np.asarray(max(model.arcs.max(), left) * shapes)
 
-    def _significance(self, changed: Callable[[Evidence], Evidence]) -> float:
-        counts = [len(fit.mapping.macro.names) for fit in self.fits]
+        return self._with(light)
 
-        def cost(fit: Evidence, count: int) -> float:
+    def _with(self, images: Callable[[Model], np.ndarray]) -> float:
+        freed = []
+        for band in self.last.bands:
+            likelihood = band.fit.mapping.likelihood
+            extra = ExtraLight.of(band.fitted, band.light, likelihood.sky, images(band.model))
+            freed.append(extra.marginalised(likelihood))
+
+        def changed(fit: Joint) -> Joint:
+            pairs = zip(fit.bands, freed, strict=True)
+            return Joint(
+                [replace(b, mapping=replace(b.mapping, likelihood=new)) for b, new in pairs]
+            )
+
+        return self._significance(changed)
+
+    def _significance(self, changed: Callable[[Joint], Joint]) -> float:
+        counts = [len(fit.macro.names) for fit in self.fits]
+
+        def cost(fit: Joint, count: int) -> float:
             prior = MacroPrior(self.prior.mean[:count], self.prior.width[:count])
             best = refine(changed(fit), prior, TOLERANCE).fit.at_best_strength()
             return cost_of(best, prior, counts[0])
@@ -83,9 +99,14 @@ def blobs(frame: Frame, place: np.ndarray) -> np.ndarray:
 
 
 def light_at(last: Round, place: np.ndarray) -> float:
-    """The S/N of light at `place` that the round's model lacks; NaN where the image is masked."""
-    frame, fit = last.fitted, last.fit
-    if not frame.usable[frame.distance(place) < 1.5 * frame.pixel_scale].any():
-        return math.nan
-    extra = ExtraLight.of(frame, last.light, fit.mapping.likelihood.sky, blobs(frame, place))
-    return float(extra.significance(fit).max())
+    """The S/N of light at `place` that the round's model lacks, in the band that shows most.
+
+    It is NaN where every image is masked.
+    """
+    found = []
+    for band in last.bands:
+        frame, sky = band.fitted, band.fit.mapping.likelihood.sky
+        if frame.usable[frame.distance(place) < 1.5 * frame.pixel_scale].any():
+            extra = ExtraLight.of(frame, band.light, sky, blobs(frame, place))
+            found.append(float(extra.significance(band.fit).max()))
+    return max(found, default=math.nan)

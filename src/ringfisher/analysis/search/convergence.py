@@ -24,8 +24,8 @@ FEWEST_MODES = 10.0
 
 def missing_convergence(outcome: Outcome, posterior: Posterior) -> tuple[Tensor, Tensor]:
     """κ and its standard deviation, [y, x] on the search's map; NaN outside the annulus."""
-    (r_in, r_out), scale = outcome.radii, outcome.last.fitted.pixel_scale
-    theta = posterior.fit.mapping.likelihood.sky.rays
+    (r_in, r_out), scale = outcome.radii, outcome.last.pixel_scale
+    theta = posterior.fit.rays
     orders = Annulus(r_in=r_in, r_out=r_out).orders(max(PIXELS * scale, SHARE * r_out))
     basis = AnnulusBasis.solve(r_in, r_out, *orders, theta.device)
     columns, scores = (

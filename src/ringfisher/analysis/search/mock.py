@@ -1,7 +1,7 @@
 """A simulated lens with haloes in it, observed and fitted as a real one is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,9 +13,10 @@ from ringfisher.analysis.fit.progress import Progress
 from ringfisher.io.readers.instrument import mapped_sigma, noise_stamp, psf_kernel
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import ObservedLens
+from ringfisher.io.readers.visibilities.dirty import read_array
 from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.haloes import HaloRelations
-from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION, Detector
+from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION, Band, Detector
 from ringfisher.io.settings.lenses import Lens, Macro, MacroParameters
 from ringfisher.io.settings.search import InjectedHalo
 from ringfisher.model.haloes.haloes import Haloes
@@ -48,38 +49,38 @@ class Mock:
 
     def fitted(self, picture: np.ndarray, grid: SourceGrid, device: torch.device) -> Progress:
         """The fit knows the noise, the PSF and roughly the lens, but not the source."""
-        data, stated = self.observed(picture, grid, device), self.lens
+        (first, *others), stated = self.observed(picture, grid, device), self.lens
         start = MacroParameters(x0=stated.x0, y0=stated.y0, einstein_radius=stated.einstein_radius)
-        lens = ObservedLens(data, start, self.redshifts, (0, 0), stated.einstein_radius, ())
+        hint = stated.einstein_radius
+        lens = ObservedLens(first, start, self.redshifts, (0, 0), hint, (), tuple(others))
         fit = fit_observed(lens, Lens(), self.macro, self.detector.subsamples, device)
         return Progress.of(fit)
 
-    def observed(self, picture: np.ndarray, grid: SourceGrid, device: torch.device) -> Observation:
-        """The haloes act to all orders. The image is in units of the source's peak."""
-        detector, stamp = self.detector, noise_stamp(self.detector.noise)
-        scale, usable = detector.pixel_scale, np.ones((detector.pixels,) * 2, dtype=bool)
-        (psf, supersampling), model = psf_kernel(detector.psf, scale), self._model(device)
-        image = whole_image(
-            model,
-            PixelGrid(scale, detector.subsamples, torch.as_tensor(usable, device=device)),
-            model.fiducial.new_tensor(psf),
-            supersampling,
-            (grid, model.fiducial.new_tensor(resample(picture, grid.size))),
-            max(detector.kernel_truncation, REAL_NOISE_TRUNCATION),
-        )
-        sigma = self._sigma(image, float(picture.mean()) * grid.width**2)
-        noise = sigma * correlated_noise(stamp, len(usable), np.random.default_rng(self.seed))
-        return Observation(
-            image=image.cpu().numpy() + noise,
-            sigma=sigma,
-            usable=usable,
-            pixel_scale=scale,
-            psf=psf,
-            supersampling=supersampling,
-            notes=[],
-            has_lens_light=False,
-            correlation=stamp,
-        )
+    def observed(
+        self, picture: np.ndarray, grid: SourceGrid, device: torch.device
+    ) -> list[Observation]:
+        """Each band. The haloes act to all orders. An image is in units of the source's peak."""
+        model, rng, bands = self._model(device), np.random.default_rng(self.seed), []
+        flux = float(picture.mean()) * grid.width**2
+        for name, band in self.detector.each.items():
+            scale, usable = band.pixel_scale, np.ones((band.pixels,) * 2, dtype=bool)
+            (psf, supersampling), stamp = psf_kernel(band.psf, scale), noise_stamp(band.noise)
+            image = whole_image(
+                model,
+                PixelGrid(scale, self.detector.subsamples, torch.as_tensor(usable, device=device)),
+                model.fiducial.new_tensor(psf),
+                supersampling,
+                (grid, model.fiducial.new_tensor(resample(picture, grid.size))),
+                max(self.detector.kernel_truncation, REAL_NOISE_TRUNCATION),
+            )
+            if self.detector.visibilities:
+                sky = image.cpu().numpy() * scale**2 / flux
+                return [read_array(self.detector.visibilities, scale, sky, [], rng)]
+            sigma = self._sigma(band, image, flux)
+            noisy = image.cpu().numpy() + sigma * correlated_noise(stamp, len(usable), rng)
+            data = Observation(noisy, sigma, usable, scale, psf, supersampling, [], name=name)
+            bands.append(replace(data, has_lens_light=False, correlation=stamp))
+        return bands
 
     def _model(self, device: torch.device) -> MacroModel:
         model = macro_model(self.lens, self.macro, device)
@@ -96,8 +97,8 @@ class Mock:
             model = PerturbedModel.of(model, kind, kind.parameters(place, *scales))
         return model
 
-    def _sigma(self, image: torch.Tensor, flux: float) -> np.ndarray:
-        detector, noise = self.detector, self.detector.noise
+    def _sigma(self, detector: Band, image: torch.Tensor, flux: float) -> np.ndarray:
+        noise = detector.noise
         assert noise
         if noise.exposure_time:
             return exposure_noise(noise, image, detector.pixel_scale, flux).cpu().numpy()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ringfisher.analysis.fit.evidence import Evidence
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.refinement import MacroPrior
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior, best_fit
@@ -20,13 +20,13 @@ UNTRIED, MOST_MORE = 0.3, 3
 
 
 def free_redshift(
-    fit: Evidence, prior: MacroPrior, number: int, sightline: Sightline
+    fit: Joint, prior: MacroPrior, number: int, sightline: Sightline
 ) -> dict[str, float]:
     """`QUANTITIES` for the halo of that `number` in `fit`, under a prior that is even in z."""
     found: dict[float, tuple[float, float]] = {}  # −2 ln Z and ln M, by lever
 
-    def tried(start: Evidence, lever: float) -> Evidence:
-        model = start.mapping.macro
+    def tried(start: Joint, lever: float) -> Joint:
+        model = start.macro
         assert isinstance(model, PerturbedModel)
         best = best_fit(start.moved(model.with_lever(number, lever)), prior)
         found[lever] = prior.cost(best), _log_mass(best, number, sightline, lever)
@@ -68,8 +68,8 @@ def redshift_likelihood(
     return z, -np.where(at < 0, front(at), behind(at)) / 2
 
 
-def _log_mass(fit: Evidence, number: int, sightline: Sightline, lever: float) -> float:
-    model, z = fit.mapping.macro, float(sightline.redshift(np.array(lever)))
+def _log_mass(fit: Joint, number: int, sightline: Sightline, lever: float) -> float:
+    model, z = fit.macro, float(sightline.redshift(np.array(lever)))
     own = model.fiducial[[name.startswith(f"halo_{number}_") for name in model.names]]
     units = HaloPrior(Distances.at(sightline.cosmology, z, sightline.z_source))
     return math.log(physical(haloes_of(model)[number - 1], own, own.diag() * 0, units)["mass"])

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.evidence import Evidence
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.refinement import MacroPrior, is_physical, refine
 from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
@@ -66,9 +66,8 @@ class HaloPosterior(Posterior):
 
     @cached_property
     def columns(self) -> Tensor:
-        columns, mapping = super().columns.clone(), self.fit.mapping
-        macro, theta = mapping.macro, mapping.likelihood.sky.rays
-        alpha, steps = theta - mapping.beta, STEP * self.prior.width.diag()
+        columns, macro, theta = super().columns.clone(), self.fit.macro, self.fit.rays
+        alpha, steps = theta - self.fit.beta, STEP * self.prior.width.diag()
         for index in (i for i, name in enumerate(macro.names) if name.startswith("halo_")):
             change = macro.deflection(macro.fiducial + steps[index], theta) - alpha
             columns[:, index] = self.response(change.nan_to_num()[..., None])[:, 0] / STEP
@@ -81,24 +80,30 @@ class Refit:
 
     model: PerturbedModel
     prior: MacroPrior
-    form: PriorForm  # of the source's prior
-    strength: float  # λ
+    sources: list[tuple[PriorForm, float]]  # each band's prior, and its λ
     cost: float  # −2 ln of the posterior, less the halo's own prior
     covariance: Tensor  # [parameter, parameter]
     log_volume: float  # of the posterior, over the prior's
 
     @classmethod
-    def of(cls, fit: Evidence, prior: MacroPrior) -> "Refit":
-        model, posterior = fit.mapping.macro, HaloPosterior.of(fit, prior)
+    def of(cls, fit: Joint, prior: MacroPrior) -> "Refit":
+        model, posterior = fit.macro, HaloPosterior.of(fit, prior)
         assert isinstance(model, PerturbedModel)
         cost = cost_of(fit, prior, model.own.start)
-        source = fit.prior.form, fit.strength
-        return cls(model, prior, *source, cost, posterior.covariance, posterior.log_volume)
+        sources = [(band.prior.form, band.strength) for band in fit.bands]
+        return cls(model, prior, sources, cost, posterior.covariance, posterior.log_volume)
 
-    def evidence(self, like: Evidence) -> Evidence:
+    def evidence(self, like: Joint) -> Joint:
         """Its matrices again, from any fit on the same pixels and mesh."""
-        mapping = like.moved(self.model).mapping
-        return Evidence(mapping, SourcePrior.of(mapping.plane.mesh, self.form), self.strength)
+        pairs = zip(like.moved(self.model).bands, self.sources, strict=True)
+        return Joint(
+            [
+                replace(
+                    band, prior=SourcePrior.of(band.mapping.plane.mesh, form), strength=strength
+                )
+                for band, (form, strength) in pairs
+            ]
+        )
 
     @cached_property
     def halo(self) -> Tensor:
@@ -118,7 +123,7 @@ class Refit:
     def within(self, later: Posterior) -> "Refit":
         """With the values and errors of a `later` fit, which can have more haloes."""
         count = len(self.model.names)
-        model = replace(self.model, fiducial=later.fit.mapping.macro.fiducial[:count])
+        model = replace(self.model, fiducial=later.fit.macro.fiducial[:count])
         return replace(self, model=model, covariance=later.covariance[:count, :count])
 
     @property
@@ -133,16 +138,16 @@ class Refit:
         return self.log_volume + tether - (self.cost + self.penalty) / 2
 
 
-def cost_of(fit: Evidence, prior: MacroPrior, parameters: int) -> float:
+def cost_of(fit: Joint, prior: MacroPrior, parameters: int) -> float:
     """−2 ln of the posterior, with the prior of only so many of the first `parameters`."""
     return fit.cost + float(prior.offset(fit)[:parameters].square().sum())
 
 
-def best_fit(start: Evidence, prior: MacroPrior) -> Evidence:
+def best_fit(start: Joint, prior: MacroPrior) -> Joint:
     """The source's prior was read off another lens, which it would favour. So it adapts too."""
     fit = refine(start, prior, TOLERANCE).fit
     for _ in range(MOST_ADAPTATIONS):
-        last, fit = fit, fit.adapted(fit.mapping.plane.mesh)
+        last, fit = fit, fit.adapted()
         if last.cost - fit.cost < SETTLED:
             return min(last, fit, key=prior.cost)
         fit = refine(fit, prior, TOLERANCE).fit
@@ -151,11 +156,11 @@ def best_fit(start: Evidence, prior: MacroPrior) -> Evidence:
 
 def start_at(smooth: Posterior, peak: Peak, aperture: float) -> PerturbedModel:
     """Where the linear response puts the halo and the macro-model."""
-    fit, macro = smooth.fit, smooth.fit.mapping.macro
+    fit, macro = smooth.fit, smooth.fit.macro
     mapped = Perturber("nfw", aperture, math.copysign(1, peak.scale_convergence))
     place, kappa_s = macro.fiducial.new_tensor(peak[:2]), abs(peak.scale_convergence)
     parameters = mapped.parameters(place, kappa_s, peak.scale_radius, 1)
-    alpha = peak.deflection(fit.mapping.likelihood.sky.rays)
+    alpha = peak.deflection(fit.rays)
     mimic = smooth.mimic(smooth.response(alpha[..., None]))[: len(macro.names), 0]
     moved = macro.fiducial - mimic * smooth.prior.width
     if is_physical(macro.names, moved):
@@ -163,9 +168,7 @@ def start_at(smooth: Posterior, peak: Peak, aperture: float) -> PerturbedModel:
     return PerturbedModel.of(macro, mapped, parameters)
 
 
-def refit_from(
-    like: Evidence, model: PerturbedModel, smooth: MacroPrior, priors: HaloPrior
-) -> Refit:
+def refit_from(like: Joint, model: PerturbedModel, smooth: MacroPrior, priors: HaloPrior) -> Refit:
     """On the pixels and the mesh of `like`, and from its source's prior."""
     prior = priors.joined(smooth, model)
     return Refit.of(best_fit(like.moved(model), prior), prior)

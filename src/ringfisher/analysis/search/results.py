@@ -15,7 +15,7 @@ from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
 from ringfisher.model.haloes.perturber import haloes_of
 from ringfisher.model.lens.cosmology import Sightline
@@ -26,7 +26,7 @@ LUMINOUS = 4.0
 
 
 def search_results(
-    progress: Progress, lens: Lens, wanted: Search, sightline: Sightline
+    progress: Progress, lens: FitChoices, wanted: Search, sightline: Sightline
 ) -> dict[str, Any]:
     """Positions are in arcsec from the middle of the user's image.
 
@@ -48,9 +48,10 @@ def search_results(
         "x": found.first.x + progress.origin[0],
         "y": found.first.y + progress.origin[1],
         "residual_after": middle(best.residual, progress.map_shape),
+        "band": [model.frame.name for model in progress.models],
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
-        "last": replace(progress, model=last.model, prior=last.prior, is_given=False),
+        "last": replace(progress, models=last.models, prior=last.prior, is_given=False),
         "haloes": haloes_of(last.model.macro),
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
@@ -66,12 +67,12 @@ def _before(smooth: Pass, progress: Progress) -> dict[str, Any]:
     arcs = np.where(model.frame.usable, model.frame.image - model.foreground, np.nan)
     return {
         "smooth_is_poor": any(Quality.of(outcome, smooth.posterior).faults()),
-        "arcs": middle(arcs, shape),
-        "lensed_source": middle(model.arcs, shape),
+        "arcs": middle(arcs, shape) * model.frame.unit,
+        "lensed_source": middle(model.arcs, shape) * model.frame.unit,
         "critical_curve": critical.cpu().numpy() + progress.origin,
         "convergence": convergence.cpu().numpy(),
         "convergence_error": error.cpu().numpy(),
-        "residual_before": middle(outcome.last.whitened(model.residual), shape),
+        "residual_before": middle(outcome.last.bands[0].whitened(), shape),
     }
 
 
@@ -81,7 +82,8 @@ def _row(
     refit, doubts = candidate.refit, candidate.doubts(found.threshold)
     (x, y), (x_error, y_error, *_) = refit.place + progress.origin, refit.errors
     own = refit.model.own
-    scale, (height, width) = progress.model.frame.pixel_scale, progress.image_shape
+    frame, (height, width) = progress.models[0].frame, progress.image_shape
+    scale = np.nan if frame.interferometer else frame.pixel_scale  # no file has its pixels
     return {
         "detected": not doubts,
         "x": x,
@@ -97,6 +99,8 @@ def _row(
         **physical(refit.model.halo, refit.halo, refit.covariance[own, own], units),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
         "control_negative_mass": candidate.against_negative(found.threshold),
+        "band_significance": candidate.by_band,
+        "band_agreement": candidate.agreement,
         "light_significance": candidate.light,
         "luminous": candidate.light > LUMINOUS,
         "doubts": " ".join(doubts),

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.fitting import Outcome
+from ringfisher.analysis.fit.joint import Joint
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.search.candidate import CONTROLS, MOST_UPHEAVAL, Candidate
+from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import Controls, light_at
 from ringfisher.analysis.search.refit import (
     HaloPosterior,
@@ -25,7 +26,7 @@ from ringfisher.analysis.search.refit import (
 )
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class Pass:
     """One map, and the refits of its peaks."""
 
     start: Progress
-    lens: Lens
+    lens: FitChoices
     wanted: Search
     priors: HaloPrior
     far: bool = False  # whether `start` can be far from the best fit
@@ -82,8 +83,8 @@ class Pass:
     def with_halo(self, candidate: Candidate) -> "Pass":
         """The light, the noise, the mesh and the source's prior are all found again."""
         refit = candidate.refit
-        model = self.outcome.last.with_fit(refit.evidence(self.posterior.fit)).model
-        start = replace(self.start, model=model, prior=refit.prior, is_given=False)
+        models = self.outcome.last.with_fit(refit.evidence(self.posterior.fit)).models
+        start = replace(self.start, models=models, prior=refit.prior, is_given=False)
         far = candidate.significance**2 > FAR
         return replace(self, start=start, far=far, first_radius=self._radius)
 
@@ -99,7 +100,7 @@ class Pass:
             searched=self.map.covers(refit.place),
             upheaval=self._upheaval(refit),
             light=light_at(last, refit.place),
-            residual=last.whitened(last.model.residual),
+            residual=last.bands[0].whitened(),
             roughness=self.deepest / usual,
             faults=" ".join(Quality.of(self.outcome, self.posterior).faults()),
         )
@@ -110,13 +111,13 @@ class Pass:
         return self._negative(self._smooth)
 
     @cached_property
-    def _smooth(self) -> Evidence:
+    def _smooth(self) -> Joint:
         """Without another halo, but refitted as the lenses with one are."""
         return best_fit(self.posterior.fit, self.outcome.prior)
 
     @property
     def _radius(self) -> float:
-        return self.first_radius or self.start.model.macro.value("einstein_radius")
+        return self.first_radius or self.start.models[0].macro.value("einstein_radius")
 
     def _upheaval(self, refit: Refit) -> float:
         return abs(refit.model.value("einstein_radius") / self._radius - 1)
@@ -133,7 +134,7 @@ class Pass:
         least = max(WORTH_REFITTING, RUNNER_UP * best.significance)
         high = [peak for peak in others if peak.significance > least][: 3 * MOST_REFITS]
         refits = map(self._refit, distinct([best, *high], self.posterior)[:MOST_REFITS])
-        near, kept = SAME_PLACE * self.outcome.last.fitted.pixel_scale, list[Refit]()
+        near, kept = SAME_PLACE * self.outcome.last.pixel_scale, list[Refit]()
         for refit in sorted(refits, key=lambda each: each.cost):
             if all(np.hypot(*(refit.place - other.place)) > near for other in kept):
                 kept.append(refit)
@@ -150,7 +151,7 @@ class Pass:
         )
         return refit
 
-    def _improved(self, first: Refit) -> tuple[Refit, Evidence]:
+    def _improved(self, first: Refit) -> tuple[Refit, Joint]:
         """With the best of the profiles; and the best lens without the halo."""
         start, prior = first.evidence(self._smooth), self.outcome.prior
         rest = (with_profile(first.model, name) for name in self.wanted.profiles[1:])
@@ -160,7 +161,7 @@ class Pass:
         rival = best_fit(start.moved(best.model.without_halo()), prior)
         return best, min(self._smooth, rival, key=prior.cost)
 
-    def _negative(self, smooth: Evidence) -> float:
+    def _negative(self, smooth: Joint) -> float:
         """The significance of the best halo of negative mass, against the lens `smooth`."""
         return significance_of(self.outcome.prior.cost(smooth) - self._negative_cost)
 
@@ -171,7 +172,7 @@ class Pass:
             return self.outcome.prior.cost(self._smooth) - peak.significance**2
         return self._refit(peak).cost
 
-    def _candidate(self, refit: Refit, smooth: Evidence) -> Candidate:
+    def _candidate(self, refit: Refit, smooth: Joint) -> Candidate:
         last = self.outcome.last.with_fit(refit.evidence(smooth))
         prior = self.outcome.prior
         log_evidence = HaloPosterior.of(smooth, prior).log_volume - prior.cost(smooth) / 2
@@ -182,7 +183,9 @@ class Pass:
             searched=self.map.covers(refit.place),
             upheaval=self._upheaval(refit),
             light=light_at(last, refit.place),
-            residual=last.whitened(last.model.residual),
+            residual=last.bands[0].whitened(),
+            by_band=band_significances(smooth, last.fit),
+            agreement=agreement(last.fit, refit),
         )
 
 

@@ -4,6 +4,7 @@ For a small deflection α, ln Z changes by score − I/2, with score = −Σ_ray
 So z = score/√I, and the best amplitude is score/I.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +16,11 @@ from scipy import fft
 from scipy.ndimage import maximum_filter
 from torch import Tensor
 
+from ringfisher.analysis.fit.evidence import Evidence
 from ringfisher.analysis.fit.extra_light import pull_on_sky
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.refinement import score
-from ringfisher.analysis.fit.rounds import Round
+from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.forecast.subhalos import HaloResponse
 from ringfisher.model.device import block_size
@@ -68,8 +70,8 @@ class SignificanceMap:
         cls, last: Round, posterior: Posterior, shape: tuple[int, ...], radii: Sequence[float]
     ) -> "SignificanceMap":
         """`shape` is that of the map, which shares its middle with the frame."""
-        fit, step = posterior.fit, last.fitted.pixel_scale
-        theta, count = fit.mapping.likelihood.sky.rays, len(radii)
+        fit, step = posterior.fit, last.pixel_scale
+        theta, count = fit.rays, len(radii)
         scales, projector = theta.new_tensor(radii), posterior.projector()
         haloes = Haloes(theta.new_zeros(count, 2), scales, torch.ones_like(scales))
         response = HaloResponse(on_rays(theta, -posterior.slopes), haloes)
@@ -89,7 +91,7 @@ class SignificanceMap:
         maps = refined_map(evaluate, shape, step, TOLERANCE, slice(count))
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
-        macro, error = fit.mapping.macro, np.exp(-maps[0] / 2)
+        macro, error = fit.macro, np.exp(-maps[0] / 2)
         distance = np.hypot(x - macro.value("x0"), y[:, None] - macro.value("y0"))
         distance /= macro.value("einstein_radius")
         searched = (distance > INNERMOST) & (distance < OUTERMOST)
@@ -124,7 +126,7 @@ class SignificanceMap:
 
 def distinct(peaks: list[Peak], posterior: Posterior) -> list[Peak]:
     """Less each that changes the image much as an earlier one does: a ridge has many peaks."""
-    theta = posterior.fit.mapping.likelihood.sky.rays
+    theta = posterior.fit.rays
     x = posterior.response(torch.stack([peak.deflection(theta) for peak in peaks], dim=-1))
     overlap = (x.T @ posterior.unabsorbed(x)).cpu().numpy()
     alike = overlap > ALIKE * np.sqrt(np.outer(overlap.diagonal(), overlap.diagonal()))
@@ -142,23 +144,29 @@ def score_field(posterior: Posterior) -> Tensor:
     # The mesh follows the source, so the affine columns have no score.
     scores = torch.nn.functional.pad(own, (0, len(posterior.root) - len(own)))
     taken = posterior.taken_by(scores[:, None])
-    return posterior.fit.force_on_rays() - posterior.slopes * taken[..., None]
+    return posterior.fit.stacked(Evidence.force_on_rays) - posterior.slopes * taken[..., None]
 
 
 def null_scores(last: Round, posterior: Posterior, rng: np.random.Generator, draws: int) -> Tensor:
     """[cell, draw] with the covariance Γ: what a refit leaves of data drawn from all the priors."""
-    fit, light = posterior.fit, last.light
 
     def normal(count: int) -> Tensor:
-        return fit.source.new_tensor(rng.standard_normal((count, draws)))
+        return posterior.root.new_tensor(rng.standard_normal((count, draws)))
 
-    root = torch.linalg.cholesky(fit.strength * fit.prior.precision)
-    source = torch.linalg.solve_triangular(root.T, normal(len(root)), upper=True)
-    sky = fit.mapping.matrices[0] @ source + posterior.columns @ normal(len(posterior.root))
-    noise = normal(len(light.columns)) + light.columns @ normal(len(light.root))
-    likelihood = fit.mapping.likelihood
-    pull = likelihood.gram @ sky + pull_on_sky(last.fitted, light, likelihood.sky, noise)
-    left = pull - fit.mapping.seen @ fit.source_for(pull)
+    def drawn(fit: Evidence) -> Tensor:
+        root = torch.linalg.cholesky(fit.strength * fit.prior.precision)
+        source = torch.linalg.solve_triangular(root.T, normal(len(root)), upper=True)
+        return fit.mapping.matrices[0] @ source
+
+    sky, parts = posterior.fit.stacked(drawn) + posterior.columns @ normal(len(posterior.root)), []
+    for band, fit, own in zip(
+        last.bands, posterior.fit.bands, sky.split(posterior.fit.sizes), strict=True
+    ):
+        light, likelihood = band.light, fit.mapping.likelihood
+        noise = normal(len(light.columns)) + light.columns @ normal(len(light.root))
+        pull = likelihood.gram @ own + pull_on_sky(band.fitted, light, likelihood.sky, noise)
+        parts.append(pull - fit.mapping.seen @ fit.source_for(pull))
+    left = torch.cat(parts)
     return left - posterior.taken_by(posterior.columns.T @ left)
 
 
@@ -167,17 +175,21 @@ def _scores(
 ) -> np.ndarray:
     """[scale_radius, y, x] −Σ_rays f · α for κ_s = 1, as a convolution.
 
-    With n × n rays to a cell, all lie on a lattice of 2n points to a pixel, so it is exact.
+    With n × n rays to a cell, the first band's lie on a lattice of 2n points to a pixel, so it is
+    exact for those. Another band's are shared among the four nearest points.
     """
     fine = 2 * math.isqrt(theta.shape[1])
     step, first = (x[1] - x[0]) / fine, np.array([x[0], y[0]])
-    index = np.rint((theta.flatten(0, 1).cpu().numpy() - first) / step).astype(int)[:, ::-1]
+    place = ((theta.flatten(0, 1).cpu().numpy() - first) / step)[:, ::-1]
+    index = np.floor(place).astype(int)
     ends = fine * (np.array([len(y), len(x)]) - 1)
-    reach = np.maximum(index.max(0), ends - index.min(0))
+    reach = np.maximum(index.max(0) + 1, ends - index.min(0))
     size = [fft.next_fast_len(int(2 * n + 1), True) for n in reach]
     forces = np.zeros((2, *size))
     for force, values in zip(forces, field.flatten(0, 1).T.cpu().numpy(), strict=True):
-        np.add.at(force, tuple((index % size).T), values)
+        for corner in itertools.product((0, 1), repeat=2):
+            share = (1 - abs(index + corner - place)).prod(1)
+            np.add.at(force, tuple(((index + corner) % size).T), share * values)
     dy, dx = (step * fft.fftfreq(n, 1 / n) for n in size)
     distance, spectra, maps = np.hypot(dy[:, None], dx), fft.rfft2(forces), []
     # Interpolating the profile takes a tenth of the time that it would take at every point.

@@ -18,7 +18,8 @@ from ringfisher.analysis.fit.lens_light import first_shape
 from ringfisher.analysis.fit.mesh import SplineSource
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.refinement import MacroPrior
-from ringfisher.analysis.fit.rounds import Plan, Round, Rounds
+from ringfisher.analysis.fit.rounds import Plan, Rounds
+from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
 from ringfisher.analysis.limits.rates import rates
 from ringfisher.analysis.limits.reach import sensitivity_of
@@ -29,7 +30,7 @@ from ringfisher.errors import InputError
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.haloes import HaloRelations
 from ringfisher.io.settings.instrument import Detector
-from ringfisher.io.settings.lenses import Lens, Macro, Reconstruction
+from ringfisher.io.settings.lenses import FitChoices, Macro, Reconstruction
 from ringfisher.io.settings.limits import HaloModel, SurveyLens
 from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.lens.cosmology import Sightline
@@ -111,13 +112,13 @@ class Telescope:
     def _solved(self, frame: Frame, macro: MacroModel, source: SplineSource) -> Round:
         wanted = NODES[0] * macro.value("einstein_radius") / frame.pixel_scale
         nodes = Reconstruction(resolution=round(float(np.clip(wanted, *NODES[1:]))))
-        settings = Lens().model_copy(update={"reconstruction": nodes})
-        rounds = Rounds(settings, False, self.device, frees_psf=True)
+        settings = FitChoices(reconstruction=nodes)
+        rounds = Rounds(settings, [False], self.device, frees_psf=True)
         shape = first_shape(macro.centre.cpu().numpy(), [])
-        model = rounds.first_model(frame, macro, source, shape, RAYS)
+        models = [rounds.first_model(frame, macro, source, shape, RAYS)]
         for plan in PLANS:
-            last = rounds.after(model, None, plan)
-            model = last.model
+            last = rounds.after(models, None, plan)
+            models = last.models
         return last
 
     def _electrons(self, magnitude: float) -> float:

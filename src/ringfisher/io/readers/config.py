@@ -23,7 +23,7 @@ from ringfisher.io.settings.section import validate
 def load_config(path: str | Path | None = None, **overrides: Any) -> Config:
     """The defaults, changed by the YAML file at `path` and then by `overrides`.
 
-    Sections merge key by key, but a `lenses` or `populations.models` table replaces the one
+    Sections merge key by key, but a table of `lenses`, `models` or `bands` replaces the one
     before it. A path is relative to the file that names it, or else to the working directory.
     """
     if not isinstance(path, str | os.PathLike | None):
@@ -74,11 +74,15 @@ def _with_sample(table: str | os.PathLike[str], own: Any, origin: str) -> dict[s
     return {"sample": sample, "lenses": {**own, **entries}}
 
 
+# Tables of named entries, which replace the one before them.
+WHOLE = ("lenses", "models", "bands")
+
+
 def merge(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(old)
     for key, value in new.items():
         both = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
-        merged[key] = merge(old[key], value) if both and key not in ("lenses", "models") else value
+        merged[key] = merge(old[key], value) if both and key not in WHOLE else value
     return merged
 
 

@@ -40,7 +40,13 @@ def read_text(path: Readable, max_megabytes: float) -> str:
 
 
 def sha256(path: Path) -> str:
+    """Of a folder, such as a Measurement Set, it is that of its files' names and contents."""
     try:
+        if path.is_dir():
+            # Reading a Measurement Set can rewrite its locks.
+            files = sorted(p for p in path.rglob("*") if p.is_file() and p.name != "table.lock")
+            listed = "\n".join(f"{p.relative_to(path).as_posix()} {sha256(p)}" for p in files)
+            return hashlib.sha256(listed.encode(errors="surrogateescape")).hexdigest()
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:

@@ -1,19 +1,50 @@
 """A simulated detector's PSF and noise, from their settings."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ringfisher.errors import InputError
 from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.noise_map import as_sigma, noise_kind
+from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.pixel_scale import settle_scale, wcs_scales
 from ringfisher.io.readers.planes import read_layer
 from ringfisher.io.readers.psf import read_psf
 from ringfisher.io.readers.units import power_of_brightness
-from ringfisher.io.settings.instrument import Detector, Noise, NoiseMap, Psf
+from ringfisher.io.settings.instrument import Band, Detector, Noise, NoiseMap, Psf
 
 
 def detector_notes(detector: Detector) -> list[str]:
     """What is made of the PSF and the noise, a line each. A map of other pixels is refused."""
+    notes: list[str] = []
+    dirty_beam(detector, notes)
+    for name, band in detector.each.items():
+        notes += [f"{name}: {note}" if name else note for note in _band_notes(band)]
+    return notes
+
+
+def array_files(detector: Detector) -> list[Path]:
+    """Those that the settings do not name."""
+    if not detector.visibilities:
+        return []
+    from ringfisher.io.readers.visibilities.reader import side_files
+
+    return side_files(detector.visibilities)
+
+
+def dirty_beam(detector: Detector, notes: list[str]) -> Observation | None:
+    """An array's view of an empty sky, as `read_array` gives it."""
+    if not detector.visibilities:
+        return None
+    from ringfisher.io.readers.visibilities.dirty import read_array  # astropy is slow to load
+
+    return read_array(
+        detector.visibilities, detector.pixel_scale, np.zeros((detector.pixels,) * 2), notes
+    )
+
+
+def _band_notes(detector: Band) -> list[str]:
     notes: list[str] = []
     if detector.psf:
         read_psf(detector.psf, detector.pixel_scale, notes)

@@ -1,6 +1,7 @@
 """An observed lens, in this project's conventions, whichever files it came from."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +16,20 @@ class SourceImage:
     brightness: np.ndarray  # [y, x] square; in the data's units, per detector pixel
     width: float  # arcsec
     centre: tuple[float, float]  # (x, y) arcsec
+
+
+@dataclass(frozen=True)
+class Interferometer:
+    """What a dirty image keeps of its visibilities. Its PSF is the dirty beam."""
+
+    primary_beam: np.ndarray  # [y, x]
+    count: int
+    chi2: float  # Σ w |V|², of an empty sky
+    stated_sigma: float  # of the dirty image, by those weights
+    rescales: bool = False  # whether the weights are to be set by the scatter
+    lost_weight: float = 0.0  # the share on baselines that are too long for the pixels
+    scatter: float = math.nan  # their variance over what the weights say, once it is measured
+    reach: float = math.inf  # arcsec from the frame's centre, within which the image is fitted
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,47 @@ class Observation:
     source: SourceImage | None = None
     has_lens_light: bool = True  # whether the image holds the lens galaxy's own light
     correlation: np.ndarray | None = None  # the noise's stamp ρ; None if it is to be measured
+    interferometer: Interferometer | None = None
+    name: str = ""  # of the band
+    # On the sphere: the middle in arcsec, and the directions of x and y, [3, 3]. From the WCS.
+    pointing: np.ndarray | None = None
+    sky_frame: str = ""  # of that sphere
+    # In the first band's coordinates: its middle, and its x and y as columns.
+    centre: tuple[float, float] = (0.0, 0.0)
+    axes: np.ndarray = field(default_factory=lambda: np.eye(2))
+
+    def cut(self, x: float, y: float, half_width: float) -> "Observation":
+        """About (x, y), to the nearest pixel, in arcsec. What is off the image is masked."""
+        own = np.subtract((x, y), self.centre) @ self.axes / self.pixel_scale
+        shift, window, padding = (round(own[1]), round(own[0])), [], []
+        for n, offset in zip(self.image.shape, shift, strict=True):
+            reach = min(math.ceil(half_width / self.pixel_scale), n // 2 + min(abs(offset), 4 * n))
+            start, stop = n // 2 + offset - reach, (n + 1) // 2 + offset + reach
+            low, high = min(max(start, 0), n), min(max(stop, 0), n)
+            before = min(max(-start, 0), stop - start)
+            window.append(slice(low, high))
+            padding.append((before, stop - start - before - (high - low)))
+
+        def part(values: np.ndarray, blank: float) -> np.ndarray:
+            return np.pad(values[tuple(window)], padding, constant_values=blank)
+
+        x, y = (self.centre + self.axes @ np.array(shift[::-1]) * self.pixel_scale).tolist()
+        array = self.interferometer
+        return replace(
+            self,
+            image=part(self.image, 0),
+            sigma=part(self.sigma, array.stated_sigma if array else 1),
+            usable=part(self.usable, False),
+            interferometer=array and replace(array, primary_beam=part(array.primary_beam, 0)),
+            centre=(x, y),
+        )
+
+    def shifted(self, x: float, y: float) -> "Observation":
+        """With every position moved by so many arcsec."""
+        source = self.source and replace(
+            self.source, centre=(self.source.centre[0] + x, self.source.centre[1] + y)
+        )
+        return replace(self, centre=(self.centre[0] + x, self.centre[1] + y), source=source)
 
 
 def usable_pixels(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringfisher.errors import InputError
-from ringfisher.io.readers.alignment import filter_notes, require_same_band
+from ringfisher.io.readers.alignment import filter_notes, pointing, require_same_band
 from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.noise_map import check_scatter, noise_kind
 from ringfisher.io.readers.observation import Observation, usable_pixels
@@ -33,7 +33,8 @@ def read_observation(files: ObservationFiles) -> Observation:
         check_scatter(np.where(usable, image, np.nan), noise, kind)
     psf, given = _kernel(files.psf, data, scale, notes), files.noise.correlation
     stamp = None if given == "auto" else read_correlation(given, notes)
-    return Observation(image, sigma, usable, scale, *psf, notes, correlation=stamp)
+    found = Observation(image, sigma, usable, scale, *psf, notes, correlation=stamp)
+    return replace(found, pointing=pointing(data, scale), sky_frame=data.text("CTYPE1")[:4])
 
 
 def _kernel(psf: Psf, image: Layer, scale: float, notes: list[str]) -> tuple[np.ndarray, int]:

@@ -21,12 +21,17 @@ LARGEST_RADIUS = 2.5
 
 @dataclass(frozen=True)
 class ObservedLens:
-    data: Observation
+    data: Observation  # the first band
     macro: MacroParameters  # in the frame
     redshifts: Redshifts
     origin: tuple[float, float]  # the frame's centre, in arcsec from the middle of the user's image
     hint: float | None  # of the Einstein radius; without one, that of `macro` means nothing
     satellites: tuple[Satellite, ...]  # in the frame
+    others: tuple[Observation, ...] = ()  # further bands
+
+    @property
+    def bands(self) -> list[Observation]:
+        return [self.data, *self.others]
 
     @property
     def radius(self) -> np.ndarray:
@@ -40,33 +45,16 @@ class ObservedLens:
 
     def framed(self, x: float, y: float, half_width: float) -> "ObservedLens":
         """Cut about (x, y), to the nearest pixel, in arcsec. What is off the image is masked."""
-        data, scale = self.data, self.data.pixel_scale
-        shift, window, padding = (round(y / scale), round(x / scale)), [], []
-        for n, offset in zip(data.image.shape, shift, strict=True):
-            reach = min(math.ceil(half_width / scale), n // 2 + abs(offset))
-            start, stop = n // 2 + offset - reach, (n + 1) // 2 + offset + reach
-            low, high = min(max(start, 0), n), min(max(stop, 0), n)
-            before = min(max(-start, 0), stop - start)
-            window.append(slice(low, high))
-            padding.append((before, stop - start - before - (high - low)))
-        y, x = (offset * scale for offset in shift)
-        source = data.source and replace(
-            data.source, centre=(data.source.centre[0] - x, data.source.centre[1] - y)
-        )
-        image, sigma, usable = (
-            np.pad(values[tuple(window)], padding, constant_values=blank)
-            for values, blank in ((data.image, 0), (data.sigma, 1), (data.usable, False))
-        )
-
-        def moved(galaxy: Any) -> Any:
-            return galaxy.model_copy(update={"x0": galaxy.x0 - x, "y0": galaxy.y0 - y})
+        x, y = self.data.cut(x, y, half_width).centre
+        data, *others = (band.cut(x, y, half_width).shifted(-x, -y) for band in self.bands)
 
         return replace(
             self,
-            data=replace(data, image=image, sigma=sigma, usable=usable, source=source),
-            macro=moved(self.macro),
+            data=data,
+            others=tuple(others),
+            macro=_moved(self.macro, x, y),
             origin=(self.origin[0] + x, self.origin[1] + y),
-            satellites=tuple(map(moved, self.satellites)),
+            satellites=tuple(_moved(galaxy, x, y) for galaxy in self.satellites),
         )
 
     def about(self, x: float, y: float, radius: float, r_out: float | None) -> "ObservedLens":
@@ -79,38 +67,57 @@ def side_files(lens: Lens) -> list[Path]:
     """Files that the settings do not name, but that the lens is read from."""
     from ringfisher.io.readers import coolest
 
+    if lens.visibilities:
+        from ringfisher.io.readers.visibilities import reader
+
+        return reader.side_files(lens.visibilities)
     return coolest.side_files(lens.coolest, lens.refit) if lens.coolest else []
 
 
 def load_observed(lens: Lens) -> ObservedLens:
     """With the whole of its image."""
+    from ringfisher.io.readers.bands import read_bands
     from ringfisher.io.readers.coolest import read_coolest
     from ringfisher.io.readers.observed_files import read_observation
+    from ringfisher.io.readers.visibilities.dirty import read_dirty
 
+    macro, origin = lens.parameters, (0.0, 0.0)
     if lens.observation:
-        data, macro, file = (
-            read_observation(lens.observation),
-            lens.parameters,
-            lens.observation.image.file,
-        )
+        bands, file = [read_observation(lens.observation)], lens.observation.image.file
+    elif isinstance(lens.bands, dict):
+        bands, file = read_bands(lens.bands), next(iter(lens.bands.values())).image.file
+    elif lens.bands:
+        bands, file = read_bands(lens.bands), lens.bands.file
+    elif lens.visibilities:  # the phase centre can be far from the lens
+        origin, file = (macro.x0, macro.y0), lens.visibilities.file
+        bands = [read_dirty(lens.visibilities, origin, lens.einstein_radius)]
     else:
         assert lens.coolest
-        data, file = read_coolest(lens.coolest, lens.refit), lens.coolest
-        if data.macro is None:
+        bands, file = [read_coolest(lens.coolest, lens.refit)], lens.coolest
+        if bands[0].macro is None:
             raise InputError(
                 f"{file} gives no value for its mass model. Fill it in, or name its image, noise "
                 "map and PSF under `observation`."
             )
-        macro = MacroParameters.model_validate(data.macro)
-    redshifts = _redshifts(lens.redshifts or OwnRedshifts(), data, file)
+        macro = MacroParameters.model_validate(bands[0].macro)
+    redshifts = _redshifts(lens.redshifts or OwnRedshifts(), bands[0], file)
     if lens.lens_light is not None:
-        data = replace(data, has_lens_light=lens.lens_light)
-    if lens.source_fov and data.source:
+        bands = [replace(band, has_lens_light=lens.lens_light) for band in bands]
+    if lens.source_fov and bands[0].source:
         raise InputError(f"{file} has its own source. Remove source_fov, or set refit to true.")
     hint = macro.einstein_radius if lens.coolest else lens.einstein_radius
-    observed = ObservedLens(data, macro, redshifts, (0, 0), hint, lens.satellites)
-    _require_ring(observed, file)
+    satellites = tuple(_moved(galaxy, *origin) for galaxy in lens.satellites)
+    observed = ObservedLens(
+        bands[0], _moved(macro, *origin), redshifts, origin, hint, satellites, tuple(bands[1:])
+    )
+    for index, band in enumerate(bands):
+        _require_ring(observed, index, f"band {band.name}" if band.name else file)
     return observed
+
+
+def _moved(galaxy: Any, x: float, y: float) -> Any:
+    """As it is seen from (x, y)."""
+    return galaxy.model_copy(update={"x0": galaxy.x0 - x, "y0": galaxy.y0 - y})
 
 
 def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
@@ -133,10 +140,11 @@ def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
     return validate(Redshifts, values, origin)
 
 
-def _require_ring(lens: ObservedLens, file: Path) -> None:
-    macro, scale = lens.macro, lens.data.pixel_scale
+def _require_ring(lens: ObservedLens, band: int, file: Path | str) -> None:
+    macro, scale = lens.macro, lens.bands[band].pixel_scale
     radius = lens.hint or 5 * scale
     frame = lens.about(macro.x0, macro.y0, lens.hint or LARGEST_RADIUS, None)
+    frame = replace(frame, data=frame.bands[band])
     if frame.half_width < radius or radius < 3 * scale:
         raise InputError(
             f"{file}: a ring of {radius:g}″ about ({macro.x0:g}, {macro.y0:g}) "
@@ -154,5 +162,5 @@ def _require_ring(lens: ObservedLens, file: Path) -> None:
         raise InputError(
             f"{file}: only {share:.0%} of the pixels near the Einstein radius are usable. Check "
             "the noise map and the mask; if the mask marks the pixels to keep, write "
-            "`mask: {file: …, nonzero: include}`."
+            "`mask: {file: …, nonzero: include}`." + " Check the band's WCS too." * bool(band)
         )

@@ -129,6 +129,9 @@ class Config(Section):
                 raise ValueError(f"fiducial.{key}: {value} is not in {home}; choose from {listed}")
         if self.solver.method == "cg" and self.prior.kind != "fgl":
             raise ValueError("solver.method: cg is the paper's solver for prior.kind fgl; use auto")
+        several = self.detector.bands or any(lens.bands for lens in self.lenses.values())
+        if self.solver.method == "cg" and several:
+            raise ValueError("solver.method: cg is the paper's solver for one image; use auto")
         for name, lens in self.lenses.items():
             for order in lens.multipoles - set(self.macro.multipoles):
                 raise ValueError(
@@ -146,6 +149,8 @@ class Config(Section):
         if self.limits.enabled and observed:
             vars(self)["search"] = self.search.model_copy(update={"enabled": True})
         noise = self.detector.noise
+        if self.survey.enabled and (self.detector.bands or self.detector.visibilities):
+            raise ValueError("survey: it simulates one image a lens. Give detector a single band")
         if self.survey.enabled and not (noise and noise.exposure_time and self.detector.psf):
             raise ValueError(
                 "survey: its lenses have magnitudes, so it needs detector.psf, and an exposure "
@@ -176,7 +181,7 @@ class Config(Section):
 
     def require_mock(self, haloes: Sequence[InjectedHalo]) -> None:
         """Raises a ValueError unless a simulated lens with these `haloes` can be searched."""
-        if not self.detector.noise:
+        if not self.detector.has_noise:
             raise ValueError("search.inject: the mock image needs a noise. Set detector.noise")
         half = self.detector.pixels * self.detector.pixel_scale / 2
         for halo in haloes:
@@ -191,18 +196,17 @@ class Config(Section):
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         scale = self.detector.pixel_scale
-        pixels = int(self.annulus.mask(self.detector.pixels, scale).sum())
-        if not pixels:
-            raise ValueError(
-                "annulus: no pixel centre lies in it; widen it, or raise detector.pixels"
-            )
-        half_frame = self.detector.pixels * scale / 2
-        simulated = any(not lens.is_observed for lens in self.lenses.values())
-        if simulated and self.annulus.r_out > half_frame + scale:
-            raise ValueError(
-                f"annulus.r_out is {self.annulus.r_out:g}″, but the image ends {half_frame:g}″ "
-                "from its middle; lower it, or raise detector.pixels"
-            )
+        simulated, pixels = any(not lens.is_observed for lens in self.lenses.values()), 0
+        for name, band in self.detector.each.items():
+            key = f"detector.bands.{name}.pixels" if name else "detector.pixels"
+            if not (inside := int(self.annulus.mask(band.pixels, band.pixel_scale).sum())):
+                raise ValueError(f"annulus: no pixel centre lies in it; widen it, or raise {key}")
+            half_frame, pixels = band.pixels * band.pixel_scale / 2, pixels + inside
+            if simulated and self.annulus.r_out > half_frame + band.pixel_scale:
+                raise ValueError(
+                    f"annulus.r_out is {self.annulus.r_out:g}″, but the image ends {half_frame:g}″ "
+                    f"from its middle; lower it, or raise {key}"
+                )
         cases = len(self.lenses) * len(self.source.resolutions) * len(self.prior.strengths)
         modes = self.annulus.mode_count(scale)
         drawn = [model for model in self.populations.models.values() if not model.catalogue]

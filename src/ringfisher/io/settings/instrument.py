@@ -7,11 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ringfisher.io.settings.section import Auto, Count, File, NonNegative, Positive, Section
+from ringfisher.io.settings.section import Auto, Count, File, Name, NonNegative, Positive, Section
+from ringfisher.io.settings.visibilities import Array
 
 # A kernel cut at 3σ underestimates gradients by 5 %, and so every χ² by 10 %.
 REAL_NOISE_TRUNCATION = 4.0
 MAX_SUPERSAMPLING = 16
+MOST_BANDS = 12
 
 
 class Plane(Section):
@@ -120,17 +122,58 @@ class Noise(Section):
         return self
 
 
-class Detector(Section):
+class Band(Section):
+    """One simulated image."""
+
     pixel_scale: Annotated[float, Field(ge=1e-6, le=1e3)] = 0.05
     pixels: Annotated[Count, Field(ge=2, le=2048)] = 90
-    subsamples: Annotated[Count, Field(le=16)] = 3
-    # Below √3 the narrowest kernel could fall between the source pixels.
-    kernel_truncation: Annotated[float, Field(ge=2, le=10)] = 3.0
     psf: Psf | None = None
     noise: Noise | None = None
 
+
+class Detector(Band):
+    """With `bands`, its own keys are their defaults, and it then becomes the first of them."""
+
+    subsamples: Annotated[Count, Field(le=16)] = 3
+    # Below √3 the narrowest kernel could fall between the source pixels.
+    kernel_truncation: Annotated[float, Field(ge=2, le=10)] = 3.0
+    bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=MOST_BANDS)] | None = None
+    visibilities: Array | None = None
+
+    @property
+    def each(self) -> dict[str, Band]:
+        """Its bands by name. A single image has no name."""
+        return self.bands or {"": self}
+
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.noise or self.visibilities)
+
+    @property
+    def without_noise(self) -> "Detector":
+        """All that its rays depend on. Bands keep their noise, which they cannot be without."""
+        left_out = {"kernel_truncation"} | (set() if self.bands else {"noise"})
+        return Detector(**self.model_dump(exclude=left_out))
+
     @model_validator(mode="after")
-    def _accurate_in_real_units(self) -> Self:
-        if self.noise:
+    def _settled(self) -> Self:
+        if self.visibilities and (self.bands or self.psf or self.noise):
+            raise ValueError(
+                "visibilities bring their own beam and noise; remove psf, noise, bands"
+            )
+        if self.bands:
+            shared = {key: getattr(self, key) for key in Band.model_fields}
+            bands = {
+                name: band.model_copy(update=_unset(band, shared))
+                for name, band in self.bands.items()
+            }
+            for name in (name for name, band in bands.items() if not band.noise):
+                raise ValueError(f"the band {name} needs a noise, which weighs it against the rest")
+            vars(self).update(next(iter(bands.values())), bands=bands)
+        if self.has_noise:
             vars(self)["kernel_truncation"] = max(self.kernel_truncation, REAL_NOISE_TRUNCATION)
         return self
+
+
+def _unset(band: Band, values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key not in band.model_fields_set}

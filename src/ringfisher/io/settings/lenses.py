@@ -1,27 +1,32 @@
 """The `macro` section, and an entry of `lenses`."""
 
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
 
 from ringfisher.io.settings.geometry import OwnRedshifts
-from ringfisher.io.settings.instrument import Mask, ObservedNoise, Plane, Psf
+from ringfisher.io.settings.instrument import MOST_BANDS, Mask, ObservedNoise, Plane, Psf
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.io.settings.section import (
     Auto,
     Count,
     File,
     Integer,
+    Name,
     NonNegative,
     Positive,
     Section,
     Several,
 )
+from ringfisher.io.settings.visibilities import ObservedVisibilities
 
 MULTIPOLE_KEY = re.compile(r"(a|phi)_([1-9]\d*)")
 # A fit solves for its source in a dense matrix, at a cost that is the sixth power of this.
 MOST_NODES = 64
+DATA = ("observation", "bands", "visibilities", "coolest")
 
 
 class MacroParameters(Section):
@@ -65,6 +70,26 @@ class ObservationFiles(Section):
     pixel_scale: Auto[Annotated[float, Field(ge=1e-6, le=1e3)]] = None
 
 
+class BandFile(Section):
+    """One FITS file with each band's image, noise and PSF. By default all of them are used."""
+
+    file: File
+    use: Several[Name] = ()
+    mask: Mask | None = None
+    pixel_scale: Auto[Annotated[float, Field(ge=1e-6, le=1e3)]] = None
+
+
+def _bands(value: Any) -> Any:
+    """Settled here, since a union would report the failure of each of its members."""
+    value = {"file": value} if isinstance(value, str | Path) else value
+    if value is None or isinstance(value, BandFile):
+        return value
+    if isinstance(value, Mapping) and value.keys() & BandFile.model_fields.keys():
+        return BandFile.model_validate(value)
+    table = Annotated[dict[Name, ObservationFiles], Field(min_length=1, max_length=MOST_BANDS)]
+    return TypeAdapter(table).validate_python(value)
+
+
 class OwnAnnulus(Section):
     """An observed lens's annulus. `auto` radii enclose its arcs."""
 
@@ -100,19 +125,28 @@ class Satellite(Section):
     einstein_radius: Positive = 0.1
 
 
-class Lens(MacroParameters):
-    """Simulated, unless it has `observation` or `coolest`. The other keys go with those."""
+class FitChoices(Section):
+    """All that the rounds of a fit read of a lens's settings."""
+
+    annulus: OwnAnnulus = OwnAnnulus()
+    source_fov: Auto[Positive] = None
+    reconstruction: Reconstruction = Reconstruction()
+
+
+class Lens(FitChoices, MacroParameters):
+    """Simulated, unless it has one of `DATA`. The other keys go with those."""
+
+    model_config = ConfigDict(extra="allow")
 
     # For an observed lens it is a hint, and `auto` leaves the search to find it.
     einstein_radius: Auto[Positive] = None  # type: ignore[assignment]
     observation: ObservationFiles | None = None
+    bands: Annotated[BandFile | dict[Name, ObservationFiles] | None, BeforeValidator(_bands)] = None
+    visibilities: ObservedVisibilities | None = None
     coolest: File | None = None
     redshifts: OwnRedshifts | None = None
-    annulus: OwnAnnulus = OwnAnnulus()
-    source_fov: Auto[Positive] = None
     lens_light: Auto[bool] = None
     refit: bool = False
-    reconstruction: Reconstruction = Reconstruction()
     satellites: Annotated[Several[Satellite], Field(max_length=5)] = ()
 
     @model_validator(mode="after")
@@ -120,19 +154,23 @@ class Lens(MacroParameters):
         brought = self.observation or self.satellites or self.parameters != MacroParameters()
         if self.coolest and brought:
             raise ValueError("a coolest file brings its own data and mass model; remove the others")
+        if len(given := [name for name in DATA if getattr(self, name)]) > 1:
+            raise ValueError(f"it has both {given[0]} and {given[1]}; keep one")
+        if self.visibilities and self.lens_light:
+            raise ValueError("lens_light is not fitted in visibilities; subtract it from them")
         for name in sorted(Lens.model_fields.keys() - MacroParameters.model_fields.keys()):
             if not self.is_observed and getattr(self, name) != Lens.model_fields[name].default:
                 raise ValueError(
-                    f"{name} is for a lens with `observation` or `coolest`; a simulated lens "
-                    "takes the settings at the top of the file"
+                    f"{name} is for a lens with `observation` or `coolest`, `bands` or "
+                    "`visibilities`; a simulated lens takes the settings at the top of the file"
                 )
-        if not self.observation:
+        if self.coolest or not given:
             vars(self)["einstein_radius"] = self.parameters.einstein_radius
         return self
 
     @property
     def is_observed(self) -> bool:
-        return bool(self.observation or self.coolest)
+        return any(getattr(self, name) for name in DATA)
 
     @property
     def parameters(self) -> MacroParameters:

@@ -38,6 +38,7 @@ COORDINATES = {
     "band_k": ("band", "arcsec-1", "mean wavenumber of the band"),
     "band_k_min": ("band", "arcsec-1", "lowest wavenumber of the band"),
     "band_k_max": ("band", "arcsec-1", "highest wavenumber of the band"),
+    "band": ("band", "1", "its name; empty if the lens has one image"),
     "xy": ("xy", "1", "component"),
     "redshift": ("redshift", "1", "of a plane along the line of sight"),
     "lens": ("lens", "1", "its name"),
@@ -52,6 +53,7 @@ _MODE_RESULTS = {
 }
 _STRENGTH = {"fiducial_strength": ("", "1", "the prior strength λ of these results")}
 _BAND = "model band"
+_BY_BAND = {"data": "data", "lens_light": "data", "lensed_source": "data", "whitened_residual": "1"}
 _MEASURED = {
     "mass_1kpc": ("Msun", "projected mass within 1 kpc"),
     "mass": ("Msun", "M200 of the NFW profile, before any truncation; a pseudo-Jaffe's total"),
@@ -81,6 +83,7 @@ _CANDIDATE = {
     "control_psf": ("1", "significance with errors of the PSF free"),
     "control_light": ("1", "significance with light or dust at its place free"),
     "control_negative_mass": ("1", "the significance that it must exceed, set by negative mass"),
+    "band_agreement": ("1", "chance that a halo's mass differs as much between the bands"),
     "light_significance": ("1", "S/N of light at its place; NaN where the image is masked"),
     "luminous": ("1", "true if that light is significant"),
     "redshift": ("1", "median, from refits along the line of sight; NaN if it is not detected"),
@@ -200,7 +203,7 @@ VARIABLES = {
         "pixels": ("", "1", "in the annulus"),
         "chi2_per_pixel": ("", "1", "of whitened_residual, in the annulus"),
         "frame_chi2_per_pixel": ("", "1", "the same over the whole frame"),
-        "reduced_chi2": ("", "1", "in the annulus, per degree of freedom that the fit left"),
+        "reduced_chi2": ("", "1", "in the annulus, per degree of freedom; of the worst band"),
         "converged": ("", "1", "whether the refinement did"),
         "log_evidence": ("", "1", "ln Z at the best lens; compare only on equal pixels"),
         "poor_fit": ("", "1", "true if the fit cannot be trusted; `warnings` says why"),
@@ -213,6 +216,16 @@ VARIABLES = {
         ),
         "recovered_over_predicted_error": ("", "1", "its standard error"),
         "noise_share": ("", "1", "1 − recovered_over_predicted, clipped to [0, 1]"),
+        "is_dirty": ("", "1", "true if the images are an interferometer's, in flux per beam"),
+        "visibility_scatter": ("", "1", "their variance over what the weights say; NaN if unknown"),
+        **{
+            f"band_{name}": ("band band_y band_x", unit, f"{name} on its own pixels, from [0, 0]")
+            for name, unit in _BY_BAND.items()
+        },
+        "band_pixel_scale": ("band", "arcsec", "the side of its pixels"),
+        "band_offset": ("band xy", "arcsec", "by which the fit moved it on the first band's sky"),
+        "band_reduced_chi2": ("band", "1", "as reduced_chi2"),
+        "band_signal_to_noise": ("band", "1", "of its arcs"),
     },
     "search": {
         "significance": ("scale_radius y x", "1", "of a halo in the smooth lens, to first order"),
@@ -228,6 +241,11 @@ VARIABLES = {
         "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),
         **{f"candidate_{name}": ("candidate", *rest) for name, rest in _CANDIDATE.items()},
+        "candidate_band_significance": (
+            "candidate band",
+            "1",
+            "root of that band's fall of −2 ln Z; negative if it rises",
+        ),
     },
     "limits": LIMITS,
     "survey": SURVEY,

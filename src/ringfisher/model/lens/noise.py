@@ -3,11 +3,15 @@
 The stamp ρ [y, x] has odd sides and lag 0 in its middle, where it need not be 1.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from ringfisher.model import sparse
+from ringfisher.model.lens.detector import PixelGrid
 
 # The least that ρ's spectrum may be, as a share of its peak. Whitening divides by the spectrum, so
 # a lower one would magnify small errors of the PSF.
@@ -15,6 +19,53 @@ FLOOR = 0.1
 # Pixels within this many rows and columns predict each one's noise.
 REACH = 3
 _GRID = 64
+# Added to a dirty beam's peak, so that the fringes which no baseline measures can be solved for.
+UNMEASURED = 1e-8
+
+
+@dataclass(frozen=True)
+class PixelNoise:
+    """Of the pixels of one band.
+
+    An interferometer measures the unblurred sky with the precision B_ij/(σ_i σ_j), for its dirty
+    `beam` B. The root of that matrix stands for any number of visibilities.
+    """
+
+    detector: PixelGrid
+    sigma: Tensor  # [pixel]
+    correlation: np.ndarray  # the stamp
+    beam: np.ndarray | None = None  # [y, x] with a peak of 1 in its middle
+
+    @cached_property
+    def whitening(self) -> Tensor:
+        """W, sparse [pixel, pixel]."""
+        if self.beam is None:
+            return whitening(self.detector.mask, self.sigma, self.correlation)
+        # The symmetric root leaves each pixel's signal near that pixel.
+        values, vectors = torch.linalg.eigh(beam_precision(self.detector.mask, self.beam))
+        root = (vectors * values.clamp(min=UNMEASURED).sqrt()) @ vectors.T / self.sigma
+        index = torch.arange(count := len(root), device=root.device)
+        return sparse.from_rows(0 * index + count, index.repeat(count), root.flatten(), count)
+
+    def unwhitened(self, columns: Tensor) -> Tensor:
+        """W⁻¹ b, for b [pixel, column]."""
+        from scipy.sparse.linalg import spsolve_triangular  # slow to load, and no job needs it
+
+        if self.beam is not None:
+            return torch.linalg.solve(self.whitening.to_dense(), columns)
+        solved = spsolve_triangular(sparse.to_scipy(self.whitening), columns.cpu().numpy())
+        return columns.new_tensor(solved)
+
+
+def beam_precision(mask: Tensor, beam: np.ndarray) -> Tensor:
+    """B [pixel, pixel], for the pixels of `mask` [y, x]."""
+    height, width = beam.shape
+    y, x = mask.nonzero(as_tuple=True)
+    place = y * width + x
+    lags = place[:, None] - place + (height // 2 * width + width // 2)
+    matrix = torch.as_tensor(beam, device=mask.device).take(lags)
+    matrix.diagonal().add_(UNMEASURED)
+    return matrix
 
 
 def white() -> np.ndarray:

@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ringfisher.model import sparse
 from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.noise import white, whitening
 
 # Pixels from its centre to which a supersampled PSF keeps its fine cells.
 CORE_PIXELS = 7
@@ -51,13 +49,10 @@ class Optics:
             detector.pixel_scale / s,
             math.ceil(detector.subsamples / s),
             traced.reshape(height, width),
+            detector.centre,
+            detector.axes,
         )
         return cls(detector, sky, blur)
-
-    def readout(self, sigma: Tensor, correlation: np.ndarray | None = None) -> Tensor:
-        """R = W · blur, sparse [pixel, cell], for the noise σ [pixel] and its stamp, if any."""
-        stamp = white() if correlation is None else correlation
-        return sparse.product(whitening(self.detector.mask, sigma, stamp), self.blur)
 
 
 def _with_coarse_wings(footprint: Tensor, s: int) -> Tensor:

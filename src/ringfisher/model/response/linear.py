@@ -29,6 +29,19 @@ class LinearResponse:
     sensitivity: Tensor  # [pixel, ray, 2] −w_q g_q, brightness per arcsec
     macro_columns: Tensor  # [pixel, parameter]
 
+    @classmethod
+    def joined(cls, parts: "list[LinearResponse]") -> "LinearResponse":
+        """Those with fewer rays to a pixel repeat some, which then carry no weight."""
+        rays = max(part.theta.shape[1] for part in parts)
+        index = [torch.arange(rays, device=p.theta.device) % p.theta.shape[1] for p in parts]
+        pad = torch.nn.functional.pad
+        return cls(
+            torch.cat([p.image for p in parts]),
+            torch.cat([p.theta[:, each] for p, each in zip(parts, index, strict=True)]),
+            torch.cat([pad(p.sensitivity, (0, 0, 0, rays - p.theta.shape[1])) for p in parts]),
+            torch.cat([p.macro_columns for p in parts]),
+        )
+
     def to_deflection(self, alpha: Tensor) -> Tensor:
         """[pixel, ...] change of the image, for α [pixel, ray, 2, ...] in arcsec."""
         return torch.einsum("iqd,iqd...->i...", self.sensitivity, alpha)

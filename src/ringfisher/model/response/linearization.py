@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
@@ -13,7 +12,7 @@ from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
 from ringfisher.model.device import block_size
 from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.noise import whitening
+from ringfisher.model.lens.noise import PixelNoise
 from ringfisher.model.response.linear import LinearResponse
 from ringfisher.progress import progress
 
@@ -25,28 +24,70 @@ BLOCK_VALUES = 2**21
 class Linearization:
     """All that the response to any deflection needs. Columns are whitened: multiplied by W."""
 
-    detector: PixelGrid
+    bands: list[PixelNoise]  # whose pixels are listed one band after another
     image: Tensor  # [pixel]
-    sigma: Tensor  # [pixel]
-    correlation: np.ndarray  # [y, x] the noise's stamp ρ
     response: LinearResponse
     readout: Tensor  # sparse [pixel, cell of `response`]
     macro_columns: Tensor  # [pixel, parameter]
     parameters: list[str]
     extra_columns: Tensor  # [pixel, n]
-    constant_source: Tensor  # [pixel, 1] B 1
+    constant_source: Tensor  # [pixel, band] B 1
+
+    @classmethod
+    def joined(cls, cases: "list[Linearization]") -> "Linearization":
+        """Bands that share the macro-model. Each but the first is free to be offset from it."""
+        if len(cases) == 1:
+            return cases[0]
+        extra = [cases[0].extra_columns] + [
+            torch.cat([c.extra_columns, c.offset_columns()], dim=1) for c in cases[1:]
+        ]
+        return cls(
+            bands=[case.bands[0] for case in cases],
+            image=torch.cat([case.image for case in cases]),
+            response=LinearResponse.joined([case.response for case in cases]),
+            readout=sparse.block_diagonal([case.readout for case in cases]),
+            macro_columns=torch.cat([case.macro_columns for case in cases]),
+            parameters=cases[0].parameters,
+            extra_columns=torch.block_diag(*extra),
+            constant_source=torch.block_diag(*(case.constant_source for case in cases)),
+        )
+
+    @property
+    def detector(self) -> PixelGrid:
+        """The first band's, on which maps are drawn."""
+        return self.bands[0].detector
+
+    @property
+    def sigma(self) -> Tensor:
+        """[pixel]."""
+        return torch.cat([band.sigma for band in self.bands])
+
+    def by_band(self, rows: Tensor) -> tuple[Tensor, ...]:
+        """Each band's part of [pixel, ...]."""
+        return tuple(rows.split([len(band.sigma) for band in self.bands]))
+
+    def picture(self, data: Tensor) -> Tensor:
+        """[..., y, x] of the first band, from [..., pixel]."""
+        return self.detector.image(data[..., : len(self.bands[0].sigma)])
 
     def free_source(self, frees_constant: bool) -> Tensor:
-        """[pixel, 0 or 1] the image of a constant source, if the prior leaves that free."""
-        return self.constant_source[:, : int(frees_constant)]
+        """[pixel, 0 or band] the image of a constant source, if the prior leaves that free."""
+        return self.constant_source[:, : None if frees_constant else 0]
 
     def position_columns(self) -> Tensor:
         """[pixel, 2] the response to a uniform deflection along x and along y, per arcsec."""
         return self.readout @ self.response.sensitivity.sum(1)
 
+    def offset_columns(self) -> Tensor:
+        """[pixel, 2] the response to moving the lens and the source together, along x and y."""
+        centre = [self.parameters.index(name) for name in ("x0", "y0")]
+        return self.macro_columns[:, centre] + self.position_columns()
+
     def nuisance(self, frees_constant: bool, frees_position: bool = False) -> Tensor:
         """M [pixel, n]: every column whose amplitude has a flat prior."""
-        position = [self.position_columns()] if frees_position else []
+        position = (
+            [torch.block_diag(*self.by_band(self.position_columns()))] if frees_position else []
+        )
         others = torch.cat([self.extra_columns, self.free_source(frees_constant), *position], dim=1)
         # Their units are arbitrary, and must not decide what counts as round-off among the rest.
         others = torch.nn.functional.normalize(others, dim=0, eps=1e-300)
@@ -60,14 +101,7 @@ class Linearization:
     @cached_property
     def whitening(self) -> Tensor:
         """W, sparse [pixel, pixel], which whitens what the PSF has blurred already."""
-        return whitening(self.detector.mask, self.sigma, self.correlation)
-
-    def unwhiten(self, columns: Tensor) -> Tensor:
-        """W⁻¹ b in the image's units, for whitened b [pixel, column]."""
-        from scipy.sparse.linalg import spsolve_triangular  # slow to load, and no job needs it
-
-        solved = spsolve_triangular(sparse.to_scipy(self.whitening), columns.cpu().numpy())
-        return columns.new_tensor(solved)
+        return sparse.block_diagonal([band.whitening for band in self.bands])
 
     def mode_blocks(self, basis: AnnulusBasis, modes: range | None = None) -> Iterator[Tensor]:
         """J [pixel, mode], a few consecutive modes at a time."""

@@ -12,7 +12,7 @@ from ringfisher.errors import InputError
 from ringfisher.model import sparse
 from ringfisher.model.lens.detector import PixelGrid
 from ringfisher.model.lens.mass_model import MassModel
-from ringfisher.model.lens.noise import white, whitening
+from ringfisher.model.lens.noise import PixelNoise, white
 from ringfisher.model.lens.optics import Optics
 from ringfisher.model.lens.rays import Rays
 from ringfisher.model.response.kernels import SourceGrid
@@ -53,6 +53,7 @@ class Scene:
     extra_columns: Tensor | None = None  # [pixel, n] more light with free amplitudes
     free_position: bool = False  # whether the source can move as a whole, at no cost in its prior
     correlation: np.ndarray = field(default_factory=white)  # [y, x] the noise's stamp ρ
+    beam: np.ndarray | None = None  # an interferometer's, as `PixelNoise` has it
 
     @property
     def simulator(self) -> Simulator:
@@ -74,21 +75,19 @@ class Scene:
                 "Put the annulus around the Einstein radius, or raise source.fov_kpc."
             )
         image = self.lens.optics.blur @ response.image
-        sigma = self.noise(image)
-        readout = self.lens.optics.readout(sigma, self.correlation)
+        noise = PixelNoise(self.lens.detector, self.noise(image), self.correlation, self.beam)
+        readout = sparse.product(noise.whitening, self.lens.optics.blur)
         extra = image.new_zeros(len(image), 0) if self.extra_columns is None else self.extra_columns
         if self.free_position:
             extra = torch.cat([extra, self.lens.optics.blur @ response.sensitivity.sum(1)], dim=1)
         result = Linearization(
-            detector=self.lens.detector,
+            bands=[noise],
             image=image,
-            sigma=sigma,
-            correlation=self.correlation,
             response=LinearResponse(**{name: part[live] for name, part in vars(response).items()}),
             readout=sparse.select_columns(readout, live),
             macro_columns=readout @ response.macro_columns,
             parameters=self.lens.rays.parameters,
-            extra_columns=whitening(self.lens.detector.mask, sigma, self.correlation) @ extra,
+            extra_columns=noise.whitening @ extra,
             constant_source=readout @ (on_sky @ image.new_ones(on_sky.shape[1], 1)),
         )
         return result, SourceJacobian(on_sky, readout)

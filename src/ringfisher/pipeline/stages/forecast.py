@@ -24,7 +24,7 @@ from ringfisher.pipeline.stored_case import StoredCase
 
 
 def linearity(case: StoredCase) -> dict[str, Any]:
-    return {"linear_limit": linear_limit(case.scene, case.problem.case)}
+    return {"linear_limit": linear_limit(case.scenes, case.problem.case)}
 
 
 def subhalos(case: HaloCase, wanted: Subhalos, sky: Sky, off_plane: bool) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """What one searched lens, or a batch of a survey's lenses, gives to a limit on dark matter."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.survey.simulation import Telescope
 from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
 from ringfisher.io.settings.instrument import Detector
-from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.settings.lenses import FitChoices, Macro
 from ringfisher.io.settings.limits import HaloModel, SurveyLens
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.haloes.perturber import Perturber, with_haloes
@@ -23,7 +22,7 @@ from ringfisher.pipeline.stages.populations import drawn
 def reach(
     search: Chunk,
     fit: Chunk,
-    lens: Lens,
+    lens: FitChoices,
     model: HaloModel,
     bands: tuple[float, ...],
     sky: Sky,
@@ -32,8 +31,8 @@ def reach(
 ) -> dict[str, Any]:
     searched = search.read()
     last = restore(Progress, searched, device, "last")
-    macro = with_haloes(last.model.macro, [Perturber(*each) for each in searched["haloes"]])
-    outcome = replace(last, model=replace(last.model, macro=macro)).resumed(lens)
+    macro = with_haloes(last.models[0].macro, [Perturber(*each) for each in searched["haloes"]])
+    outcome = last.with_macro(macro).resumed(lens)
     populations = [drawn(draw) for draw in draws]
     found = contribution(outcome, searched, model, bands, Relations.of(sky), populations)
     # A poor fit is forgiven only if it was the perturber that cured it. Were it enough to have a

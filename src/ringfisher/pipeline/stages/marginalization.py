@@ -14,8 +14,9 @@ from ringfisher.pipeline.stored_case import MarginalizedCase, StoredCase
 
 
 def evidence(case: StoredCase, seed: int) -> dict[str, Any]:
-    arcs = case.picture.read().get("fitted.arcs")
-    data = None if arcs is None else torch.as_tensor(arcs, device=case.device)
+    given = case.picture.read()
+    arcs = [given[f"fitted.{band}.arcs"] for band in range(given.get("fitted.count", 0))]
+    data = torch.as_tensor(np.concatenate(arcs), device=case.device) if arcs else None
     return {"strength": case.problem.evidence_strength(data, seed)}
 
 

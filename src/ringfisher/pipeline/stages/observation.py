@@ -8,7 +8,7 @@ import torch
 
 from ringfisher.analysis.fit.export import without_multipoles
 from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.posterior import FitRecord
+from ringfisher.analysis.fit.record import FitRecord
 from ringfisher.analysis.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.geometry import Redshifts
@@ -45,6 +45,8 @@ def coolest(
     if reason := observation.failure():
         return write_no_model(outputs[0], reason)
     content = observation.read()
+    if content["is_dirty"]:
+        return write_no_model(outputs[0], "COOLEST has no place for visibilities.")
     fields = without_multipoles(
         restore(FitRecord, content, device, "record"), content["in_annulus"]
     )

@@ -1,5 +1,6 @@
 """The search for perturbers, in an observed lens or in a simulated one with injected haloes."""
 
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -8,7 +9,7 @@ from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.search.mock import Mock
 from ringfisher.analysis.search.results import search_results
 from ringfisher.io.settings.geometry import Redshifts
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.lens.cosmology import Sightline
@@ -17,7 +18,12 @@ from ringfisher.pipeline.records import restore
 
 
 def mock(
-    settings: Mock, picture: Chunk, resolution: int, source_width: float, device: torch.device
+    settings: Mock,
+    picture: Chunk,
+    resolution: int,
+    source_width: float,
+    side_files: list[Path],  # named so that their contents count
+    device: torch.device,
 ) -> dict[str, Any]:
     grid = SourceGrid(resolution, source_width)
     return {"progress": settings.fitted(picture.read()["picture"], grid, device)}
@@ -25,7 +31,7 @@ def mock(
 
 def search(
     fit: Chunk,
-    lens: Lens,
+    lens: FitChoices,
     wanted: Search,
     cosmology: str,
     redshifts: Redshifts,
