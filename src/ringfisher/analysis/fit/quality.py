@@ -97,7 +97,7 @@ def _named(band: Residuals, text: str) -> str:
 
 def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
     for name, where, limit in (
-        ("in the annulus", band.in_annulus, POOR),
+        ("in the annulus", None, POOR),
         ("on the arcs", band.in_annulus & (band.model.weights > 0), POOR_ON_ARCS),
     ):
         value, scatter = band.reduced_chi2(where)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -134,15 +135,20 @@ class DirtyReadout(Readout):
         self._root = torch.linalg.cholesky(correlation).mul_(self._sigma)
         self.log_determinant = -float(self._root.diagonal().log().sum())
 
+    @cached_property
+    def freedom(self) -> float:
+        """The number of its data that any baseline measures."""
+        precision = torch.cholesky_inverse(self._root).diagonal().sum()
+        return len(self._root) - NUGGET * self._sigma**2 * float(precision)
+
     def scatter(self) -> tuple[float, float]:
         """The χ² of the visibilities that no sky on the frame explains, and its degrees of freedom.
 
         It is by the stated weights, and needs no model of the lens.
         """
         array, explained = self._array, self.whitened(self.frame.image[None]).square().sum()
-        unmeasured = NUGGET * self._sigma**2 * torch.cholesky_inverse(self._root).diagonal().sum()
         chi2 = array.chi2 - float(explained) * (self._sigma / array.stated_sigma) ** 2
-        return chi2, 2 * array.count - (len(self._root) - float(unmeasured))
+        return chi2, 2 * array.count - self.freedom
 
     def shown(self, residual: np.ndarray) -> np.ndarray:
         return np.where(self._fitted, residual / self._sigma, np.nan)

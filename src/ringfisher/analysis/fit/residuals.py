@@ -8,7 +8,9 @@ import numpy as np
 
 from ringfisher.analysis.fit.cells import Cells
 from ringfisher.analysis.fit.model import Model
+from ringfisher.analysis.fit.readout import DirtyReadout
 from ringfisher.analysis.fit.solved import Band
+from ringfisher.model.lens.noise import whitened_variance
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,24 @@ class Residuals:
         return np.asarray(np.isfinite(self.whitened) & (r >= self.radii[0]) & (r <= self.radii[1]))
 
     def reduced_chi2(self, where: np.ndarray | None = None) -> tuple[float, float]:
-        """And its standard deviation. By default it is that of the annulus."""
-        where, frame = self.in_annulus if where is None else where, self.model.frame
-        alike = 1.0
-        if frame.interferometer:  # neighbours in a dirty image are as alike as its beam says
+        """And its standard deviation. By default it is that of the annulus.
+
+        Visibilities have no annulus, so theirs is of all the fringes that the frame can show.
+        """
+        readout, frame = self.band.light.readout, self.model.frame
+        if not isinstance(readout, DirtyReadout):
+            values = self.whitened[self.in_annulus if where is None else where]
+            chi2, count = (values**2).sum() / whitened_variance(frame.correlation), len(values)
+            freedom = max(count - self.parameters, count / 2, 1)
+        elif where is None:
+            chi2 = float(self.band.light.whitened(self.model.residual).square().sum())
+            freedom = max(readout.freedom - self.parameters, readout.freedom / 2, 1)
+        else:  # neighbours in a dirty image are as alike as its beam says
             reach = math.ceil(self.radii[1] / frame.pixel_scale)
             y, x = (slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n in frame.psf.shape)
-            alike = float(((frame.psf[y, x] / frame.psf.max()) ** 2).sum())
-        count = where.sum() / alike
-        freedom = max(count - self.parameters, count / 2, 1)
-        return float((self.whitened[where] ** 2).sum() / alike / freedom), math.sqrt(2 / freedom)
+            freedom = max(where.sum() / ((frame.psf[y, x] / frame.psf.max()) ** 2).sum(), 1)
+            chi2 = freedom * (self.whitened[where] ** 2).sum() / max(where.sum(), 1)
+        return float(chi2 / freedom), math.sqrt(2 / freedom)
 
     @cached_property
     def signal(self) -> np.ndarray:

@@ -57,6 +57,8 @@ SMOOTH, MOST_SINGLE = 0.1, 5000
 NEIGHBOUR = 4.0
 # With fewer pixels than this away from the arcs, the noise is measured on the arcs as well.
 ENOUGH_PIXELS = 1000
+# In noise that is shared among more pixels than this, the chequered part shows only the resampling.
+SMOOTHEST = 4.0
 # Of θ_E in one round. A lens that moves more depends on the mesh and the light that it was given.
 MOST_DRIFT = 0.05
 
@@ -133,7 +135,8 @@ class Rounds:
             avoided = astray | lit if empty.sum() > ENOUGH_PIXELS else astray
             frame = with_measured_noise(frame, noise, light, avoided)
             clear = empty & (light.core_error < 0.2 * frame.sigma)
-            level = uneven_level(noise / frame.sigma, frame.usable, clear)
+            if frame.correlation.sum() < SMOOTHEST * frame.correlation.max():
+                level = uneven_level(noise / frame.sigma, frame.usable, clear)
             if level.max() > 1:
                 log.info("the noise is uneven, so σ is raised by up to %.2f times", level.max())
         if plan.chooses:

@@ -75,11 +75,21 @@ def white() -> np.ndarray:
 
 def floored(stamp: np.ndarray) -> np.ndarray:
     """[64, 64] the periodic ρ, with lag 0 at [0, 0] and a spectrum no lower than `FLOOR`."""
+    spectrum = _spectrum(stamp)
+    return np.fft.ifft2(np.maximum(spectrum, FLOOR * spectrum.max())).real
+
+
+def whitened_variance(stamp: np.ndarray) -> float:
+    """Under 1 where the floor overstates the noise, as in an image on pixels finer than its own."""
+    spectrum = _spectrum(stamp)
+    return float(np.mean(spectrum / np.maximum(spectrum, FLOOR * spectrum.max())))
+
+
+def _spectrum(stamp: np.ndarray) -> np.ndarray:
     periodic = np.zeros((_GRID, _GRID))
     lags = [np.arange(n) - n // 2 for n in stamp.shape]
     np.add.at(periodic, np.ix_(lags[0] % _GRID, lags[1] % _GRID), stamp)
-    spectrum = np.fft.fft2(periodic).real
-    return np.fft.ifft2(np.maximum(spectrum, FLOOR * spectrum.max())).real
+    return np.fft.fft2(periodic).real
 
 
 def whitening(mask: Tensor, sigma: Tensor, stamp: np.ndarray) -> Tensor:
