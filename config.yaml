@@ -21,6 +21,10 @@ detector:
                                 # exposures, source_magnitude}. Any of them can add correlation:
                                 # none (the default), the coefficient of adjacent pixels (0 to 0.5)
                                 # or a FITS stamp. The PSF must then be the resampled image's
+  bands:                        # several images, by name: each has any of pixel_scale, pixels, psf
+                                # and noise, and takes the rest from above. See docs/bands.md
+  visibilities:                 # an array in place of psf and noise: {file, source_flux}, with the
+                                # file's baselines and weights. See docs/visibilities.md
 
 annulus:                        # where the data and the modes are; centred on the origin
   r_in: 1.0                     # arcsec
@@ -49,6 +53,7 @@ macro:
 # angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
 # An observed lens has `coolest: file.json`, or `observation: {image, noise, psf, mask,
 # pixel_scale}` with `redshifts` and any hint of its einstein_radius; see docs/observations.md.
+# `bands` or `visibilities` can stand in for `observation`.
 lenses:
   ring: {q: 1.0, x0: 0.0}
   double: {q: 1.0, x0: 0.5}

@@ -25,6 +25,8 @@ NAMES = (
     "limit",
     "survey",
     "pyhalo",
+    "bands",
+    "interferometer",
 )
 
 if __name__ == "__main__":

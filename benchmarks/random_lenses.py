@@ -115,6 +115,32 @@ class RandomLens:
             bands.append([k * np.cos(angle), k * np.sin(angle), phase, np.full(WAVES, size)])
         return replace(self, waves=np.hstack(bands).T)
 
+    def in_another_band(self, pixels: int, pixel_scale: float, x: float, y: float) -> "RandomLens":
+        """With its own PSF, noise and colours, in an image whose middle is at (x, y)."""
+        rng = np.random.default_rng([self.seed, 4, pixels])
+
+        def moved(profile: Profile) -> Profile:
+            return profile | {
+                "center_x": profile["center_x"] - x,
+                "center_y": profile["center_y"] - y,
+            }
+
+        resampling, psf = _instrument(rng, pixel_scale)
+        return replace(
+            self,
+            seed=self.seed + 10**6 * pixels,
+            pixels=pixels,
+            pixel_scale=pixel_scale,
+            truth=self.truth | {"x0": self.truth["x0"] - x, "y0": self.truth["y0"] - y},
+            source=[moved(p) | {"amp": p["amp"] * rng.uniform(0.3, 2)} for p in self.source],
+            light=[moved(p) | {"amp": p["amp"] * rng.uniform(0.3, 1)} for p in self.light],
+            haloes=tuple(map(moved, self.haloes)),
+            resampling=resampling,
+            psf=psf,
+            stated_psf=None,
+            mask=np.zeros((pixels, pixels), dtype=bool),
+        )
+
     @property
     def high(self) -> bool:
         """Whether the arcs' S/N is 300–1000, and not 60–150."""
@@ -124,6 +150,14 @@ class RandomLens:
     def arcs(self) -> np.ndarray:
         """The lensed source, without noise."""
         return self._brightness * self._unscaled_arcs
+
+    @cached_property
+    def sky(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lensed source [y, x] at every ray, in no unit, and the rays' x or y [x]."""
+        model = LightModel(["SERSIC_ELLIPSE"] * len(self.source))
+        brightness = model.surface_brightness(*self._rays, self.source)
+        side = math.isqrt(len(brightness))
+        return brightness.reshape(side, side), self._numerics.coordinates_evaluate[0][:side]
 
     @cached_property
     def lens_light(self) -> np.ndarray:

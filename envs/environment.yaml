@@ -10,12 +10,14 @@ dependencies:
       - caustics==1.7.1
       - colossus==1.4.0
       - contourpy==1.3.3
+      - finufft==2.6.0
       - imagecodecs==2026.3.6
       - matplotlib==3.11.2
       - numpy==2.4.6
       - pandas==3.1.2
       - pillow==13.0.0
       - pydantic==2.14.4
+      - python-casacore==3.8.1; sys_platform == 'linux'
       - PyYAML==6.0.5
       - scipy==1.17.1
       - snakemake==9.27.1

@@ -84,6 +84,10 @@ TABLES = {
     "survey": ["survey"],
     "survey_lenses": ["survey"],
 }
+if any(len(each.outline.bands) > 1 for each in OBSERVED.values()):
+    TABLES["fit_bands"] = ["observations"]
+if any(len(each.outline.bands) > 1 for each in SEARCHED.values()):
+    TABLES["candidate_bands"] = ["search"]
 TABLES = {name: needs for name, needs in TABLES.items() if {*needs} <= {*STORES}}
 FIGURES = {
     "lensed_image": ["maps"],

@@ -93,9 +93,11 @@ def _read_out(on_sky: Callable[[Tensor], Tensor], readout: Tensor, inner: int = 
     pixels = readout.shape[0]
     step = block_size(max(4, BLOCK_VALUES // max(inner, *readout.shape)), readout.device)
     matrix = readout.values().new_empty(pixels, pixels)
+    dense = sparse.for_products(readout)
     for start in progress(range(0, pixels, step), "coupling"):
         cells = sparse.row_block(readout, start, start + step).to_dense().T.contiguous()
-        block = sparse.row_block(readout, start, pixels) @ on_sky(cells)
+        rows = sparse.row_block(readout, start, pixels) if dense is readout else dense[start:]
+        block = rows @ on_sky(cells)
         matrix[start:, start : start + step] = block
         matrix[start : start + step, start:] = block.T
     return matrix

@@ -17,8 +17,8 @@ from ringfisher.pipeline.status import Results
 MOST_LISTED = 6
 # Warnings on the terminal; summary.txt has all.
 MOST_WARNINGS = 12
-# In arcsec⁻¹. docs/limits.md has what injected fields give.
-LOWEST_TRUSTED_K = 4.0
+# Of k²P/2π. docs/limits.md has what injected fields give.
+HIGHEST_LINEAR_POWER = 3e-4
 # Below this effective number of lenses, a survey's forecast and its error are both rough.
 FEWEST_LENSES = 20
 
@@ -146,8 +146,11 @@ def _limits(made: Results) -> Iterator[str]:
     yield f"  Subhalo fraction: {interval}. {fraction.verdict.item()}"
     if not used.all():
         yield f"  Left out: {', '.join(store.lens.values[~used.values])}"
-    if store.band_k_min[0] < LOWEST_TRUSTED_K:
-        yield f"  Do not quote band powers below k = {LOWEST_TRUSTED_K:g}: they come out too low."
+    if (store.sample_power_upper_limit > HIGHEST_LINEAR_POWER).any():
+        yield (
+            f"  Band powers and limits over {HIGHEST_LINEAR_POWER:g} are beyond the linear "
+            "response, and can be half of the truth."
+        )
     if (chance := float(store.sample_curl_probability)) < LEAST_CURL_PROBABILITY:
         yield (
             f"  The band powers fail their null test (p = {chance:.1g}), so they may be a "

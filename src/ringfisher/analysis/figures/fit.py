@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -13,31 +14,35 @@ from ringfisher.analysis.figures.observation import BRIGHTNESS, brightness_bar
 
 TITLES = ("Data", "Model", "Source", "Data − lens light", "Model of the arcs", "Whitened residuals")
 PANELS_HEIGHT, LEGEND_HEIGHT, TEXT_WIDTH = 6.7, 0.3, style.TWO_COLUMNS - 0.3  # inches
+ROW_HEIGHT = 3.1
 
 
 def draw(observations: dict[str, xr.Dataset]) -> Figure:
     ((name, lens),) = observations.items()
     figure = Figure(layout="constrained")
-    grid = figure.subplots(2, 3)
-    for axes, title in zip(grid.flat, TITLES, strict=True):
+    further = lens.sizes.get("band", 1) - 1
+    grid, inches = figure.subplots(2 + further, 3), PANELS_HEIGHT + further * ROW_HEIGHT
+    for axes, title in zip(grid[:2].flat, observation.titles(lens, TITLES), strict=True):
         axes.set_title(title)
     _images(grid, lens)
+    for index in range(1, 1 + further):
+        _band(grid[1 + index], lens.isel(band=index))
     keys = {
         "Critical curve, and its caustic": panels.lens_curve(grid[1, 0], lens.critical_curve),
         "Annulus": panels.annulus(grid[1, 2], lens, "black"),
         "Masked": Patch(facecolor=observation.MASKED),
     }
     panels.lens_curve(grid[0, 2], lens.caustic)
-    for axes in (grid[0, 1], *grid[1, 1:]):
+    for axes in (grid[0, 1], *grid[1:, 1:].flat):
         axes.set_ylabel("")
     colour = style.RED if lens.poor_fit else "black"
     heading = labels.literal(f"{name}:  {_numbers(lens)}", TEXT_WIDTH)
     warnings = labels.literal(lens.warnings.item() or "No warnings.", TEXT_WIDTH)
     # In inches. Both texts lie outside the panels' layout, so that no length can squeeze those.
     above, below = (0.1 + labels.LINE_HEIGHT * len(t.splitlines()) for t in (heading, warnings))
-    height = above + PANELS_HEIGHT + below
+    height = above + inches + below
     figure.set_size_inches(style.TWO_COLUMNS, height)
-    room = (0, below / height, 1, (PANELS_HEIGHT - LEGEND_HEIGHT) / height)
+    room = (0, below / height, 1, (inches - LEGEND_HEIGHT) / height)
     figure.set_layout_engine("constrained", rect=room, hspace=0.06)
     figure.text(0.5, 1 - 0.08 / height, heading, ha="center", va="top", c=colour, parse_math=False)
     figure.text(0.02, below / height, warnings, va="top", c=colour, parse_math=False)
@@ -58,9 +63,35 @@ def _images(grid: np.ndarray, lens: xr.Dataset) -> None:
         (grid[1, 1], lens.lensed_source, arcs),
     ):
         brightness_bar(panels.sky_map(axes, values, BRIGHTNESS, scale), [axes])
+    _residuals(grid[1, 2], lens.whitened_residual)
+
+
+def _band(row: np.ndarray, band: xr.Dataset) -> None:
+    """On its own pixels and axes."""
+    height, width = (int(band.band_lensed_source.count(dim).max()) for dim in ("band_y", "band_x"))
+    step = float(band.band_pixel_scale)
+    axes = {
+        name: (name, (np.arange(n) - (n - 1) / 2) * step, {"units": "arcsec"})
+        for name, n in (("y", height), ("x", width))
+    }
+    data, light, arcs, residual = (
+        xr.DataArray(band[f"band_{name}"].values[:height, :width], axes, ("y", "x"))
+        for name in ("data", "lens_light", "lensed_source", "whitened_residual")
+    )
+    for panel, values in zip(row, (data - light, arcs), strict=False):
+        brightness_bar(
+            panels.sky_map(panel, values, BRIGHTNESS, style.linear_scale([arcs])), [panel]
+        )
+    _residuals(row[2], residual)
+    row[0].set_title(labels.literal(f"{band.band.item()} − lens light", 2), parse_math=False)
+    row[1].set_title(TITLES[4])
+    row[2].set_title(f"Reduced χ² {labels.chi2(float(band.band_reduced_chi2))}")
+
+
+def _residuals(axes: Axes, values: xr.DataArray) -> None:
     limits = Normalize(-observation.RESIDUAL_LIMIT, observation.RESIDUAL_LIMIT)
-    image = panels.sky_map(grid[1, 2], lens.whitened_residual, observation.CONTRAST, limits)
-    panels.colour_bar(image, grid[1, 2], "Data − model\n[σ]", "bottom", aspect=12)
+    image = panels.sky_map(axes, values, observation.CONTRAST, limits)
+    panels.colour_bar(image, axes, "Data − model\n[σ]", "bottom", aspect=12)
 
 
 def _numbers(lens: xr.Dataset) -> str:

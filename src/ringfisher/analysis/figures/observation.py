@@ -14,6 +14,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from ringfisher.analysis.figures import labels, panels, style
 
 TITLES = ("Data", "Model", "Data − lens light", "Residuals", "Source")
+DIRTY = {"Data": "Dirty image", "Model": "Dirty model", "Data − lens light": "Dirty image"}
+DIRTY |= {"Model of the arcs": "Dirty model", "Whitened residuals": "Dirty residuals"}
 # The lens galaxy's core would leave the arcs black.
 SATURATION_PERCENTILE = 99.5
 # In σ. The same for every lens, so that a poor fit cannot look like a good one.
@@ -31,7 +33,7 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     # Extra room between the rows, so that a title cannot be read as part of the row above.
     figure.set_layout_engine("compressed", h_pad=0.08)
     for row, lens in zip(grid, observations.values(), strict=True):
-        for axes, title in zip(row, TITLES, strict=True):
+        for axes, title in zip(row, titles(lens, TITLES), strict=True):
             axes.set_title(title)
         _images(row, lens)
         _residuals(row[3], lens)
@@ -41,6 +43,14 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
         row[4].xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 4, 5, 10]))
     labels.legend(figure, [annulus, Patch(facecolor=MASKED)], ["Annulus", "Masked"])
     return figure
+
+
+def titles(lens: xr.Dataset, usual: tuple[str, ...]) -> list[str]:
+    """They say if the images are dirty ones, and which band they are of if there are several."""
+    named = [DIRTY.get(title, title) if lens.get("is_dirty", False) else title for title in usual]
+    if lens.sizes.get("band", 1) > 1:
+        named[0] += f", {labels.literal(lens.band.values[0], 1)}".replace("$", r"\$")
+    return named
 
 
 def _images(row: np.ndarray, lens: xr.Dataset) -> None:

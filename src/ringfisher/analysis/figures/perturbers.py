@@ -51,5 +51,12 @@ def _described(one: xr.Dataset) -> str:
         f"{'Detected' if one.candidate_detected else 'Not detected. Best candidate'} at "
         f"({x:.2f}″, {y:.2f}″): {significance:.1f}σ against a threshold of "
         f"{float(one.threshold):.1f}σ, Δ ln Z = {evidence:.1f}, and {mass:.2g} M☉ ± "
-        f"{error / mass:.0%} within 1 kpc. {one.candidate_doubts.item()}"
+        f"{error / mass:.0%} within 1 kpc. {_by_band(one)}{one.candidate_doubts.item()}"
     )
+
+
+def _by_band(one: xr.Dataset) -> str:
+    if one.sizes.get("band", 1) == 1:
+        return ""
+    pairs = zip(one.band.values, one.candidate_band_significance.values, strict=True)
+    return f"By band: {', '.join(f'{name} {value:.1f}σ' for name, value in pairs)}. "

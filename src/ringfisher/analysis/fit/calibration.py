@@ -48,7 +48,7 @@ def _recovered(own: Posterior, alpha: Tensor, truths: list[Tensor]) -> float:
     """
     # Starting the lens with the halo from its best fit leaves the last step small and linear.
     mimic = own.mimic(own.response(alpha[..., None]))[:, 0]
-    beta, sizes = own.fit.beta - alpha - (own.shifts @ mimic)[:, None], own.fit.sizes
+    beta, sizes = own.fit.beta - alpha - own.shifts @ mimic, own.fit.sizes
 
     def in_band(smooth: Evidence, beta: Tensor, truth: Tensor, columns: Tensor) -> Tensor:
         """[lens, 1 + n, data]: what the source gains in χ², and then the pull on M."""

@@ -21,6 +21,8 @@ from ringfisher.model.lens.macro import MacroModel
 
 # Of a parameter, for its derivative. Forward-mode autodiff takes ten times as long.
 STEP = 1e-7
+# In units of `Evidence.balance`. A weaker prior would be lost in the round-off of the data.
+WEAKEST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,10 @@ class Mapping:
         """LᵀG L [node, node]."""
         return sparse.times_wide(self.matrices[1], self.seen)
 
-    @cached_property
-    def macro_shifts(self) -> Tensor:
-        """∂β/∂parameter [cell, 2, parameter], at the middle of each cell."""
-        macro, sky = self.macro, self.likelihood.sky
-        theta = _off_centre(sky.rays.mean(1), macro, sky.pixel_scale)[0]
+    def macro_shifts(self, theta: Tensor) -> Tensor:
+        """∂β/∂parameter [..., 2, parameter], at θ [..., 2]."""
+        macro = self.macro
+        theta = _off_centre(theta, macro, self.likelihood.sky.pixel_scale)[0]
         alpha = macro.deflection(macro.fiducial, theta)
         steps = STEP * torch.ones_like(macro.fiducial).diag()
         changes = [alpha - macro.deflection(macro.fiducial + step, theta) for step in steps]
@@ -159,16 +160,22 @@ class Evidence:
     def effective_parameters(self) -> float:
         return float((self.covariance * self.mapping.fisher).sum())
 
+    @property
+    def balance(self) -> float:
+        """The λ at which the prior and the data weigh alike."""
+        return float((self.mapping.fisher.diagonal() / self.prior.precision.diagonal()).mean())
+
     def at_best_strength(self) -> "Evidence":
         """By MacKay's iteration: λ ŝᵀP ŝ equals the effective number of parameters."""
-        fit = self
+        fit, least = self, WEAKEST * self.balance
         for _ in range(12):
             penalty = float(fit.source @ fit.prior.precision @ fit.source)
             ratio = max(fit.effective_parameters, 1e-3) / (fit.strength * max(penalty, 1e-300))
-            if abs(math.log(ratio)) < 0.1:
+            if abs(math.log(ratio)) < 0.1 or (ratio < 1 and fit.strength <= least):
                 break
             # The iteration creeps, so it is overshot a little.
-            fit = replace(fit, strength=fit.strength * min(max(ratio, 0.01), 100) ** 1.3)
+            strength = fit.strength * min(max(ratio, 0.01), 100) ** 1.3
+            fit = replace(fit, strength=max(strength, least))
         return fit
 
     def adapted(self, mesh: Mesh) -> "Evidence":
@@ -225,5 +232,5 @@ def _off_centre(theta: Tensor, macro: MacroModel, pixel_scale: float) -> tuple[T
 
 def first_evidence(mapping: Mapping, prior: SourcePrior) -> Evidence:
     """At the best λ, sought from where the prior and the data weigh alike."""
-    balance = (mapping.fisher.diagonal() / prior.precision.diagonal()).mean()
-    return Evidence(mapping, prior, max(0.1 * float(balance), 1e-300)).at_best_strength()
+    fit = Evidence(mapping, prior, 1.0)
+    return replace(fit, strength=max(0.1 * fit.balance, 1e-300)).at_best_strength()

@@ -37,19 +37,23 @@ class Posterior:
 
     @cached_property
     def shifts(self) -> Tensor:
-        """[cell, 2, n] the change of β with each column of M."""
+        """[cell, ray, 2, n] the change of β with each column of M.
+
+        It takes every ray. M mimics most of a wide halo, so a small error would be a large share
+        of what is left.
+        """
         fit = self.fit
-        plane = fit.stacked(
-            lambda b: homogeneous(b.mapping.beta.mean(1) - b.mapping.plane.mesh.centre)
-        )
-        affine = torch.ones_like(plane[0, :2]).diag()[:, :, None] * fit.apart(plane)[:, None, None]
-        macro = fit.stacked(lambda band: band.mapping.macro_shifts)
-        return torch.cat([macro * self.prior.width, AFFINE_WIDTH * affine.flatten(2)], dim=2)
+        plane = fit.stacked(lambda b: homogeneous(b.mapping.beta - b.mapping.plane.mesh.centre))
+        plane = fit.apart(plane.flatten(1)).unflatten(1, (len(fit.bands), -1, 3)).transpose(1, 2)
+        axes = torch.ones_like(fit.rays[0, 0]).diag()
+        affine = axes[:, :, None] * plane.flatten(2)[:, :, None, None]
+        macro = fit.by_band(lambda band, theta: band.mapping.macro_shifts(theta), fit.rays)
+        return torch.cat([macro * self.prior.width, AFFINE_WIDTH * affine.flatten(3)], dim=3)
 
     @cached_property
     def columns(self) -> Tensor:
         """M [cell, n]."""
-        return torch.einsum("cd,cdn->cn", self.slopes.sum(1), self.shifts)
+        return -self.response(self.shifts)
 
     @cached_property
     def _unabsorbed(self) -> Tensor:

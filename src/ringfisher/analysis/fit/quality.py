@@ -122,13 +122,12 @@ def _noise_cautions(band: Residuals) -> Iterator[str]:
     if not array:
         return
     if math.isnan(array.scatter):
-        yield "There are too few visibilities to check their weights."
+        yield "The visibilities are too few, or too free of noise, to check their weights."
     elif not 1 / WEIGHTS_OFF < array.scatter < WEIGHTS_OFF:
-        done = "rescaled" if band.model.frame.sigma.max() != array.stated_sigma else "kept"
-        yield (
-            f"The visibilities' variance is {array.scatter:.3g} times what their weights say. "
-            f"The weights were {done}."
-        )
+        yield f"The visibilities' variance is {array.scatter:.3g} times what their weights say."
+    factor = (band.model.frame.sigma.max() / array.stated_sigma) ** 2
+    if not 1 / WEIGHTS_OFF < factor < WEIGHTS_OFF:
+        yield f"Their weights were divided by {factor:.3g}."
     if array.lost_weight > MOST_UNUSED:
         yield (
             f"Baselines with {array.lost_weight:.0%} of the weight are too long for the pixels, "

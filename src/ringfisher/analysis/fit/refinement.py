@@ -92,7 +92,8 @@ def score(fit: Joint, prior: MacroPrior) -> Tensor:
 
 def gauss_newton(fit: Joint, prior: MacroPrior) -> Tensor:
     """[parameter, parameter] minus the Hessian of ln of the posterior, for the fitted source."""
-    shifts = fit.stacked(lambda band: band.mapping.against_mesh(band.mapping.macro_shifts))
+    middles = fit.rays.mean(1)  # which is close enough for a step's length
+    shifts = fit.by_band(lambda b, at: b.mapping.against_mesh(b.mapping.macro_shifts(at)), middles)
     columns = torch.einsum("cd,cdp->cp", fit.slopes.sum(1), shifts * prior.width)
     curvature = columns.T @ fit.unabsorbed(columns)
     return (curvature + curvature.T) / 2 + torch.ones_like(prior.width).diag()

@@ -17,7 +17,6 @@ from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.fit.record import FitRecord
 from ringfisher.analysis.fit.residuals import Residuals
-from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.model.lens.macro import MacroModel
 from ringfisher.model.lens.mass_model import critical_curves
 from ringfisher.model.response.linearization import Linearization
@@ -60,7 +59,7 @@ def results_of(name: str, fit: Fit) -> Results:
         for model, data in zip(fit.models, fit.observed.bands, strict=True)
     ]
     variables = bands[0] | {
-        **{f"band_{key}": stack_padded([band[key] for band in bands]) for key in BY_BAND},
+        **{f"band_{key}": _stacked([band[key] for band in bands]) for key in BY_BAND},
         "band": [model.frame.name for model in fit.models],
         "band_offset": np.array(offsets),
         "origin": fit.observed.origin,
@@ -122,6 +121,15 @@ def _of_band(band: Residuals, fitted: FittedLens, source: np.ndarray) -> dict[st
         "is_dirty": bool(frame.interferometer),
         "visibility_scatter": frame.interferometer.scatter if frame.interferometer else math.nan,
     }
+
+
+def _stacked(parts: list[Any]) -> np.ndarray:
+    """The smaller images are filled out with NaN."""
+    shape = np.max([np.shape(part) for part in parts], axis=0)
+    stacked = np.full((len(parts), *shape.astype(int)), np.nan)
+    for index, part in enumerate(parts):
+        stacked[(index, *map(slice, np.shape(part)))] = part
+    return stacked
 
 
 def parameters(macro: MacroModel, covariance: Tensor) -> tuple[dict[str, float], dict[str, float]]:

@@ -10,13 +10,13 @@ from scipy.special import sici
 
 from ringfisher.analysis.fit.calibration import recovered_over_predicted
 from ringfisher.analysis.fit.fitting import Outcome
+from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.forecast.sensitivity import Areas
 from ringfisher.analysis.limits.likelihood import USUAL_FRACTION
 from ringfisher.analysis.limits.modes import scores_of
 from ringfisher.analysis.limits.rates import populations, rates
 from ringfisher.analysis.limits.reach import sensitivity_of
-from ringfisher.analysis.search.refit import HaloPosterior
 from ringfisher.io.settings.limits import HaloModel
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
@@ -37,7 +37,7 @@ def contribution(
 
     The power of the `others` is predicted too.
     """
-    posterior = HaloPosterior.of(outcome.last.fit, outcome.prior)
+    posterior = Posterior.of(outcome.last.fit, outcome.prior)
     ratio, error = recovered_over_predicted(posterior)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
     sensitivity = sensitivity_of(posterior)

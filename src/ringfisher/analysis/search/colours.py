@@ -5,7 +5,8 @@ import torch
 from scipy.special import chdtrc
 
 from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.search.refit import STEP, HaloPosterior, Refit
+from ringfisher.analysis.fit.posterior import Posterior
+from ringfisher.analysis.search.refit import Refit
 from ringfisher.analysis.search.significance import score_field
 
 # The share by which the bands' masses may differ, since each has its own errors of PSF and source.
@@ -22,11 +23,8 @@ def agreement(fit: Joint, refit: Refit) -> float:
     """The chance that one halo's mass differs as much between the bands as this one's does."""
     if len(fit.bands) == 1:
         return 1.0
-    posterior, model = HaloPosterior.of(fit, refit.prior), refit.model
-    heavier = model.fiducial.clone()
-    heavier[model.own.start + 2] += STEP
-    moved = model.deflection(heavier, fit.rays)
-    alpha = (moved - model.deflection(model.fiducial, fit.rays)).nan_to_num() / STEP
+    posterior, mass = Posterior.of(fit, refit.prior), refit.model.own.start + 2
+    alpha = -posterior.shifts[..., mass] / refit.prior.width[mass]  # for an e-fold more
     x = fit.apart(posterior.response(alpha[..., None]))
     scores = -fit.apart((score_field(posterior) * alpha).sum((1, 2))[:, None]).sum(0)
     # The mass that they share is free already, so one band's adds nothing.

@@ -25,8 +25,6 @@ TRUNCATION = 5.0, 0.5  # τ
 TETHER = 0.3
 # The fall of −2 ln Z that ends a refit.
 TOLERANCE = 0.3
-# In widths of its prior, for the derivative by a halo's parameter.
-STEP = 1e-5
 # The source's prior adapts until that gains less than this, or so many times.
 SETTLED, MOST_ADAPTATIONS = 2.0, 3
 
@@ -61,19 +59,6 @@ class HaloPrior:
         return (np.log10((mass / MASS[0]).clip(min=1)) / MASS[1]) ** 2
 
 
-class HaloPosterior(Posterior):
-    """A compact halo's deflection changes within a cell, so its columns take every ray."""
-
-    @cached_property
-    def columns(self) -> Tensor:
-        columns, macro, theta = super().columns.clone(), self.fit.macro, self.fit.rays
-        alpha, steps = theta - self.fit.beta, STEP * self.prior.width.diag()
-        for index in (i for i, name in enumerate(macro.names) if name.startswith("halo_")):
-            change = macro.deflection(macro.fiducial + steps[index], theta) - alpha
-            columns[:, index] = self.response(change.nan_to_num()[..., None])[:, 0] / STEP
-        return columns
-
-
 @dataclass(frozen=True)
 class Refit:
     """The best lens with a halo. It keeps none of the fit's matrices, which are large."""
@@ -87,7 +72,7 @@ class Refit:
 
     @classmethod
     def of(cls, fit: Joint, prior: MacroPrior) -> "Refit":
-        model, posterior = fit.macro, HaloPosterior.of(fit, prior)
+        model, posterior = fit.macro, Posterior.of(fit, prior)
         assert isinstance(model, PerturbedModel)
         cost = cost_of(fit, prior, model.own.start)
         sources = [(band.prior.form, band.strength) for band in fit.bands]

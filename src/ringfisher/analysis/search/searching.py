@@ -15,7 +15,6 @@ from ringfisher.analysis.search.candidate import CONTROLS, MOST_UPHEAVAL, Candid
 from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import Controls, light_at
 from ringfisher.analysis.search.refit import (
-    HaloPosterior,
     HaloPrior,
     Refit,
     best_fit,
@@ -57,7 +56,7 @@ class Pass:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return HaloPosterior.of(self.outcome.last.fit, self.outcome.prior)
+        return Posterior.of(self.outcome.last.fit, self.outcome.prior)
 
     @cached_property
     def map(self) -> SignificanceMap:
@@ -175,7 +174,7 @@ class Pass:
     def _candidate(self, refit: Refit, smooth: Joint) -> Candidate:
         last = self.outcome.last.with_fit(refit.evidence(smooth))
         prior = self.outcome.prior
-        log_evidence = HaloPosterior.of(smooth, prior).log_volume - prior.cost(smooth) / 2
+        log_evidence = Posterior.of(smooth, prior).log_volume - prior.cost(smooth) / 2
         return Candidate(
             refit=refit,
             significance=significance_of(prior.cost(smooth) - refit.cost),

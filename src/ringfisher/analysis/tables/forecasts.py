@@ -36,6 +36,12 @@ def fits(observations: xr.Dataset) -> pd.DataFrame:
     return along(observations, ["parameter"])
 
 
+def fit_bands(observations: xr.Dataset) -> pd.DataFrame:
+    table = along(observations, ["band"]).rename(columns=lambda name: name.removeprefix("band_"))
+    x, y = observations.band_offset.values.T
+    return table.assign(offset_x=x, offset_y=y)
+
+
 def lenses(
     transfer: xr.Dataset,
     maps: xr.Dataset,

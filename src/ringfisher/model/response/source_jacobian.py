@@ -61,6 +61,10 @@ class SourceJacobian:
         terms = len(sky.values()) * len(readout.values()) // readout.shape[0]
         step = max(1, sky.shape[0] // (1 + terms // block_size(BLOCK_TERMS, sky.device)))
         sums = []
+        if (dense := sparse.for_products(readout)) is not readout:  # as an interferometer's is
+            step = max(1, block_size(BLOCK_TERMS, sky.device) // len(ones))
+            blocks = (sparse.row_block(sky, i, i + step) for i in range(0, sky.shape[0], step))
+            return torch.cat([(block @ dense).square().sum(1) for block in blocks])
         for start in range(0, sky.shape[0], step):
             block = sparse.product(sparse.row_block(sky, start, start + step), readout)
             sums.append(sparse.with_values(block, block.values().square()) @ ones)
