@@ -36,8 +36,8 @@ def tensor(values):
 class Problem:
     """A frame that is not square, with holes, a lopsided PSF, joined pixels and a warped mesh."""
 
-    def __init__(self, kind="matern", stamp=STAMP):
-        rng, shape = np.random.default_rng(0), (25, 28)
+    def __init__(self, kind="matern", stamp=STAMP, seed=0):
+        rng, shape = np.random.default_rng(seed), (25, 28)
         psf = rng.uniform(size=(3, 5)) ** 3
         usable, sigma = rng.uniform(size=shape) > 0.1, rng.uniform(0.08, 0.12, shape)
         frame = Frame(np.zeros(shape), sigma, usable, 0.1, psf / psf.sum(), stamp)
@@ -108,10 +108,47 @@ def test_a_halo_s_chi2_and_the_errors_are_those_of_dense_correlated_noise():
     np.testing.assert_allclose(found, variance[: len(width)], rtol=2e-3)
 
 
+def test_no_change_of_the_macro_model_costs_more_than_its_prior():
+    """However steeply its deflection varies within a cell."""
+    problem = Problem()
+    posterior, macro, theta = (
+        Posterior.of(Joint([problem.fit]), problem.prior),
+        problem.macro,
+        problem.sky.rays,
+    )
+    alpha = macro.parameter_derivatives(theta) * problem.prior.width
+    found = posterior.response(alpha)
+    np.testing.assert_allclose(
+        found, posterior.columns[:, : found.shape[1]], atol=1e-5 * found.abs().max()
+    )
+    assert (posterior.delta_chi2(found) < 1).all()
+
+
+def test_two_bands_are_one_dense_problem_with_a_source_each():
+    first, second = Problem(), Problem("gradient", np.ones((1, 1)), seed=1)
+    posterior = Posterior.of(fit := Joint([first.fit, second.fit]), first.prior)
+    offset = fit.rays[..., None] - tensor([[0.8, -0.2], [0.1, 0.75]])
+    x = posterior.response(0.05 * torch.nn.functional.normalize(offset, dim=2))
+
+    def seen(columns):
+        parts = zip((first, second), columns.split(fit.sizes), strict=True)
+        return np.vstack([problem.seen(rows) for problem, rows in parts])
+
+    count = len(first.macro.names)
+    own = [Posterior.of(Joint([each.fit]), first.prior).columns for each in (first, second)]
+    macro = seen(torch.cat([each[:, :count] for each in own]))
+    affine = seen(torch.block_diag(*(each[:, count:] for each in own)))
+    covariance = block_diag(first.covariance(), second.covariance())
+    covariance += macro @ macro.T + affine @ affine.T
+    expected = (seen(x) * np.linalg.solve(covariance, seen(x))).sum(0)
+    np.testing.assert_allclose(posterior.delta_chi2(x), expected, rtol=2e-3)
+    np.testing.assert_allclose(posterior.projector().quadratic(x), expected, rtol=2e-3)
+
+
 def test_the_score_is_the_slope_of_the_posterior():
     problem = Problem()
     macro, prior = problem.macro.with_values(t=1.05, e_cos=0.1, x0=0.0), problem.prior
-    fit = Joint([problem.fit])
+    fit = Joint([problem.fit, Problem(seed=1).fit])
 
     def cost(step):
         return prior.cost(fit.moved(replace(macro, fiducial=macro.fiducial + step)))

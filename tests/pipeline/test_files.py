@@ -11,6 +11,8 @@ from packaging.utils import canonicalize_name
 
 import ringfisher
 from benchmarks import mock_lens
+from benchmarks.bands import pair, write_bands
+from benchmarks.random_lenses import RandomLens
 from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
@@ -35,7 +37,8 @@ def test_every_dependency_is_pinned_within_its_range():
 
 def test_the_conda_environment_has_the_same_pins():
     environment = yaml.safe_load((WORKFLOW_ROOT / "envs/environment.yaml").read_bytes())
-    expected = {name: PINS[name] for name in by_name(PROJECT["dependencies"])}
+    needed = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["radio"]
+    expected = {name: PINS[name] for name in by_name(needed)}
     assert by_name(environment["dependencies"][-1]["pip"]) == expected
 
 
@@ -46,7 +49,8 @@ EUCLID = ringfisher.load_config(WORKFLOW_ROOT / "workflow/configs/euclid_vis.yam
 def everything(tmp_path_factory):
     folder = tmp_path_factory.mktemp("everything")
     lenses = {name: {} for name in "abcdef"} | {
-        "observed-one": mock_lens.write_observation(folder, 40, 0.11, 1, 0)
+        "observed-one": mock_lens.write_observation(folder, 40, 0.11, 1, 0),
+        "banded": write_bands(pair(RandomLens.draw(2, pixels=48, pixel_scale=0.1)), folder / "b"),
     }
     config = tiny(
         folder,

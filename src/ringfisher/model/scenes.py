@@ -6,7 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.io.readers.instrument import dirty_beam, mapped_sigma, noise_stamp, psf_kernel
+from ringfisher.io.readers.instrument import (
+    band_kernel,
+    dirty_beam,
+    mapped_sigma,
+    noise_stamp,
+)
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import Detector, Noise
 from ringfisher.io.settings.lenses import Macro, MacroParameters
@@ -42,7 +47,7 @@ class ArrayNoise:
 def trace_bands(model: MassModel, annulus: Annulus, detector: Detector) -> list[TracedLens]:
     traced = []
     for band in detector.each.values():
-        scale, (kernel, supersampling) = band.pixel_scale, psf_kernel(band.psf, band.pixel_scale)
+        scale, (kernel, supersampling) = band.pixel_scale, band_kernel(band)
         mask = torch.tensor(annulus.mask(band.pixels, scale), device=model.fiducial.device)
         pixels, psf = PixelGrid(scale, detector.subsamples, mask), model.fiducial.new_tensor(kernel)
         traced.append(TracedLens.trace(model, pixels, psf, supersampling))

@@ -10,6 +10,10 @@ from ringfisher.analysis.fit.frame import Frame
 from ringfisher.model.lens.detector import grid_points
 from ringfisher.model.lens.macro import MacroModel
 
+# In pixels, the rays along a side of a dirty image's cell: a few for first rounds, and all. A plain
+# mean would fold the arcs' finer detail into the longest baselines, and move Δχ² by up to 2 %.
+OVERLAPPING = (-(8**-0.5), 8**-0.5), (-0.5, 0.0, 0.0, 0.5)
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -40,6 +44,9 @@ class Cells:
         label[lit] = cell
         centre = np.stack([np.bincount(cell, axis) / area for axis in frame.theta[lit].T], axis=1)
         offsets = grid_points((subsamples,) * 2, frame.pixel_scale / subsamples, device)
+        if frame.interferometer:
+            steps = offsets.new_tensor(OVERLAPPING[subsamples > 2]) * frame.pixel_scale
+            offsets = torch.cartesian_prod(steps, steps).flip(1)
         offsets = offsets @ offsets.new_tensor(frame.axes.T.copy())
         side = offsets.new_tensor(np.sqrt(area))
         rays = side.new_tensor(centre)[:, None] + side[:, None, None] * offsets.reshape(-1, 2)

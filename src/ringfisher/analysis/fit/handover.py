@@ -11,6 +11,7 @@ from ringfisher.analysis.fit.frame import middle
 from ringfisher.analysis.fit.model import Model, lensed
 from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.fit.residuals import Residuals
+from ringfisher.io.readers.instrument import DIRTY_PIXEL
 from ringfisher.model import sparse
 from ringfisher.model.lens.detector import PixelGrid, grid_points
 from ringfisher.model.lens.noise import PixelNoise, beam_precision, white
@@ -38,7 +39,7 @@ def handed_on(fit: Fit, band: Residuals, index: int) -> tuple[FittedLens, np.nda
     arcs = tensor((frame.image + model.light.model - model.foreground)[mask])
     psf, sigma, beam = data.psf, frame.sigma, None
     if frame.interferometer:  # whose beam then counts as a part of its noise
-        psf, beam = np.ones((1, 1)), frame.psf / frame.psf.max()
+        psf, beam = DIRTY_PIXEL, frame.psf / frame.psf.max()
         sigma = sigma * frame.unit / frame.interferometer.primary_beam.clip(min=1e-9)
         arcs = _deconvolved(model, tensor(mask), beam)
     fitted = FittedLens(

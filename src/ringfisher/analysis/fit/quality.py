@@ -7,6 +7,7 @@ from functools import cached_property
 
 from ringfisher.analysis.fit.fitting import Outcome
 from ringfisher.analysis.fit.posterior import Posterior
+from ringfisher.analysis.fit.readout import DirtyReadout
 from ringfisher.analysis.fit.residuals import Residuals
 
 # Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
@@ -107,6 +108,12 @@ def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
                 "under `satellites`, or give the source more room or resolution."
             )
             break
+    readout = band.band.light.readout
+    if isinstance(readout, DirtyReadout) and band.parameters > readout.freedom / 2:
+        yield (
+            f"The visibilities measure only {readout.freedom:.0f} fringes and the fit spends "
+            f"{band.parameters:.0f} parameters, so another lens could fit them as well."
+        )
     if measures_noise and (variance := band.model.frame.sum_variance) > MOST_VARIANCE:
         yield (
             f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "

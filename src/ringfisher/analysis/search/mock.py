@@ -10,7 +10,7 @@ from scipy.ndimage import distance_transform_edt
 
 from ringfisher.analysis.fit.fitting import fit_observed
 from ringfisher.analysis.fit.progress import Progress
-from ringfisher.io.readers.instrument import mapped_sigma, noise_stamp, psf_kernel
+from ringfisher.io.readers.instrument import band_kernel, mapped_sigma, noise_stamp
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.io.readers.visibilities.dirty import read_array
@@ -64,7 +64,7 @@ class Mock:
         flux = float(picture.mean()) * grid.width**2
         for name, band in self.detector.each.items():
             scale, usable = band.pixel_scale, np.ones((band.pixels,) * 2, dtype=bool)
-            (psf, supersampling), stamp = psf_kernel(band.psf, scale), noise_stamp(band.noise)
+            (psf, supersampling), stamp = band_kernel(band), noise_stamp(band.noise)
             image = whole_image(
                 model,
                 PixelGrid(scale, self.detector.subsamples, torch.as_tensor(usable, device=device)),

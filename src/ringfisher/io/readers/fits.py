@@ -160,8 +160,10 @@ def _end_before_extra_bytes(content: IO[bytes]) -> int:
     try:
         while (following := content.read(8)).startswith((b"SIMPLE", b"XTENSION")):
             content.seek(end)
-            size = fits.Header.fromfile(content, padding=False).data_size_padded
-            end = content.seek(max(size, 0), io.SEEK_CUR)
+            header = fits.Header.fromfile(content, padding=False)
+            if header.get("GROUPS"):  # whose size astropy's Header gets wrong
+                return 0
+            end = content.seek(max(header.data_size_padded, 0), io.SEEK_CUR)
     except Exception:
         return 0  # astropy judges a damaged HDU itself
     return end if following else 0

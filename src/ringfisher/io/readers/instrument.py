@@ -14,6 +14,9 @@ from ringfisher.io.readers.psf import read_psf
 from ringfisher.io.readers.units import power_of_brightness
 from ringfisher.io.settings.instrument import Band, Detector, Noise, NoiseMap, Psf
 
+# It widens a plain pixel to the variance of a dirty image's, which is 1/8 and not 1/12.
+DIRTY_PIXEL = np.outer(*[np.array([1, 46, 1]) / 48] * 2)
+
 
 def detector_notes(detector: Detector) -> list[str]:
     """What is made of the PSF and the noise, a line each. A map of other pixels is refused."""
@@ -60,6 +63,13 @@ def _band_notes(detector: Band) -> list[str]:
 def psf_kernel(psf: Psf | None, pixel_scale: float) -> tuple[np.ndarray, int]:
     """The kernel [y, x], and its cells along a pixel's side."""
     return read_psf(psf, pixel_scale, []) if psf else (np.ones((1, 1)), 1)
+
+
+def band_kernel(band: Band) -> tuple[np.ndarray, int]:
+    """As `psf_kernel`. An array's beam counts as a part of its noise instead."""
+    if isinstance(band, Detector) and band.visibilities:
+        return DIRTY_PIXEL, 1
+    return psf_kernel(band.psf, band.pixel_scale)
 
 
 def noise_stamp(noise: Noise | None) -> np.ndarray:

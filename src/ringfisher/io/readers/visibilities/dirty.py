@@ -1,7 +1,8 @@
 """The one pass over the visibilities: their dirty image and dirty beam, by a NUFFT.
 
-A pixel's mean has the visibilities V sinc(uΔ) sinc(vΔ), so each datum is scaled by that. Then for
-the sky's pixels x and a primary beam P, the dirty image is B ∗ P x, with noise of covariance σ² B.
+A pixel of the sky x is the mean of its middle and its edges, weighted 1:2:1 along each axis. Its
+visibilities are V cos²(πuΔ/2) cos²(πvΔ/2), so each datum is scaled by that. Then for a primary
+beam P, the dirty image is B ∗ P x, with noise of covariance σ² B.
 """
 
 import math
@@ -105,7 +106,7 @@ def dirty_image(
     for start in range(0, len(data.u), BLOCK):
         part = slice(start, start + BLOCK)
         u, v = (axis[part] * ARCSEC * scale for axis in (data.u, data.v))  # turns per pixel
-        window = np.sinc(u) * np.sinc(v)
+        window = (np.cos(np.pi * u / 2) * np.cos(np.pi * v / 2)) ** 2
         weight = data.weight[part] / window**2
         turned = window * data.values[part] * np.exp(2j * np.pi * (u * first[0] + v * first[1]))
         plan.setpts(math.tau * v, math.tau * u)

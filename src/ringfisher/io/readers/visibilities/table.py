@@ -63,7 +63,6 @@ def read_text_table(wanted: VisibilityFile, notes: list[str]) -> Visibilities:
             comment="#",
             skipinitialspace=True,
             dtype=float,
-            float_precision="round_trip",
         ).dropna(how="all")
     except ValueError as error:
         raise InputError(
