@@ -3,7 +3,7 @@ CONFIG ?= config.yaml
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt
 
-.PHONY: run test lint test-slurm bench graph
+.PHONY: run test lint test-slow test-slurm bench graph
 
 run: .venv/installed
 	$(BIN)/ringfisher run "$(CONFIG)"
@@ -17,10 +17,13 @@ lint: .venv/installed-dev
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/mypy
 
+test-slow: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow --numprocesses 2 --dist loadgroup --durations 12
+
 test-slurm: .venv/installed-dev
 	tests/slurm/with-cluster $(BIN)/pytest -m slurm --numprocesses 3 --maxschedchunk 1 tests/slurm
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev $(if $(ONLY),,test-slow)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Needs Graphviz.

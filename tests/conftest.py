@@ -1,11 +1,15 @@
 """Fixtures that several folders of tests share."""
 
+import subprocess
+import sys
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
 
 import pytest
+
+from ringfisher.locations import WORKFLOW_ROOT
 
 
 class _Pages(BaseHTTPRequestHandler):
@@ -40,3 +44,13 @@ def web():
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         yield server
         server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder]
+    subprocess.run(build, cwd=WORKFLOW_ROOT, check=True, capture_output=True)
+    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--quiet"]
+    subprocess.run([*install, "--target", folder / "site", *folder.glob("*.whl")], check=True)
+    return folder / "site"

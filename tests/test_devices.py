@@ -51,6 +51,15 @@ SOURCE = on_grid(galaxy, SourceGrid(12, 1.0)).numpy()
 without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 
 
+def instrument(kind, folder):
+    if kind == "array":
+        u, v = np.random.default_rng(0).uniform(-1e5, 1e5, (2, 500))
+        np.savez(folder / "uv.npz", u=u, v=v, weight=1e8)
+        return DETECTOR | {"visibilities": {"file": folder / "uv.npz", "source_flux": 1e-3}}
+    bands = {"a": {}, "b": {"pixel_scale": 0.33}} if kind == "bands" else None
+    return DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 3e-3}, "bands": bands}
+
+
 @pytest.fixture(autouse=True)
 def afresh(monkeypatch):
     monkeypatch.setattr(device, "_share", 1.0)
@@ -92,7 +101,9 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
             xr.testing.assert_allclose(found[variable], values, rtol=0, atol=tolerance)
 
 
-def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["image", "bands", "array"])
+def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch, kind):
     """With one step to a refit, and no candidate doubted, so that every part runs."""
     for name, value in (
         ("analysis.fit.refinement.MAX_STEPS", 1),
@@ -107,7 +118,7 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
         monkeypatch.setattr(f"ringfisher.{name}", value)
     halo = {"x": 1.5, "y": 0.3, "mass": 1e11, "concentration": 30}
     settings = SMALL | {
-        "detector": DETECTOR | {"pixels": 18, "psf": {"fwhm": 0.45}, "noise": {"sigma": 3e-3}},
+        "detector": instrument(kind, tmp_path) | {"pixels": 18},
         "source": {"resolutions": 16, "fov_kpc": 15},
         "lenses": {"arcs": {"q": 0.8}},
         "search": {"inject": halo, "most_detections": 1, "scale_radii": 0.3, "profiles": "nfw"},
@@ -203,6 +214,14 @@ def by_a_cpu_generator(products, probes, seed):
 
 def by_an_integer_product(self):
     return self.table_index[:, None] @ self.table_index[None]
+
+
+@pytest.mark.parametrize("kind", ["bands", "array"])
+def test_bands_and_arrays_give_one_transfer_function_on_a_gpu_and_a_cpu(tmp_path, kind):
+    expected = case("cpu", detector=instrument(kind, tmp_path)).transfer(0.5).transfer
+    with a_gpu():
+        found = case("cuda", detector=instrument(kind, tmp_path)).transfer(0.5).transfer
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @without_gpu

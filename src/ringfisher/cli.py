@@ -41,8 +41,12 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     init = commands.add_parser("init", help="write a commented configuration")
     init.add_argument("config", nargs="?", default="config.yaml", help="default: config.yaml")
-    init.add_argument(
+    kind = init.add_mutually_exclusive_group()
+    kind.add_argument(
         "--telescope", type=_telescope, metavar="NAME", help=f"one of {', '.join(TELESCOPES)}"
+    )
+    kind.add_argument(
+        "--example", action="store_true", help="for three mock lenses, which are written beside it"
     )
     commands.add_parser("check", help="try a tiny case on the CPU and the GPU, and the SLURM site")
     for name, text in COMMANDS.items():
@@ -60,7 +64,9 @@ def _execute(options: argparse.Namespace, passed_on: list[str]) -> int:
     if passed_on and options.command in ("init", "check", "plan"):
         raise InputError(f"`{options.command}` does not start Snakemake. Remove what follows --.")
     if options.command == "init":
-        _init(Path(options.config).expanduser(), options.telescope)
+        _init(
+            Path(options.config).expanduser(), "example" if options.example else options.telescope
+        )
         return 0
     if options.command == "check":
         from ringfisher.check import check
@@ -101,12 +107,18 @@ def _telescope(name: str) -> str:
     raise argparse.ArgumentTypeError(f"choose from {', '.join(TELESCOPES)}")
 
 
-def _init(path: Path, telescope: str | None) -> None:
-    template = f"workflow/configs/{telescope}.yaml" if telescope else "config.yaml"
+def _init(path: Path, preset: str | None) -> None:
+    template = f"workflow/configs/{preset}.yaml" if preset else "config.yaml"
+    if preset == "example" and (path.parent / preset).exists():
+        raise InputError(f"{path.parent / preset} exists already. Move it, or use another folder.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
             file.write((WORKFLOW_ROOT / template).read_bytes())
+        if preset == "example":
+            from ringfisher.example import write_example  # which loads torch
+
+            write_example(path.parent / preset)
     except OSError as error:
         raise InputError(f"{path} was not written ({error.strerror}). Give another name.") from None
     print(f"Wrote {path}. Edit it, then pass it to `ringfisher plan` and `ringfisher run`.")

@@ -174,6 +174,12 @@ def test_band_powers_are_unbiased_and_their_errors_hold(power, level):
     assert (upper > power).mean() > 0.9 and (chance < 0.05).mean() < 0.15
 
 
+def test_a_misfit_that_adds_as_much_curl_as_mass_is_not_taken_for_power():
+    found = measured(lambda: gaussian_sample([1.3, 1, 1, 1], 1, 300, np.random.default_rng(0)), 2)
+    assert (abs(found["power"] - [0.3, 0]) < 3 * found["power_error"]).all()
+    assert (found["power_error"] < 0.1).all()
+
+
 def test_curl_fails_the_null_test():
     sample = gaussian_sample([0, 0, 0.5, 0], 1, 6, np.random.default_rng(0))
     assert measured(lambda: sample, 2)["curl_probability"] < 0.002

@@ -29,7 +29,7 @@ def detector(kind, folder):
         own = {"psf": {"fwhm": 0.25}, "noise": {"sigma": 0.01}, "bands": {"a": {}, "$b$": wide}}
     else:
         np.savez(folder / "array.npz", **interferometer.observed(LENS, 1000, 3e5))
-        own = {"visibilities": {"file": folder / "array.npz", "source_flux": 0.01, "rms": 5e-5}}
+        own = {"visibilities": {"file": folder / "array.npz", "source_flux": 0.01, "rms": 1e-5}}
     return {"pixel_scale": 0.14, "pixels": 40, "subsamples": 2} | own
 
 
@@ -37,7 +37,7 @@ def detector(kind, folder):
 def test_the_workflow_gives_the_library_s_transfer_function(tmp_path, kind):
     settings = {"detector": detector(kind, tmp_path), "lenses": {"arcs": {"x0": 0.2}}}
     config = ringfisher.load_config(output=tmp_path / "out", **SMALL | settings)
-    run_in_process(config, ["tables/lenses.csv"])
+    run_in_process(config, ["tables/lenses.csv", "populations.zarr"])
     stored = ringfisher.open_store(config.output / "transfer.zarr", "arcs")
     np.testing.assert_allclose(
         stored.transfer[0], ringfisher.Case(config).transfer().transfer, rtol=1e-5
@@ -52,6 +52,7 @@ def test_the_workflow_gives_the_library_s_transfer_function(tmp_path, kind):
 def test_a_simulated_lens_s_halo_is_found(tmp_path, kind):
     halo = {"x": 1.55, "y": 0.5, "mass": 3e10, "concentration": 40}
     settings = {"detector": detector(kind, tmp_path), "lenses": {"arcs": {"x0": 0.2, "q": 0.8}}}
+    settings |= {"source": {"resolutions": 96}, "sweep": False}
     settings |= {"search": {"inject": [halo], "free_redshift": False, "profiles": "nfw"}}
     config = ringfisher.load_config(output=tmp_path / "out", **SMALL | settings)
     run_in_process(config)

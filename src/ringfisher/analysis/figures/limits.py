@@ -100,7 +100,7 @@ def _power(axes: Axes, limits: xr.Dataset) -> None:
     axes.set_title(f"Unresolved field. Curl test: p = {chance:.2g}{failed}")
     upper, power = limits.sample_power_upper_limit.values, limits.sample_power.values
     for name, shift, colour, text in (
-        ("power", 1, "black", "Mass"),
+        ("power", 1, "black", "Mass less curl"),
         ("curl_power", 1.1, "0.6", "Curl"),
     ):
         value, error = (limits[f"sample_{name}{end}"].values for end in ("", "_error"))

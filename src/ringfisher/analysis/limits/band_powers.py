@@ -4,6 +4,9 @@ A lens's scores u have the covariance C = (1 + ε) + Σ_t Δ²_t W_t. Its ε is 
 is no draw from its prior. With weights from the last estimate,
 
     q_t = ½ uᵀC⁻¹W_t C⁻¹u − ½ tr(C⁻¹W_t C⁻¹),     F_tt' = ½ tr(C⁻¹W_t C⁻¹W_t'),     Δ² = F⁻¹q
+
+The errors of a source or a PSF change the image as any small deflection would, so they add about
+as much curl as mass. The power that is reported is therefore the mass's less the curl's.
 """
 
 from collections.abc import Callable, Iterable
@@ -64,22 +67,25 @@ def estimate(sample: Sample, templates: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def measured(sample: Sample, bands: int) -> dict[str, np.ndarray | float]:
-    """Mass is measured as if there were no curl; and curl with the mass free, as a test of that."""
-    power, covariance = estimate(sample, bands)
     both, joint = estimate(sample, 2 * bands)
-    error = np.sqrt(covariance.diagonal())
+    contrast, floor = np.hstack([np.eye(bands), -np.eye(bands)]), both[bands:].clip(min=0)
+
+    def error(covariance: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sqrt((contrast @ covariance @ contrast.T).diagonal()))
+
     # The error grows with the power, so the limit needs the error that it would itself have.
-    upper = power.clip(min=0) + ndtri(0.95) * error
+    power, at_limit = contrast @ both, joint
     for _ in range(3):
-        upper = power.clip(min=0) + ndtri(0.95) * np.sqrt(_summed(sample, upper)[0].diagonal())
+        upper = power.clip(min=0) + ndtri(0.95) * error(at_limit)
+        at_limit = _summed(sample, np.append(upper + floor, floor))[0]
     without_curl = np.append(both[:bands].clip(min=0), np.zeros(bands))
     spread, excess = _summed(sample, without_curl, np.random.default_rng(0))
     curl = (spread @ excess)[bands:]
     chi2 = (curl * np.linalg.solve(spread[bands:, bands:], curl)).sum(0)
     return {
         "power": power,
-        "power_error": error,
-        "power_upper_limit": upper,
+        "power_error": error(joint),
+        "power_upper_limit": power.clip(min=0) + ndtri(0.95) * error(at_limit),
         "curl_power": both[bands:],
         "curl_power_error": np.sqrt(joint.diagonal()[bands:]),
         "curl_probability": float(np.mean(chi2 >= chi2[0])),

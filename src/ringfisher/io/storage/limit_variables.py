@@ -16,7 +16,7 @@ _INTERVALS = {
 }
 _POWER = {
     "effective_k": ("band", "arcsec-1", "where the band's information lies"),
-    "power": ("band", "1", "k²P/2π of the convergence that the fit lacks; it can be negative"),
+    "power": ("band", "1", "k²P/2π of the missing convergence, less the curl's; can be negative"),
     "power_error": ("band", "1", "its standard deviation, for a Gaussian field"),
     "power_upper_limit": ("band", "1", "at 95 %"),
     "curl_power": ("band", "1", "the same of deflections that are turned by 90°"),

@@ -55,7 +55,7 @@ def _pairs(path: Path) -> np.ndarray:
 def read_uvfits(wanted: VisibilityFile) -> Visibilities:
     with open_hdus(wanted.file) as hdus:
         header, groups = hdus[0].header, hdus[0].data
-        tables = {hdu.name: hdu.data for hdu in hdus[:0:-1]}
+        tables = {hdu.name: hdu.data for hdu in reversed(list(hdus))}
         axes = {str(header[f"CTYPE{n}"]).strip(): n for n in range(2, header["NAXIS"] + 1)}
         order = [header["NAXIS"] + 1 - axes[n] for n in ("IF", "FREQ", "STOKES") if n in axes]
         cube = np.moveaxis(groups.data, order, range(1, 1 + len(order)))
