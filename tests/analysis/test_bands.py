@@ -1,6 +1,7 @@
 """Fits and searches of lenstronomy's mocks in two bands."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,18 @@ def test_a_band_without_arcs_can_come_first_and_still_gives_the_coordinates(tmp_
     assert not found["poor_fit"], found["warnings"]
     for name in ("x0", "y0", "einstein_radius"):
         assert values[name] == pytest.approx(red.truth[name], abs=0.04)
+
+
+@pytest.mark.slow
+def test_a_galaxy_that_the_leading_band_lacks_is_still_fitted_in_the_other(tmp_path):
+    blue = replace(LENS)
+    vars(blue)["image"] = LENS.image - LENS.lens_light
+    red = LENS.in_another_band(40, 0.12, 0, 0)
+    found = results_of(
+        "mock", fitted(write_bands({"a": blue, "b": red}, tmp_path) | SMALL)
+    ).variables
+    assert not found["poor_fit"] and max(map(abs, pulls(found, LENS.truth).values())) < 4
+    assert np.nansum(found["band_lens_light"][1]) == pytest.approx(red.lens_light.sum(), rel=0.05)
 
 
 @pytest.mark.slow

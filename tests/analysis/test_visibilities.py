@@ -68,7 +68,7 @@ def test_simulated_scores_have_the_variance_that_the_information_says(plain):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shift", "stated"), [((0.5, -0.4), {}), ((-9, 6), {"x0": -9.2, "y0": 6})])
+@pytest.mark.parametrize(("shift", "stated"), [((0.9, -0.6), {}), ((-9, 6), {"x0": -9.2, "y0": 6})])
 def test_a_lens_away_from_the_phase_centre(tmp_path, monkeypatch, shift, stated):
     monkeypatch.setattr("benchmarks.interferometer.PRIMARY_BEAM", 1e4)
     data = observed(LENS, 2000, LONGEST)

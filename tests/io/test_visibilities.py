@@ -1,5 +1,6 @@
 """One observation in every format, and its dirty image against a direct sum."""
 
+import re
 import sys
 
 import numpy as np
@@ -49,6 +50,7 @@ def text(folder, header, columns=COLUMNS, separator=" ", change=lambda text: tex
         ("", " ", str),
         ("# made by hand\n# Columns: u[lambda] v[lambda] Re(V)[Jy] Im(V)[Jy] weight", "\t", str),
         ("\ufeffU,V,real,imag,w", ",", lambda t: t.replace("\n", ",\r\n")),
+        ("2026-01-05 run\nu v Re Im weight note", " ", lambda t: re.sub(r"(\d)\n", r"\1 ok\n", t)),
         ("u;v;Re;Im;weights", ";", lambda t: t.replace(".", ",")),
         ("  u  v  Re  Im  wgt", "   ", lambda t: t + "  # the end\n\n"),
     ],
@@ -59,11 +61,11 @@ def test_a_table_as_people_save_it(tmp_path, header, separator, change):
 
 def test_a_table_s_units_sign_order_and_flags(tmp_path):
     hertz, flag = np.broadcast_to(HERTZ, U.shape).ravel(), WEIGHT.ravel() > 2.5
-    u, v, re, im, weight = COLUMNS.T
-    columns = np.transpose([weight**-0.5, u / 1e3, v / 1e3, 0 * u, re, -im, flag])
+    u, v, real, im, weight = COLUMNS.T
+    columns = np.transpose([weight**-0.5, u / 1e3, v / 1e3, 0 * u, real, -im, flag])
     file = text(tmp_path, "sigma u[klambda] v_klambda w Re Im flag", columns)
     assert_same(read(file, sign=1), WEIGHT <= 2.5)
-    columns = np.transpose([u * C / hertz, v * C / hertz, re, im, weight, hertz / 1e9])
+    columns = np.transpose([u * C / hertz, v * C / hertz, real, im, weight, hertz / 1e9])
     assert_same(read(text(tmp_path, "u[m] v[m] Re Im weight freq[GHz]", columns)))
     columns = COLUMNS * [0.002, 0.002, 1, 1, 1]
     assert_same(read(text(tmp_path, "# wavelength[m] = 0.002\n# u[m] v[m] Re Im weight", columns)))
@@ -165,6 +167,17 @@ def test_an_archive_s_channels_hands_flags_and_fields(tmp_path, write):
         read(file, field=1, channels=[[0, 0], [2, 3]])
 
 
+@pytest.mark.parametrize(("window", "expected"), [([1], 1), ([1, 2, 1], 8 / 3)])
+def test_channels_that_were_smoothed_count_as_fewer(window, expected):
+    noise = np.random.default_rng(0).standard_normal((500, 128)).view(complex)
+    values = 3 + np.array([np.convolve(row, window, "valid") for row in noise])[..., None]
+    hertz = np.linspace(1e11, 1.01e11, values.shape[1])
+    part = samples.total_intensity(np.ones((500, 2)), hertz, values, np.ones(values.shape))
+    assert samples.joined([part], [1e11], np.zeros(0)).redundancy == pytest.approx(
+        expected, rel=0.05
+    )
+
+
 def test_the_dirty_image_and_beam_are_direct_sums(tmp_path):
     data, scale, centre = read(text(tmp_path, ""), primary_beam=3), 0.05, (0.475, -0.225)
     found = dirty_image(data, scale, 12, centre)
@@ -195,8 +208,10 @@ def test_the_dirty_image_and_beam_are_direct_sums(tmp_path):
         ("", COLUMNS, {"units": "klambda"}, "0% of the weight.*Check `units`"),
         ("", COLUMNS[:, :4], {}, "4 columns"),
         ("u v amplitude phase weight", COLUMNS, {}, "no column re or im"),
+        ("u v Re Im w", COLUMNS[:, [0, 1, 2, 3, 0]], {}, "no column weight"),
         ("", COLUMNS * [1, 1, 1, 1, 0], {}, "no visibility is left"),
         ("1 2 3 4 5\n1 2 three 4 5", COLUMNS, {}, "no table of numbers"),
+        ("u v Re Im weight\n(1) 2 3 4 5", COLUMNS, {}, "no table of numbers"),
         ("", COLUMNS, {"channels": [0, 1]}, "no use for `channels`"),
         ("", COLUMNS, {"sign": 2}, "-1 or 1"),
         ("", COLUMNS, {"primary_beam": 0.01}, "outside the primary beam"),

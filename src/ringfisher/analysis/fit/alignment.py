@@ -61,4 +61,10 @@ def _separated(data: Observation, lead: Model, device: torch.device) -> Foregrou
         peak = np.unravel_index(smooth.argmax(), smooth.shape)
         if frame.pixel_scale < distance[peak] < reach - frame.pixel_scale:
             shape = shape + np.append(frame.theta[peak] - lead.light.centre, [0, 0])
+    elif data.has_lens_light:  # as where a red galaxy is lost in a blue band
+        places = lead.macro.fiducial[[name.endswith(("x0", "y0")) for name in lead.macro.names]]
+        centre, *satellites = places.reshape(-1, 2).cpu().numpy()
+        found = separate(frame, first_shape(centre, satellites), data.correlation is None, device)
+        if found.light.shows_galaxy(frame):
+            return found
     return separate(frame, shape, data.correlation is None, device)

@@ -75,7 +75,7 @@ def found_model(
     )
     if whole.data.interferometer:
         # The stated weights can be far off, and the arcs' extent depends on them.
-        rough = foreground.frame.sigma.max() / model.frame.sum_variance**0.5
+        rough = foreground.frame.sigma.min() / model.frame.sum_variance**0.5
         model = replace(model, frame=replace(model.frame, sigma=0 * model.frame.sigma + rough))
         model = replace(model, frame=weighed(model.frame, rounds.radii(model)[1], device))
     models = [model if i == lead else follower(b, model, rounds) for i, b in enumerate(lens.bands)]

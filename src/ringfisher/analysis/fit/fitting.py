@@ -62,7 +62,8 @@ def fit_observed(
     radius = first[0].macro.value("einstein_radius")
 
     def prior_of(models: list[Model]) -> MacroPrior:
-        model = leader(models)
+        lit = (m for m in (leader(models), *models) if m.light.shows_galaxy(m.frame))
+        model = next(lit, models[0])
         expected, width = expected_lens(
             observed, model.frame, model.light, radius, macro.multipoles, device
         )

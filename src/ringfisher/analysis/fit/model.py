@@ -70,7 +70,7 @@ class Model:
 
 
 def leader(models: list[Model]) -> Model:
-    """The band in which the lens was found. Its arcs set the annulus, and its light the priors."""
+    """The band in which the lens was found. Its arcs set the annulus."""
     return next(model for model in models if model.guide is None)
 
 

@@ -10,7 +10,8 @@ from ringfisher.analysis.search.refit import Refit
 from ringfisher.analysis.search.significance import score_field
 
 # The share by which the bands' masses may differ, since each has its own errors of PSF and source.
-LEEWAY = 0.25
+# Were it much larger, no S/N could show that a band has none.
+LEEWAY = 0.15
 
 
 def band_significances(smooth: Joint, with_halo: Joint) -> list[float]:

@@ -26,6 +26,7 @@ class Interferometer:
     count: int
     chi2: float  # Σ w |V|², of an empty sky
     stated_sigma: float  # of the dirty image, by those weights
+    redundancy: float = 1.0  # channels that count as one
     rescales: bool = False  # whether the weights are to be set by the scatter
     lost_weight: float = 0.0  # the share on baselines that are too long for the pixels
     scatter: float = math.nan  # their variance over what the weights say, once it is measured

@@ -80,8 +80,9 @@ class Linearization:
 
     def offset_columns(self) -> Tensor:
         """[pixel, 2] the response to moving the lens and the source together, along x and y."""
-        centre = [self.parameters.index(name) for name in ("x0", "y0")]
-        return self.macro_columns[:, centre] + self.position_columns()
+        centres = [[axis in name for axis in ("x0", "y0")] for name in self.parameters]
+        moved = self.macro_columns @ self.image.new_tensor(centres).reshape(-1, 2)
+        return moved + self.position_columns()
 
     def nuisance(self, frees_constant: bool, frees_position: bool = False) -> Tensor:
         """M [pixel, n]: every column whose amplitude has a flat prior."""

@@ -131,6 +131,7 @@ def dirty_image(
             count=len(data.u),
             chi2=float(data.weight @ abs(data.values) ** 2),
             stated_sigma=sigma,
+            redundancy=data.redundancy,
         ),
     )
 

@@ -58,11 +58,14 @@ def read_visibilities(wanted: VisibilityFile, notes: list[str]) -> Visibilities:
         f"V = Σ I exp({'+' if sign > 0 else '−'}2πi(ux + vy))",
         f"a primary beam of {width:.3g} arcsec" if width else "no primary beam",
     ]
+    if read.redundancy > 1:
+        own.append(f"its channels share their noise, so {read.redundancy:.2f} count as one")
     notes += [f"{wanted.file.name}: {note}" for note in own]
     values = read.values[kept]
     if sign > 0:
         np.conjugate(values, out=values)
-    return Visibilities(read.u[kept], read.v[kept], values, read.weight[kept], -1, width)
+    u, v, weight = read.u[kept], read.v[kept], read.weight[kept]
+    return Visibilities(u, v, values, weight, -1, width, read.redundancy)
 
 
 def _format(path: Path) -> str:

@@ -35,7 +35,8 @@ _UNITS = {"m": "m", "meter": "m", "meters": "m", "metre": "m", "metres": "m"} | 
 }
 _SUFFIX = re.compile(r"^(uu?|vv?)_(\w+)$", re.IGNORECASE)
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_FIRST_ROW = re.compile(r'[\s"|]*[-+−]?[.,]?\d[\d.,eEdD+−-]*([\s",;|]+[-+−.,\d][^\s",;|]*){2}')
+# A cell that holds only a number, which a date or a unit in a title does not.
+_NUMBER = re.compile(r'(?<![^\s",;|])[-+]?[.,]?\d[\d.]*(?:[eE][-+]?\d+)?(?![^\s",;|])')
 _WAVELENGTH = re.compile(r"wavelength *\[m\] *= *(\d+\.?\d*(e-?\d+)?)", re.IGNORECASE)
 
 
@@ -44,47 +45,53 @@ def read_text_table(wanted: VisibilityFile, notes: list[str]) -> Visibilities:
 
     text = read_text(wanted.file, MAX_MEGABYTES).replace("\xa0", " ").replace("−", "-")
     lines = text.split("\n", HEADER_LINES)[:HEADER_LINES]
-    start = next((n for n, line in enumerate(lines) if _FIRST_ROW.match(line)), None)
-    if start is None:
-        raise InputError("it has no rows of numbers. Give columns of u, v, Re, Im and weight.")
-    row, above = lines[start].partition("#")[0], [line.replace("(V)", "") for line in lines[:start]]
+    start, headings = _header(lines, notes)
+    row, body = lines[start].partition("#")[0], text[sum(len(line) + 1 for line in lines[:start]) :]
     separator = next((s for s in ";|\t" if s in row), WHITESPACE)
-    if separator == WHITESPACE and (", " in row or len(row.split()) == 1):
+    if separator == WHITESPACE and (", " in row or len(row.split()) == 1 or row.count('","')):
         separator = ","
-    spaced = separator in (WHITESPACE, "\t") and not re.search(r"\t *\t", text[:100_000])
-    body = text[sum(len(line) + 1 for line in lines[:start]) :]
+    spaced = separator in (WHITESPACE, "\t") and not re.search(r"\t *\t", body[:100_000])
     if separator != ",":
         body = body.replace(",", ".")
+    used = {n: name for n, name in enumerate(headings) if _column(name)}
     try:
         table = pd.read_csv(
-            io.StringIO(re.sub(r"(?m)^[ \t]+", "", body) if "#" in body else body),
+            io.StringIO(re.sub(r"(?m)^[ \t]+#", "#", body) if "#" in body else body),
             sep=r"\s+" if spaced else separator,
             header=None,
             comment="#",
             skipinitialspace=True,
-            dtype=float,
+            dtype=dict.fromkeys(used, float),
         ).dropna(how="all")
     except ValueError as error:
         raise InputError(
             f"below line {start} it is no table of numbers ({str(error).strip()[:100]}). Give "
             "every row the same columns, and begin any other line with #."
         ) from None
-    while table.iloc[:, -1].isna().all():  # as a separator at each line's end leaves
-        table = table.iloc[:, :-1]
-    number, _, headings = text_table.best_headings(above, _column, {"u", "v"})
-    if not number:
-        headings = list(USUAL)
-        notes.append(f"it has no header, so its columns are taken to be {', '.join(USUAL)}")
-    if len(headings) != table.shape[1]:
+    # A separator at each line's end leaves an empty column.
+    if table.shape[1] < len(headings) or table.iloc[:, len(headings) :].notna().any(axis=None):
         raise InputError(
             f"it has {table.shape[1]} columns, where {', '.join(headings)[:200]} were expected. "
             "Put a line above them that names each."
         )
-    stated = _WAVELENGTH.search("\n".join(above))
-    columns = dict(zip(headings, table.to_numpy().T, strict=True))
-    if len(columns) < len(headings):
-        raise InputError(f"line {number}: two columns have one name. Rename or remove one.")
+    stated = _WAVELENGTH.search("\n".join(lines[:start]))
+    columns = {name: table[n].to_numpy() for n, name in used.items()}
     return _from_columns(columns, wanted, notes, LIGHT_SPEED / float(stated[1]) if stated else None)
+
+
+def _header(lines: list[str], notes: list[str]) -> tuple[int, list[str]]:
+    """The index of the first row, and the headings."""
+    plain = [(n, line) for n, line in enumerate(lines) if not line.lstrip().startswith("#")]
+    start = next((n for n, line in plain if len(_NUMBER.findall(line)) >= 3), None)
+    if start is None:
+        raise InputError("it has no rows of numbers. Give columns of u, v, Re, Im and weight.")
+    above = [line.replace("(V)", "") for line in lines[:start]]
+    number, _, headings = text_table.best_headings(above, _column, {"u", "v"})
+    if number:
+        text_table.positions(headings, _column, number)  # which refuses a repeated one
+        return start, headings
+    notes.append(f"it has no header, so its columns are taken to be {', '.join(USUAL)}")
+    return start, list(USUAL)
 
 
 def read_npz(wanted: VisibilityFile, notes: list[str]) -> Visibilities:
@@ -119,7 +126,12 @@ def _from_columns(
 ) -> Visibilities:
     headings = list(given)
     named = {name: headings[n] for name, n in text_table.positions(headings, _column, 1).items()}
-    if "w" in named and not named.keys() & {"weight", "sigma"}:
+    # The baseline's third coordinate has that name too, but is as often negative as not.
+    if (
+        "w" in named
+        and not named.keys() & {"weight", "sigma"}
+        and not (given[named["w"]] < 0).any()
+    ):
         named["weight"] = named["w"]
     named.pop("w", None)
     # A simulated lens needs no data.
