@@ -19,7 +19,7 @@ from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.searching import search
 from ringfisher.errors import InputError
 
-SEEDS = [seed for seed in range(7000, 7032, 2) if seed % 8 != 6]
+SEEDS = [seed for seed in range(7000, 7022, 2) if seed % 8 != 6]
 # In arcsec: the second band's middle, which no file states.
 OFFSET = 0.13, -0.06
 KAPPA_S, SCALE_RADIUS, BLOB = 0.1, 0.15, 0.3

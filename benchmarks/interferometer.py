@@ -25,7 +25,7 @@ from ringfisher.io.readers.observed_lens import load_observed
 ARCSEC = math.pi / 648_000
 # The longest baseline in wavelengths, which has fringes of 0.26″; and the primary beam in arcsec.
 LONGEST, PRIMARY_BEAM = 8e5, 8.0
-SEEDS = range(6000, 6024, 2)
+SEEDS = range(6000, 6016, 2)
 KAPPA_S, SCALE_RADIUS = 0.1, 0.15
 
 

@@ -76,6 +76,7 @@ def case(on="cuda", lens=None, **settings):
     return ringfisher.Case(config, lens=lens, resolution=12, source=SOURCE)
 
 
+@pytest.mark.slow
 def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
     monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 1)
     own = {"reconstruction": {"resolution": 12}, "annulus": {"m_max": 2, "n_max": 1}}
@@ -135,6 +136,7 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
         np.testing.assert_allclose(found[1][name], found[0][name], atol=1e-3 * scale)
 
 
+@pytest.mark.slow
 def test_a_limit_and_a_survey_give_one_result_on_a_gpu_and_a_cpu(tmp_path, monkeypatch):
     for name, value in (
         ("analysis.fit.refinement.MAX_STEPS", 1),

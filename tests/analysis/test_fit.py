@@ -20,6 +20,8 @@ from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.fit.rounds import Rounds
 from ringfisher.io.readers.observed_lens import load_observed
 
+pytestmark = pytest.mark.slow
+
 PIXELS, SCALE = 48, 0.1
 RING, LOPSIDED, FAINT = 2, 0, 5  # seeds
 

@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 from scipy.special import j0
 
-from benchmarks.coverage import RELATIONS, counted
+from benchmarks.coverage import counted
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.forecast.sensitivity import Sensitivity
 from ringfisher.analysis.limits import likelihood
@@ -25,10 +25,13 @@ from ringfisher.analysis.search.significance import on_rays
 from ringfisher.io.settings.limits import HaloModel, Limits
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.population import ListedPopulation
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.lens.cosmology import Sightline
 from ringfisher.model.lens.detector import grid_points
 from tests.small_lens import CPU, assert_close, noise
 
 GRID = Grid(Limits())
+RELATIONS = Relations(Sightline("Planck18", 0.5, 1.0), "colossus", 0.15)
 
 
 def sensitivity(scale):

@@ -225,6 +225,7 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     assert found.candidates[1].significance < found.threshold
 
 
+@pytest.mark.slow
 def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_path):
     places = [brightest(LENS), brightest(LENS, away_from=brightest(LENS))]
     lens = LENS.with_halo(*places[0], 0.2, SCALE_RADIUS).with_halo(*places[1], 0.2, SCALE_RADIUS)
@@ -242,6 +243,7 @@ def test_the_missing_mass_peaks_at_the_halo(lumpy):
     assert math.dist(place, brightest(LENS)) < 0.25 and (kappa / error)[row, column] > 2
 
 
+@pytest.mark.slow
 def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     lens, place = replace(LENS), brightest(LENS)
     y, x = (np.indices(LENS.image.shape) - 23.5) * 0.1

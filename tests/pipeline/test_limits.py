@@ -21,6 +21,8 @@ from tests.pipeline.samples import tiny
 from tests.pipeline.test_dependence import new_stages
 from tests.small_lens import CPU
 
+pytestmark = pytest.mark.slow
+
 EUCLID = ringfisher.load_config(EXAMPLE)
 SURVEY = {"detector": EUCLID.detector.model_dump(), "survey": {"lenses": 2, "sizes": [10, 1e5]}}
 LIMITS = ["limits", "limits_by_lens", "measured_power"]

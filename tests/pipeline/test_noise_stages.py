@@ -64,7 +64,7 @@ def response_to(lens, halo):
     whitened = case.whiten(
         case.response.to_deflection(halo.deflection(case.response.theta))[:, None]
     )
-    return case.detector.image(case.unwhiten(whitened).T)
+    return case.detector.image(case.bands[0].unwhitened(whitened).T)
 
 
 def test_a_fitted_lens_hands_its_stamp_through_a_chunk_to_its_scene(tmp_path):

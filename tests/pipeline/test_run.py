@@ -22,7 +22,7 @@ from ringfisher.locations import WORKFLOW_ROOT
 from tests.pipeline.home import Home, job_counts
 from tests.pipeline.samples import FIGURES, STORES, TABLES, TINY, galaxy_png
 
-pytestmark = pytest.mark.xdist_group("run")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("run")]
 
 LENSES = ["../../../../Œil $(touch x); {job}", '=1+1, "it\'s" </script><b>$x^$']
 MODELS = ["-cdm {0} `touch y`", "../wdm é; $\\x$"]

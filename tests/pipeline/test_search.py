@@ -22,6 +22,8 @@ from tests.in_process import run_in_process
 from tests.pipeline.samples import tiny
 from tests.pipeline.test_dependence import new_stages
 
+pytestmark = pytest.mark.slow
+
 LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
 HALO = {"x": 1.3, "y": 0.6, "mass": 2e10, "concentration": 30}
 SIMULATED = {

@@ -18,6 +18,8 @@ from ringfisher.pipeline.display import failure
 from tests.pipeline.home import Home, job_counts
 from tests.pipeline.samples import galaxy_png
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"source": {"image": "galaxy.png", "resolutions": 16}, "lenses": {"only": {}}}
 PICTURE = "chunks/_shared/picture-given.zarr.zip"  # the quickest job
 

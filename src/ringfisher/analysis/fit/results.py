@@ -128,7 +128,7 @@ def _stacked(parts: list[Any]) -> np.ndarray:
     shape = np.max([np.shape(part) for part in parts], axis=0)
     stacked = np.full((len(parts), *shape.astype(int)), np.nan)
     for index, part in enumerate(parts):
-        stacked[(index, *map(slice, np.shape(part)))] = part
+        stacked[index, ...][tuple(slice(n) for n in np.shape(part))] = part
     return stacked
 
 
