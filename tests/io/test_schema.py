@@ -7,6 +7,7 @@ import yaml
 from pydantic import BaseModel
 
 from ringfisher import load_config
+from ringfisher.cli import main
 from ringfisher.errors import InputError
 from ringfisher.io.settings.config import Config
 from ringfisher.locations import WORKFLOW_ROOT
@@ -29,7 +30,11 @@ def test_config_yaml_names_every_key():
 @pytest.mark.parametrize(
     "path", sorted(WORKFLOW_ROOT.glob("workflow/configs/**/*.yaml")), ids=lambda path: path.name
 )
-def test_every_bundled_configuration_loads(path):
+def test_every_bundled_configuration_loads(path, tmp_path):
+    if path.stem == "example":  # whose table is written beside it
+        path = tmp_path / "config.yaml"
+        assert main(["init", str(path), "--example"]) == 0
+        assert main(["init", str(tmp_path / "again.yaml"), "--example"]) == 1
     assert load_config(path) != Config()
 
 

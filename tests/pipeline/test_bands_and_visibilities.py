@@ -8,6 +8,7 @@ from benchmarks import interferometer
 from benchmarks.bands import pair, write_bands
 from benchmarks.random_lenses import RandomLens
 from ringfisher.io.storage.tables import read_table
+from ringfisher.pipeline.summary import config_yaml
 from tests.in_process import run_in_process
 
 LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
@@ -79,3 +80,18 @@ def test_observed_bands_and_visibilities_go_from_their_files_to_a_limit(tmp_path
     assert read_table(tables / "lenses.csv").mean_transfer.between(0.01, 1).all()
     one, two = (ringfisher.open_store(config.output / "subhalos.zarr", n) for n in ("one", "two"))
     assert 1.2 < (two.delta_chi2 / one.delta_chi2).median() < 6
+
+
+@pytest.mark.parametrize("kind", ["bands", "array"])
+def test_the_resolved_settings_can_be_run_again(tmp_path, kind):
+    redshifts = {"redshifts": {"lens": 0.5, "source": 2}}
+    lenses = {
+        "each": write_bands(pair(LENS), tmp_path),
+        "together": {"bands": {"file": "a.fits", "use": ["VIS", "Y"], "mask": "m.fits"}}
+        | redshifts,
+        "radio": {"visibilities": {"file": "a.ms", "channels": [2, 9], "primary_beam": "none"}}
+        | redshifts,
+    }
+    config = ringfisher.load_config(lenses=lenses, detector=detector(kind, tmp_path))
+    (tmp_path / "resolved.yaml").write_text(config_yaml(config), encoding="utf-8")
+    assert ringfisher.load_config(tmp_path / "resolved.yaml").model_dump() == config.model_dump()

@@ -5,7 +5,9 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from astropy.io import fits
 from pydantic import BaseModel
 
 from ringfisher.io.readers.config import merge
@@ -46,6 +48,7 @@ CHANGES = {
     "detector.kernel_truncation": (4, RESPONSE),
     "detector.psf": ({"fwhm": 0.2}, RAYS),
     "detector.noise": ({"sigma": 0.1}, RESPONSE),
+    "detector.bands": ({"a": {"noise": {"sigma": 0.1}}}, RAYS),
     "annulus.r_in": (0.9, RAYS | BASIS),
     "annulus.r_out": (2.1, RAYS | BASIS),
     "annulus.m_max": (5, BASIS),
@@ -139,7 +142,22 @@ def test_the_table_covers_every_key():
         if name in ("sample", "search", "limits", "survey"):  # each has its own file of tests
             continue
         keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
-        assert set(keys) <= set(CHANGES)
+        assert set(keys) <= {*CHANGES, "detector.visibilities"}
+
+
+def test_each_file_of_an_array_counts(tmp_path):
+    def with_noise(sigma):
+        uv = np.random.default_rng(0).uniform(-1e5, 1e5, (50, 2))
+        for name, pairs in (
+            ("data", 0 * uv),
+            ("uv_wavelengths", uv),
+            ("noise_map", sigma + 0 * uv),
+        ):
+            fits.writeto(tmp_path / f"{name}.fits", pairs, overwrite=True)
+        array = {"file": tmp_path / "data.fits", "source_flux": 1}
+        return planned(tmp_path, "detector.visibilities", array)
+
+    assert new_stages(with_noise(1), with_noise(2)) == RAYS
 
 
 @pytest.mark.parametrize("key", CHANGES)

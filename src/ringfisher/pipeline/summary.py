@@ -190,7 +190,7 @@ def _warnings(made: Results) -> Iterator[str]:
     yield from (device for device in made.devices() if not device.startswith(("cpu", "cuda")))
     simulated = any(not lens.is_observed for lens in config.lenses.values())
     forecasts = config.subhalos.masses or config.forecast.significance
-    if simulated and forecasts and config.detector.noise is None:
+    if simulated and forecasts and not config.detector.has_noise:
         yield (
             "detector.noise is not set, so the forecasts for simulated lenses take the noise to be "
             "as bright as the source's peak. Set it before you quote them."
