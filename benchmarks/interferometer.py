@@ -13,6 +13,7 @@ import ringfisher
 from benchmarks.false_alarms import first_pass
 from benchmarks.measuring import isolated, peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import RandomLens
+from benchmarks.real_lenses import DATA
 from benchmarks.reconstruction import on_the_arcs, pulls
 from ringfisher.analysis.fit.fitting import Fit, fit_observed
 from ringfisher.analysis.fit.mesh import homogeneous
@@ -135,7 +136,25 @@ def cost(file: Path) -> tuple[float, float]:
     return timed(lambda: results_of("mock", fitted(settings)))[0], peak_gigabytes()
 
 
+def real() -> str:
+    """SPT0346-52, with no hint."""
+    files = {"file": DATA / "lenses/spt0346-52/continuum.txt", "primary_beam": 42.6}
+    fit = fitted({"visibilities": files, "redshifts": {"lens": 0.8, "source": 5.656}})
+    found = results_of("SPT0346-52", fit).variables
+    values = dict(
+        zip(found["parameter"], np.round([found["value"], found["error"]], 3).T, strict=True)
+    )
+    left = found["whitened_residual"][found["in_annulus"]]
+    return (
+        f"SPT0346-52: θ_E {values['einstein_radius']}, q {values['q']}, shear "
+        f"{values['gamma_ext']}; reduced χ² {found['reduced_chi2']:.2f}; the residual dirty image "
+        f"has an r.m.s. of {left.std():.2f}σ, at most {abs(left).max():.1f}σ. {found['warnings']}"
+    )
+
+
 def report(yardstick: float) -> Iterator[str]:
+    if DATA.exists():
+        yield real()
     rows = resumable(mock, [(seed,) for seed in SEEDS])
     ratios, pull = (np.array([row[name] for row in rows]) for name in ("ratios", "pulls"))
     yield (
