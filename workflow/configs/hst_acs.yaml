@@ -26,6 +26,7 @@ source: {resolutions: [128]}
 prior: {kind: gradient, strengths: evidence}
 subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
 haloes: {relations: colossus}
+# These haloes end at 1e9 M☉, and tables/detections.csv counts no others. Raise mass_max for that.
 populations:
   realizations: 100
   models: {cdm: {line_of_sight: 1}, wdm: {line_of_sight: 1, half_mode_mass: 9e7}}
