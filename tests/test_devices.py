@@ -248,6 +248,7 @@ def test_the_simulated_gpu_catches_a_planted_bug(monkeypatch, home, name, bug, m
 
 
 @without_gpu
+@pytest.mark.slow
 def test_blocks_grow_with_the_gpu_and_shrink_when_its_memory_runs_out():
     many = {"annulus": {"m_max": 120, "n_max": 4}}  # J has 964 × 108 entries
     expected, launches = case("cpu", **many).transfer(0.5).transfer, []
@@ -357,6 +358,7 @@ def test_a_gpu_without_kernels_is_not_used_and_the_summary_says_so(driver, tmp_p
 
 
 @without_gpu
+@pytest.mark.slow
 def test_check_compares_the_gpu_with_the_cpu_and_fails_if_it_is_wrong(driver, capsys, monkeypatch):
     monkeypatch.setattr("ringfisher.check.shutil.which", lambda _: None)
     with SimulatedGpu():

@@ -56,6 +56,7 @@ def test_a_stored_fit_keeps_every_band_and_its_free_offset(turned):
 
 
 @pytest.mark.xdist_group("bands")
+@pytest.mark.slow
 def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     first = first_pass(turned, 0.01)
     found, posterior = first.map, first.posterior

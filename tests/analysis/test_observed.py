@@ -26,6 +26,7 @@ from ringfisher.pipeline.records import restore
 from ringfisher.pipeline.run import Run
 from tests.in_process import run_in_process
 
+pytestmark = pytest.mark.slow
 DATA = Path(__file__).parents[3] / "shared" / "data"
 PIXELS, PIXEL_SCALE = 40, 0.11
 SMALL = {

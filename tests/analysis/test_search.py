@@ -161,6 +161,7 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
     fit, prior, found = first.posterior.fit, first.outcome.prior, first.map
@@ -212,6 +213,7 @@ def test_a_lens_without_a_halo_has_no_detection(smooth):
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
+@pytest.mark.slow
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     first, found = lumpy
     (halo,) = found.detections
@@ -235,6 +237,7 @@ def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_
     assert all(min(math.dist(place, each) for each in found) < 0.1 for place in places)
 
 
+@pytest.mark.slow
 def test_the_missing_mass_peaks_at_the_halo(lumpy):
     first = lumpy[0]
     kappa, error = (a.numpy() for a in missing_convergence(first.outcome, first.posterior))

@@ -50,6 +50,7 @@ def test_the_lens_and_the_weights_are_found(plain):
 
 
 @pytest.mark.xdist_group("visibilities")
+@pytest.mark.slow
 def test_a_halo_s_chi2_is_that_of_the_visibilities_themselves(plain):
     data, fit = plain
     weight = data["weight"] / 1000 / fit.model.frame.interferometer.scatter
@@ -58,6 +59,7 @@ def test_a_halo_s_chi2_is_that_of_the_visibilities_themselves(plain):
 
 
 @pytest.mark.xdist_group("visibilities")
+@pytest.mark.slow
 def test_simulated_scores_have_the_variance_that_the_information_says(plain):
     fit = plain[1]
     posterior = Posterior.of(fit.last.fit, fit.prior)

@@ -71,6 +71,7 @@ def test_an_offset_moves_the_image():
     assert np.linalg.norm((moved - expected)[known]) < 0.1 * np.linalg.norm(expected[known])
 
 
+@pytest.mark.slow
 def test_an_array_s_information_is_that_of_its_visibilities(tmp_path):
     rng, arcsec = np.random.default_rng(0), np.pi / 648_000
     (u, v), weight = rng.uniform(-2e5, 2e5, (2, 400)), rng.uniform(1, 2, 400)

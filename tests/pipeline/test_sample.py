@@ -120,6 +120,7 @@ def test_the_fits_alone_give_a_row_a_figure_and_the_warnings_of_each_lens(tmp_pa
         assert f"WARNING: {name} has no results: {table.status[name]}" in text
 
 
+@pytest.mark.slow
 def test_everything_is_made_from_another_lens_when_the_fiducial_one_fails(tmp_path, drawn):
     more = {"prior": {"compare": "matern"}, "subhalos": {"masses": 1e9, "pixels": 4}}
     config = configure(tmp_path, "missing", "dark", lenses={"a$": {"x0": 0.2}}, **more)

@@ -170,6 +170,7 @@ def test_only_a_long_case_is_split(tmp_path, settings, split):
     assert (int(chunks[0].wildcards["chunks"]) > 1) == split
 
 
+@pytest.mark.slow
 def test_a_figure_of_many_lenses_shows_the_first_and_each_has_its_own(tmp_path):
     names = [f"lens {index}" for index in range(8)]
     changes = {
