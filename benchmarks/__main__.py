@@ -16,6 +16,7 @@ NAMES = (
     "calibration",
     "reconstruction",
     "evidence",
+    "pinned",
     "real_lenses",
     "false_alarms",
     "detections",
