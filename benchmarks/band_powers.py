@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.false_alarms import drawn, first_pass, fitted
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.limits.band_powers import Scores, measured
 from ringfisher.analysis.limits.modes import scores_of
+from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.limits import Limits
 
 # Of high S/N and not masked. No two fields share a lens, so that their results are independent.

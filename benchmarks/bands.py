@@ -15,9 +15,9 @@ from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
 from benchmarks.real_lenses import DATA
 from benchmarks.reconstruction import pulls
-from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.searching import search
 from ringfisher.errors import InputError
+from ringfisher.fit.results import results_of
 
 SEEDS = [seed for seed in range(7000, 7022, 2) if seed % 8 != 6]
 # In arcsec: the second band's middle, which no file states.

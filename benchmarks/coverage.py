@@ -20,8 +20,8 @@ from ringfisher.analysis.limits.sample import lens_likelihood
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.searching import search
 from ringfisher.io.settings.limits import Limits
+from ringfisher.model.cosmology import Sightline
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
 
 
 class Dense(Relations):

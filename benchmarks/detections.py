@@ -13,9 +13,9 @@ from torch import Tensor
 from benchmarks.false_alarms import DISTANCES, drawn, first_pass, fitted, searched
 from benchmarks.measuring import resumable
 from benchmarks.reconstruction import on_the_arcs
-from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.forecast.subhalos import minimum_mass
 from ringfisher.analysis.search.searching import search
+from ringfisher.fit.posterior import Posterior
 from ringfisher.io.settings.search import Search
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration

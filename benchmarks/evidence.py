@@ -18,19 +18,19 @@ import torch
 import ringfisher
 from benchmarks.measuring import isolated
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.fit import extent
-from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.evidence import Mapping, SourcePlane, first_evidence
-from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
-from ringfisher.analysis.fit.results import results_of
-from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
 from ringfisher.analysis.forecast.detections import SubhaloMap
+from ringfisher.fisher.likelihood import LightSolver, Likelihood
+from ringfisher.fisher.solvers.source_space import Mapping, SourcePlane, first_evidence
+from ringfisher.fit import extent
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.data.cells import Cells
+from ringfisher.model.data.frame import Frame
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.light.source import PriorForm, SourcePrior
+from ringfisher.model.mass.macro import MacroModel
 
 CPU = torch.device("cpu")
 LENS = RandomLens.draw(2, pixels=140, pixel_scale=0.05)

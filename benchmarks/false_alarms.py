@@ -13,14 +13,14 @@ from scipy.stats import binom
 import ringfisher
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.fit.fitting import Fit, fit_observed
-from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.threshold import threshold
+from ringfisher.fit.fitting import Fit, fit_observed
+from ringfisher.fit.progress import Progress
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.cosmology import Distances
 
 # None of these was looked at while the threshold was calibrated.
 SEEDS = range(1000, 1200)

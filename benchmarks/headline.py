@@ -7,7 +7,7 @@ import numpy as np
 import ringfisher
 from benchmarks.measuring import peak_gigabytes, timed
 from ringfisher.io.settings.source import Picture
-from ringfisher.model.source.picture import source_picture
+from ringfisher.model.light.picture import source_picture
 
 STRENGTH = 0.01
 MODES = {"m_max": 126, "n_max": 20}

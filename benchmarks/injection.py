@@ -16,10 +16,10 @@ from benchmarks.parts import Fiducial
 from benchmarks.refit import least_objective, scene_with
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
-from ringfisher.model.lens.cosmology import Distances
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.mass.lens import MassModel
 
 POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
 MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)

@@ -15,13 +15,13 @@ from benchmarks.measuring import isolated, peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import RandomLens
 from benchmarks.real_lenses import DATA
 from benchmarks.reconstruction import on_the_arcs, pulls
-from ringfisher.analysis.fit.fitting import Fit, fit_observed
-from ringfisher.analysis.fit.mesh import homogeneous
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.searching import search
 from ringfisher.analysis.search.significance import Peak
+from ringfisher.fit.fitting import Fit, fit_observed
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.model.light.mesh import homogeneous
 
 ARCSEC = math.pi / 648_000
 # The longest baseline in wavelengths, which has fringes of 0.26″; and the primary beam in arcsec.

@@ -8,7 +8,7 @@ import torch
 import ringfisher
 from ringfisher.case import basis_of, scenes_of
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
-from ringfisher.model.scenes import macro_model
+from ringfisher.model.response.scenes import macro_model
 
 CPU = torch.device("cpu")
 

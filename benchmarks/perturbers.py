@@ -14,15 +14,15 @@ from astropy.io import fits
 
 from benchmarks.measuring import timed
 from benchmarks.real_lenses import DATA, ROOT, run, slacs
-from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.search.refit import HaloPrior, refit_from, start_at
 from ringfisher.analysis.search.searching import Pass
+from ringfisher.fit.progress import Progress
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import read_chunk
 from ringfisher.io.storage.keys import recorded_key
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes import nfw
-from ringfisher.model.lens.cosmology import Distances
 from ringfisher.pipeline.records import restore
 
 J0946 = -1.04, -0.65

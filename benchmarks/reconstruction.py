@@ -14,16 +14,16 @@ from torch import Tensor
 import ringfisher
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.fit.evidence import Mapping
-from ringfisher.analysis.fit.fitting import Fit, fit_observed
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.likelihood import Likelihood
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.refinement import refine
-from ringfisher.analysis.fit.results import results_of
+from ringfisher.fisher.likelihood import Likelihood
+from ringfisher.fisher.solvers.source_space import Mapping
+from ringfisher.fit.fitting import Fit, fit_observed
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.refinement import refine
+from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import ObservedLens, load_observed
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.macro import MacroModel
 
 CPU = torch.device("cpu")
 SEEDS = range(112, 164)

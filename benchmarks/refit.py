@@ -13,7 +13,7 @@ from benchmarks.parts import Fiducial
 from ringfisher.fisher.priors import source_prior
 from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.choice import data_space_solver
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.linear import linearize
 from ringfisher.model.response.scene import Scene, TracedLens
 

@@ -8,14 +8,14 @@ import torch
 
 from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.lens.noise import white, whitening
-from ringfisher.model.lens.optics import Optics
-from ringfisher.model.lens.rays import Rays
+from ringfisher.model.data.noise import white, whitening
+from ringfisher.model.data.optics import Optics
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.mass.macro import MacroModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import LinearResponse, linearize
 from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.rays import Rays
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.model.response.source_jacobian import SourceJacobian
 

@@ -19,7 +19,7 @@ from ringfisher.fisher.solvers import source_cg
 from ringfisher.io.readers.config import merge
 from ringfisher.model import device
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.detector import PixelGrid
+from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.pipeline.gpus import gpu_turn
 from ringfisher.pipeline.status import Results
@@ -78,10 +78,10 @@ def case(on="cuda", lens=None, **settings):
 
 @pytest.mark.slow
 def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
-    monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 1)
+    monkeypatch.setattr("ringfisher.fit.refinement.MAX_STEPS", 1)
     own = {"reconstruction": {"resolution": 12}, "annulus": {"m_max": 2, "n_max": 1}}
     for name, value in (("start.ENTRANTS", 1), ("scan.GENERATIONS", 0), ("calibration.HALOES", 2)):
-        monkeypatch.setattr(f"ringfisher.analysis.fit.{name}", value)
+        monkeypatch.setattr(f"ringfisher.fit.{name}", value)
     mock = mock_lens.write_observation(tmp_path, 24, 0.18, 0.7, seed=0) | own
     for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
         settings = {"output": tmp_path / name, "device": name, "lenses": {"arcs": {}, "mock": mock}}
@@ -107,9 +107,9 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
 def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch, kind):
     """With one step to a refit, and no candidate doubted, so that every part runs."""
     for name, value in (
-        ("analysis.fit.refinement.MAX_STEPS", 1),
-        ("analysis.fit.start.ENTRANTS", 1),
-        ("analysis.fit.scan.GENERATIONS", 0),
+        ("fit.refinement.MAX_STEPS", 1),
+        ("fit.start.binned.ENTRANTS", 1),
+        ("fit.start.scan.GENERATIONS", 0),
         ("analysis.search.refit.MOST_ADAPTATIONS", 1),
         ("analysis.search.searching.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e-3),
@@ -140,11 +140,11 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
 @pytest.mark.slow
 def test_a_limit_and_a_survey_give_one_result_on_a_gpu_and_a_cpu(tmp_path, monkeypatch):
     for name, value in (
-        ("analysis.fit.refinement.MAX_STEPS", 1),
-        ("analysis.fit.start.ENTRANTS", 1),
-        ("analysis.fit.scan.GENERATIONS", 0),
-        ("analysis.fit.calibration.HALOES", 2),
-        ("analysis.fit.quality.Quality.faults", lambda self: []),
+        ("fit.refinement.MAX_STEPS", 1),
+        ("fit.start.binned.ENTRANTS", 1),
+        ("fit.start.scan.GENERATIONS", 0),
+        ("fit.calibration.HALOES", 2),
+        ("fit.quality.Quality.faults", lambda self: []),
         ("analysis.search.refit.MOST_ADAPTATIONS", 0),
         ("analysis.search.searching.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e3),

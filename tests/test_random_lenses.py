@@ -7,7 +7,7 @@ from scipy.signal import convolve2d
 
 from benchmarks.random_lenses import RAYS, RandomLens
 from ringfisher.model.haloes import nfw
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.macro import MacroModel
 
 SMALL = {"pixels": 50, "pixel_scale": 0.1}
 

@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ringfisher import machine
-from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.progress import Progress
-from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.mock import Mock
 from ringfisher.analysis.search.results import search_results
 from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.progress import Progress
+from ringfisher.fit.results import results_of
 from ringfisher.io.readers.instrument import detector_notes
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.readers.picture import read_picture
@@ -36,14 +36,14 @@ from ringfisher.io.settings.section import nearest, validate
 from ringfisher.io.settings.source import Source
 from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.cosmology import Sightline, kpc_per_arcsec
 from ringfisher.model.device import choose_device, in_smaller_blocks_if_need_be
-from ringfisher.model.lens.caustics_lens import CausticsLens
-from ringfisher.model.lens.cosmology import Sightline, kpc_per_arcsec
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.light.picture import source_picture
+from ringfisher.model.mass.caustics_lens import CausticsLens
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import Scene
-from ringfisher.model.scenes import ArrayNoise, macro_model, simulated_scene, trace_bands
-from ringfisher.model.source.picture import source_picture
+from ringfisher.model.response.scenes import ArrayNoise, macro_model, simulated_scene, trace_bands
 
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
 

@@ -7,19 +7,19 @@ import numpy as np
 import torch
 from astropy.io import fits
 
-from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.mesh import SplineSource
-from ringfisher.analysis.fit.model import lensed
 from ringfisher.analysis.search.mock import correlated_noise
 from ringfisher.analysis.survey.simulation import de_vaucouleurs
+from ringfisher.fit.model import lensed
 from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.psf import gaussian
 from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.io.settings.source import Source
-from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
-from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.source.picture import source_picture
-from ringfisher.model.source.resampling import resample
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.mesh import SplineSource
+from ringfisher.model.light.picture import source_picture
+from ringfisher.model.light.resampling import resample
+from ringfisher.model.mass.halo import PerturbedModel, Perturber
+from ringfisher.model.mass.macro import MacroModel
 
 PIXELS, PIXEL_SCALE, FWHM, CORRELATION = 64, 0.08, 0.18, 0.2
 SOURCE_PIXELS, SOURCE_WIDTH = 32, 0.8

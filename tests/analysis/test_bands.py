@@ -12,11 +12,11 @@ from benchmarks.false_alarms import first_pass
 from benchmarks.interferometer import brightest, fitted
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.record import FitRecord
-from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.searching import search
 from ringfisher.analysis.search.significance import Peak, null_scores, score_field
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.record import FitRecord
+from ringfisher.fit.results import results_of
 from ringfisher.pipeline.records import flatten, restore
 from tests.io.test_bands import wcs
 from tests.small_lens import CPU

@@ -16,7 +16,7 @@ from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import ListedPopulation, population_of
 from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.scenes import macro_model
+from ringfisher.model.response.scenes import macro_model
 from tests.small_lens import CPU, galaxy, on_grid
 
 pytestmark = pytest.mark.xdist_group("detections")

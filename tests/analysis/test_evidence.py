@@ -10,18 +10,18 @@ from scipy.linalg import block_diag
 from scipy.signal import convolve2d, correlate2d
 from scipy.stats import multivariate_normal
 
-from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.correlation import measure_correlation, uneven_level
-from ringfisher.analysis.fit.evidence import Evidence, Mapping, SourcePlane
-from ringfisher.analysis.fit.frame import Frame, on_pixels
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
-from ringfisher.analysis.fit.mesh import Mesh, SplineSource
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.refinement import MacroPrior, score
-from ringfisher.analysis.fit.results import parameters
-from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.fisher.likelihood import LightSolver, Likelihood
+from ringfisher.fisher.solvers.source_space import Evidence, Mapping, SourcePlane
+from ringfisher.fit.correlation import measure_correlation, uneven_level
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.refinement import MacroPrior, score
+from ringfisher.fit.results import parameters
+from ringfisher.model.data.cells import Cells
+from ringfisher.model.data.frame import Frame, on_pixels
+from ringfisher.model.light.mesh import Mesh, SplineSource
+from ringfisher.model.light.source import PriorForm, SourcePrior
+from ringfisher.model.mass.macro import MacroModel
 
 CPU = torch.device("cpu")
 LENS = {"x0": 0.03, "y0": -0.02, "einstein_radius": 0.8, "t": 1.1, "q": 0.7, "phi": 0.4}

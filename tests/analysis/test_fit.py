@@ -11,13 +11,13 @@ from scipy.ndimage import gaussian_filter
 import ringfisher
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls, refitted_over_predicted
-from ringfisher.analysis.fit.beginning import found_model
-from ringfisher.analysis.fit.calibration import recovered_over_predicted
-from ringfisher.analysis.fit.extent import mesh_about
-from ringfisher.analysis.fit.fitting import MIDDLE, fit_observed
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.results import results_of
-from ringfisher.analysis.fit.rounds import Rounds
+from ringfisher.fit.calibration import recovered_over_predicted
+from ringfisher.fit.extent import mesh_about
+from ringfisher.fit.fitting import MIDDLE, fit_observed
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.results import results_of
+from ringfisher.fit.rounds import Rounds
+from ringfisher.fit.start.first_bands import found_model
 from ringfisher.io.readers.observed_lens import load_observed
 
 pytestmark = pytest.mark.slow
@@ -127,7 +127,7 @@ def test_the_search_s_rivals_come_in_the_frame_of_the_fit(tmp_path):
     settings = ringfisher.load_config(lenses={"mock": entry}).lenses["mock"]
     rounds = Rounds(settings, [True], torch.device("cpu"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ringfisher.analysis.fit.start.CLOSE", np.inf)
+        patch.setattr("ringfisher.fit.start.binned.CLOSE", np.inf)
         _, (model,), rivals = found_model(load_observed(settings), rounds, ())
     assert rivals and all((r.macro.centre - model.macro.centre).norm() < 0.3 for r in rivals)
 

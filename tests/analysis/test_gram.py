@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from ringfisher.analysis.fit.gram import BLOCK_COLUMNS, Gram
+from ringfisher.fisher.gram import BLOCK_COLUMNS, Gram
 
 
 @pytest.mark.parametrize("cells", [7, BLOCK_COLUMNS, 2 * BLOCK_COLUMNS + 5])

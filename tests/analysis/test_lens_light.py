@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.lens_light import FAMILIES, first_shape, fit_light
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.galaxy import FAMILIES, first_shape, fit_light
 
 Y, X = (np.indices((41, 41)) - 20) * 0.1 - np.array([-0.02, 0.03])[:, None, None]
 

@@ -16,18 +16,18 @@ from ringfisher.analysis.limits.band_powers import Scores, measured
 from ringfisher.analysis.limits.lens import undetected_power
 from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
 from ringfisher.analysis.limits.modes import _columns, _waves
+from ringfisher.analysis.limits.places import _sampled
 from ringfisher.analysis.limits.rates import populations, rates
-from ringfisher.analysis.limits.reach import _sampled
 from ringfisher.analysis.limits.relic import relic_mass
 from ringfisher.analysis.limits.sample import intervals, lens_likelihood
 from ringfisher.analysis.search.redshift import redshift_likelihood
 from ringfisher.analysis.search.significance import on_rays
 from ringfisher.io.settings.limits import HaloModel, Limits
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.data.pixels import grid_points
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.population import ListedPopulation
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.detector import grid_points
 from tests.small_lens import CPU, assert_close, noise
 
 GRID = Grid(Limits())

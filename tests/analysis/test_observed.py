@@ -166,7 +166,7 @@ def test_coolest_s_library_renders_the_fit_to_its_chi2(mixed, tmp_path):
 
 
 def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("ringfisher.analysis.fit.refinement.MAX_STEPS", 2)  # to save time
+    monkeypatch.setattr("ringfisher.fit.refinement.MAX_STEPS", 2)  # to save time
     config = configure(
         tmp_path, mock=entry(tmp_path, lens_light=False, reconstruction={"resolution": 8})
     )

@@ -13,12 +13,6 @@ from scipy.ndimage import gaussian_filter
 
 import ringfisher
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.fit.extra_light import ExtraLight
-from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.likelihood import LightSolver, Likelihood
-from ringfisher.analysis.fit.progress import Progress
-from ringfisher.analysis.fit.psf_errors import psf_errors
-from ringfisher.analysis.fit.refinement import refine
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.search import threshold
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
@@ -29,10 +23,16 @@ from ringfisher.analysis.search.mock import correlated_noise
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak, null_scores, score_field
+from ringfisher.fisher.likelihood import LightSolver, Likelihood
+from ringfisher.fit.extra_light import ExtraLight
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.progress import Progress
+from ringfisher.fit.refinement import refine
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
-from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.cosmology import Distances
+from ringfisher.model.light.unlensed import psf_errors
+from ringfisher.model.mass.halo import PerturbedModel, Perturber
 
 pytestmark = pytest.mark.xdist_group("search")
 CPU = torch.device("cpu")

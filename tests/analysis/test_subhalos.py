@@ -5,9 +5,9 @@ import torch
 from benchmarks.injection import Injection
 from ringfisher.analysis.forecast.linearity import uneven_shift
 from ringfisher.analysis.forecast.subhalos import HaloResponse, minimum_mass
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
-from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.response.kernels import SourceGrid
 from tests.small_lens import assert_close, case, galaxy, on_grid
 

@@ -4,8 +4,8 @@ import xarray as xr
 from scipy.stats import binned_statistic, linregress
 
 from ringfisher.analysis.binning import BINS, WavenumberBins
-from ringfisher.analysis.tables.populations import SLOPE_BINS, power_law, power_spectrum, snr_curves
-from ringfisher.analysis.tables.transfer import (
+from ringfisher.report.tables.populations import SLOPE_BINS, power_law, power_spectrum, snr_curves
+from ringfisher.report.tables.transfer import (
     macro_transfer_by_m,
     mode_curves,
     mode_response,

@@ -16,10 +16,10 @@ from benchmarks.interferometer import (
 )
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.results import results_of
 from ringfisher.analysis.search.searching import search
 from ringfisher.analysis.search.significance import null_scores
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.results import results_of
 
 LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
 LONGEST = 4.8e5

@@ -7,15 +7,15 @@ import matplotlib
 import numpy as np
 import pandas as pd
 
-from ringfisher.analysis.figures.style import STYLE
 from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
 from ringfisher.analysis.limits.sample import sample_limits
 from ringfisher.analysis.survey.forecast import survey_forecast
-from ringfisher.analysis.tables import forecasts as forecast_tables
-from ringfisher.analysis.tables import populations as population_tables
-from ringfisher.analysis.tables import transfer as transfer_tables
 from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.storage.variables import dataset
+from ringfisher.report.figures.style import STYLE
+from ringfisher.report.tables import forecasts as forecast_tables
+from ringfisher.report.tables import populations as population_tables
+from ringfisher.report.tables import transfer as transfer_tables
 
 KPC_PER_ARCSEC, NYQUIST = 6.0, 12.0
 
@@ -250,7 +250,7 @@ def results(
 
 
 def draw(name, stored):
-    function = importlib.import_module(f"ringfisher.analysis.figures.{name}").draw
+    function = importlib.import_module(f"ringfisher.report.figures.{name}").draw
     if name in ("pixel_sensitivity", "degree"):
         stored = {"maps": stored["all_maps"]}
     with matplotlib.rc_context(STYLE):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ringfisher.analysis.figures import style
+from ringfisher.report.figures import style
 from tests.figures.plotted import assert_shows, assert_traces, legend_of, maps_of
 from tests.figures.synthetic import KPC_PER_ARCSEC, NYQUIST, draw, results
 

@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from ringfisher.analysis import figures
-from ringfisher.analysis.figures import labels, style
+from ringfisher.report import figures
+from ringfisher.report.figures import labels, style
 from tests.figures.synthetic import draw, forecasts, results
 
 pytestmark = pytest.mark.filterwarnings("error")

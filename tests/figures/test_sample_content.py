@@ -6,8 +6,8 @@ import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_array_equal
 
-from ringfisher.analysis.figures import contact_sheet, observation, style
 from ringfisher.io.storage.tables import read_table, write_table
+from ringfisher.report.figures import contact_sheet, observation, style
 from tests.figures.plotted import assert_shows, maps_of
 from tests.figures.synthetic import draw, forecasts, sample_table
 from tests.figures.test_rendering import NAMES

@@ -14,8 +14,8 @@ from ringfisher.analysis.forecast.subhalos import halo_chi2
 from ringfisher.fisher.marginalization import LinearProblem, Marginalization
 from ringfisher.io.readers.correlation import adjacent_stamp
 from ringfisher.io.settings.marginalization import PriorShape, Solver
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.lens.cosmology import Distances
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import linearize
 from ringfisher.model.response.linearization import ModeResponse

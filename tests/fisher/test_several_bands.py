@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 import ringfisher
 from ringfisher.case import basis_of, scenes_of
 from ringfisher.fisher.priors import source_prior
-from ringfisher.model.scenes import macro_model
+from ringfisher.model.response.scenes import macro_model
 from tests.small_lens import CPU
 
 BANDS = {

@@ -6,9 +6,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 import ringfisher
-from ringfisher.analysis.fit.frame import Frame
 from ringfisher.io.readers.config import load_layers
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.model.data.frame import Frame
 
 
 def wcs(scale, degrees=0.0, flip=1, reference=(30, 25), sky=(150.1, -62.0)):

@@ -18,8 +18,8 @@ from benchmarks import mock_lens
 from ringfisher.errors import InputError
 from ringfisher.io.readers.coolest import read_coolest
 from ringfisher.io.storage.coolest import CoolestModel, write_coolest
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.mass.macro import MacroModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import whole_image
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ringfisher.model.source.builtin import barred_spiral
-from ringfisher.model.source.picture import prepare
+from ringfisher.model.light.builtin import barred_spiral
+from ringfisher.model.light.picture import prepare
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from astropy import constants, units
 
-from ringfisher.model.lens.cosmology import Distances, kpc_per_arcsec
+from ringfisher.model.cosmology import Distances, kpc_per_arcsec
 
 
 def test_the_default_redshifts_give_the_tabulated_scales():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ringfisher.model.lens.mass_model import critical_curves
+from ringfisher.model.mass.lens import critical_curves
 from tests.small_lens import macro_model
 
 CENTRE = 0.2 - 0.1j

@@ -9,8 +9,8 @@ import ringfisher
 from benchmarks import mock_lens
 from ringfisher.io.readers.instrument import psf_kernel
 from ringfisher.io.settings.instrument import Noise, Psf
-from ringfisher.model.lens.optics import Optics
-from ringfisher.model.scenes import exposure_noise
+from ringfisher.model.data.optics import Optics
+from ringfisher.model.response.scenes import exposure_noise
 from tests.small_lens import annulus_pixels, galaxy
 
 SMALL = {"pixel_scale": 0.2, "pixels": 22, "subsamples": 2}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from ringfisher.model.lens.rays import Rays
 from ringfisher.model.response import kernels
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import linearize
+from ringfisher.model.response.rays import Rays
 from ringfisher.model.response.simulator import Simulator
 from tests.small_lens import (
     LOPSIDED,

@@ -17,14 +17,14 @@ from scipy.integrate import dblquad
 
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.settings.haloes import Draw
+from ringfisher.model.cosmology import Sightline
 from ringfisher.model.haloes import relations
 from ringfisher.model.haloes.census import Census
 from ringfisher.model.haloes.line_of_sight import MainLens
-from ringfisher.model.haloes.perturber import PerturbedModel, Perturber, haloes_of, with_haloes
 from ringfisher.model.haloes.population import population_of
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.halo import PerturbedModel, Perturber, haloes_of, with_haloes
+from ringfisher.model.mass.macro import MacroModel
 from ringfisher.model.response.linear import LinearResponse
 from tests.small_lens import CPU, assert_close, noise
 

@@ -6,7 +6,7 @@ from lenstronomy.LensModel.Profiles.multipole import Multipole
 from lenstronomy.LensModel.Profiles.shear import ShearGammaPsi
 
 from ringfisher.fisher.projector import orthonormal_span
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.macro import MacroModel
 from tests.small_lens import CPU, LOPSIDED, RING, assert_close, case, macro_model, noise
 
 THETA = 1.5 * noise(40, 2)

@@ -10,9 +10,9 @@ from lenstronomy.LensModel.Profiles.tnfw import TNFW
 from lenstronomy.Util import constants
 from scipy.integrate import quad
 
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.lens.cosmology import Distances
 from tests.small_lens import assert_close, noise
 
 NEAR_ONE = [1 + sign * gap for gap in (1e-15, 1e-7, 4.9e-5, 5.1e-5, 1e-3) for sign in (-1, 1)]

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ringfisher.io.readers.correlation import adjacent_stamp
-from ringfisher.model.lens.noise import FLOOR, white, whitening
+from ringfisher.model.data.noise import FLOOR, white, whitening
 from tests.small_lens import SLANTED, dense_noise
 
 SLACS = np.array([[0.02, 0.11, 0.02], [0.11, 0.46, 0.11], [0.02, 0.11, 0.02]])

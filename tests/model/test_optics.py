@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.signal import convolve2d
 
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.optics import Optics
+from ringfisher.model.data.optics import Optics
+from ringfisher.model.data.pixels import PixelGrid
 from tests.small_lens import assert_close, noise
 
 DETECTOR = PixelGrid(0.1, 3, noise(7, 10) > 0.3)

@@ -9,11 +9,11 @@ from scipy.integrate import cumulative_simpson, simpson
 from scipy.special import roots_legendre, sici
 
 from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.cosmology import Distances, Sightline
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import MassFunction, concentration
 from ringfisher.model.haloes.population import PoissonPopulation
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Distances, Sightline
 from tests.small_lens import CPU, assert_close, basis, full_basis, noise
 
 NYQUIST = np.pi / 0.05

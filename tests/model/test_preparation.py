@@ -3,7 +3,7 @@ import pytest
 from scipy.signal.windows import tukey
 
 from ringfisher.errors import InputError
-from ringfisher.model.source.picture import prepare
+from ringfisher.model.light.picture import prepare
 
 
 def run(picture, *, crop=True, sky=0.0, clip=True, taper=0.0):

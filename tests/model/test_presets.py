@@ -9,10 +9,10 @@ import torch
 import ringfisher
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.instrument import Psf
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.noise import whitening
-from ringfisher.model.lens.optics import Optics
-from ringfisher.model.scenes import exposure_noise
+from ringfisher.model.data.noise import whitening
+from ringfisher.model.data.optics import Optics
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.response.scenes import exposure_noise
 
 PRESETS = Path(__file__).parents[2] / "workflow" / "configs"
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.rays import Rays
+from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import linearize
 from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.rays import Rays
 from ringfisher.model.response.simulator import Simulator
 from tests.small_lens import annulus_pixels, assert_close, basis, galaxy, macro_model, on_grid
 

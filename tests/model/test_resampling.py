@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from ringfisher.model.source.resampling import resample
+from ringfisher.model.light.resampling import resample
 
 
 def noise(side):

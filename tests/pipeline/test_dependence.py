@@ -268,5 +268,5 @@ def test_an_edit_reruns_the_stages_that_import_it(unchanged, tmp_path, file, tex
 
 
 def test_new_drawing_code_remakes_only_figures(unchanged, tmp_path):
-    redrawn = new_jobs(unchanged, edited(unchanged, tmp_path, "analysis/figures/snr.py", STATEMENT))
+    redrawn = new_jobs(unchanged, edited(unchanged, tmp_path, "report/figures/snr.py", STATEMENT))
     assert {job.stage for job in redrawn} == {"figure"}

@@ -101,7 +101,7 @@ def test_a_job_of_one_lens_is_told_nothing_of_the_others(everything):
             )
 
 
-LAYERS = ["io", "model", "fisher", "analysis", "pipeline"]
+LAYERS = ["io", "model", "fisher", "fit", "analysis", "report", "pipeline"]
 
 
 def test_imports_flow_one_way_and_never_in_a_circle():
@@ -122,5 +122,5 @@ def test_imports_flow_one_way_and_never_in_a_circle():
     for name, imported in graph.items():
         level = LAYERS.index(name.split(".")[0])
         assert all(LAYERS.index(each.split(".")[0]) <= level for each in imported), name
-        if 0 < level < 4:
+        if 0 < level < len(LAYERS) - 1:
             assert not [each for each in imported if each.startswith("io.storage")], name

@@ -7,7 +7,7 @@ from astropy.io import fits
 
 from benchmarks.injection import Injection
 from ringfisher import Case, open_store
-from ringfisher.model.scenes import FittedLens
+from ringfisher.model.response.scenes import FittedLens
 from ringfisher.pipeline.records import flatten, restore
 from ringfisher.pipeline.stages import forecast
 from tests.in_process import run_in_process

@@ -1,1 +1,1 @@
-"""Uses of P⊥, and the tables and figures of their results."""
+"""Uses of a fit: maps, forecasts, the search, limits and surveys."""

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.detector import centres
-from ringfisher.model.lens.mass_model import MassModel, critical_curves
+from ringfisher.model.data.pixels import centres
+from ringfisher.model.light.resampling import resample
+from ringfisher.model.mass.lens import MassModel, critical_curves
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.scene import Scene, whole_image
 from ringfisher.model.response.source_jacobian import SourceJacobian
-from ringfisher.model.source.resampling import resample
 
 # Source-plane maps are averaged down to this many pixels a side, or they would take gigabytes.
 SOURCE_MAP_PIXELS = 512

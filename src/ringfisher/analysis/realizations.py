@@ -9,10 +9,10 @@ from torch import Tensor
 from ringfisher.analysis.forecast.linearity import uneven_shift
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.data.pixels import centres, grid_points
 from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import Population
-from ringfisher.model.lens.detector import centres, grid_points
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.progress import progress
 

@@ -17,7 +17,7 @@ from ringfisher.io.settings.section import Section
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.stores import write_lenses, write_store
 from ringfisher.io.storage.variables import dataset, mode_coordinates
-from ringfisher.model.lens.cosmology import kpc_per_arcsec
+from ringfisher.model.cosmology import kpc_per_arcsec
 
 Values = dict[str, Any]
 _scale = lru_cache(kpc_per_arcsec)

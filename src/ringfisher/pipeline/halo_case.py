@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import torch
 
-from ringfisher.analysis.fit.record import FitRecord
 from ringfisher.fisher.projector import Projector
+from ringfisher.fit.record import FitRecord
 from ringfisher.io.settings.marginalization import Solver, Strength
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.response.linearization import Linearization

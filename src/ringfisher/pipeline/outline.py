@@ -13,7 +13,7 @@ from ringfisher.io.readers.observed_lens import LARGEST_RADIUS, load_observed, s
 from ringfisher.io.settings.config import MAX_MODES, MAX_PIXELS, Config
 from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.lenses import Lens
-from ringfisher.model.lens.cosmology import kpc_per_arcsec
+from ringfisher.model.cosmology import kpc_per_arcsec
 
 # In arcsec: the Einstein radius that costs are reckoned for, where there is no hint.
 USUAL_RADIUS = 1.5

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model import sparse
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.macro import MacroModel
 
 T = TypeVar("T")
 

@@ -20,7 +20,7 @@ from ringfisher.io.storage.atomic import atomically
 from ringfisher.io.storage.format import require_known_format
 from ringfisher.io.storage.keys import BOOKKEEPING
 from ringfisher.locations import WORKFLOW_ROOT
-from ringfisher.model.source.picture import source_picture
+from ringfisher.model.light.picture import source_picture
 from ringfisher.pipeline.code import Code, require_unchanged
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
 from ringfisher.pipeline.plausibility import doubts

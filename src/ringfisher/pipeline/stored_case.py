@@ -14,7 +14,7 @@ from ringfisher.io.storage.chunks import BadChunkError, Chunk, read_chunk, write
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.scene import Scene, TracedLens
-from ringfisher.model.scenes import known_scene
+from ringfisher.model.response.scenes import known_scene
 from ringfisher.pipeline.records import flatten, restore
 
 # A larger K is kept beside the response's chunk, and only until the run succeeds. It is no output

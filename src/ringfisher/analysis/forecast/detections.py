@@ -14,13 +14,13 @@ from ringfisher.analysis.forecast.sensitivity import Areas, Sensitivity
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift, minimum_mass
 from ringfisher.fisher.projector import Projector
 from ringfisher.io.settings.haloes import Subhalos
+from ringfisher.model.data.pixels import centres, grid_points
 from ringfisher.model.haloes.census import Census
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.line_of_sight import LEVERS, MainLens
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.detector import centres, grid_points
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.linearization import Linearization
 
 # Of ln Δχ², at which an interpolated map's lattice is refined.

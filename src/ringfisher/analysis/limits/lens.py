@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import sici
 
-from ringfisher.analysis.fit.calibration import recovered_over_predicted
-from ringfisher.analysis.fit.fitting import Outcome
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.forecast.sensitivity import Areas
 from ringfisher.analysis.limits.likelihood import USUAL_FRACTION
 from ringfisher.analysis.limits.modes import scores_of
+from ringfisher.analysis.limits.places import sensitivity_of
 from ringfisher.analysis.limits.rates import populations, rates
-from ringfisher.analysis.limits.reach import sensitivity_of
+from ringfisher.fit.calibration import recovered_over_predicted
+from ringfisher.fit.fitting import Outcome
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.limits import HaloModel
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.limits.band_powers import Scores
 from ringfisher.analysis.search.significance import score_field
+from ringfisher.fit.posterior import Posterior
 
 # Of each band and kind, the combinations of waves that the data fix best.
 DIRECTIONS = 48

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ringfisher.model.lens.cosmology import astropy_model
+from ringfisher.model.cosmology import astropy_model
 
 # Of the transfer function [1 + (αk)^2μ]^(−5/μ), which is ½ at the half-mode wavelength.
 MU = 1.12

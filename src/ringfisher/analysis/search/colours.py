@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from scipy.special import chdtrc
 
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.search.refit import Refit
 from ringfisher.analysis.search.significance import score_field
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.posterior import Posterior
 
 # The share by which the bands' masses may differ, since each has its own errors of PSF and source.
 # Were it much larger, no S/N could show that a band has none.

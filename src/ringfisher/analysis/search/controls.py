@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringfisher.analysis.fit.extra_light import ExtraLight
-from ringfisher.analysis.fit.frame import Frame
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.model import Model
-from ringfisher.analysis.fit.psf_errors import psf_errors
-from ringfisher.analysis.fit.refinement import MacroPrior, refine
-from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.search.refit import cost_of, significance_of
-from ringfisher.model.lens.macro import SATELLITE
+from ringfisher.fit.extra_light import ExtraLight
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.model import Model
+from ringfisher.fit.refinement import MacroPrior, refine
+from ringfisher.fit.solved import Round
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.unlensed import psf_errors
+from ringfisher.model.mass.macro import SATELLITE
 
 # Factors on the widths of the galaxy's prior, the source's nodes along a side, and the PSF's error.
 BROADER, FINER, WORSE_PSF = 2.0, 1.3, 2.0

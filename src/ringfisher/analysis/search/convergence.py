@@ -8,12 +8,12 @@ For the modes' scores s, their information F⊥ and a Gaussian prior P ∝ k⁻�
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.fitting import Outcome
-from ringfisher.analysis.fit.posterior import Posterior
 from ringfisher.analysis.search.significance import on_rays, score_field
+from ringfisher.fit.fitting import Outcome
+from ringfisher.fit.posterior import Posterior
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.detector import grid_points
+from ringfisher.model.data.pixels import grid_points
 from ringfisher.model.response.linearization import ModeResponse
 
 # Half of the shortest wavelength: so many pixels, and at least this share of the outer radius.

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 from ringfisher.analysis.search.refit import HaloPrior
-from ringfisher.model.haloes.perturber import Perturber
+from ringfisher.model.mass.halo import Perturber
 
 QUANTITIES = ("mass_1kpc", "mass", "concentration", "scale_radius", "truncation_radius")
 

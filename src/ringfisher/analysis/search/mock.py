@@ -8,8 +8,8 @@ import torch
 from scipy import fft
 from scipy.ndimage import distance_transform_edt
 
-from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.progress import Progress
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.progress import Progress
 from ringfisher.io.readers.instrument import band_kernel, mapped_sigma, noise_stamp
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import ObservedLens
@@ -19,17 +19,17 @@ from ringfisher.io.settings.haloes import HaloRelations
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION, Band, Detector
 from ringfisher.io.settings.lenses import Lens, Macro, MacroParameters
 from ringfisher.io.settings.search import InjectedHalo
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.data.noise import floored
+from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.lens.noise import floored
+from ringfisher.model.light.resampling import resample
+from ringfisher.model.mass.halo import PerturbedModel, Perturber
+from ringfisher.model.mass.macro import MacroModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import whole_image
-from ringfisher.model.scenes import exposure_noise, macro_model
-from ringfisher.model.source.resampling import resample
+from ringfisher.model.response.scenes import exposure_noise, macro_model
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.refinement import MacroPrior
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior, best_fit
-from ringfisher.model.haloes.perturber import PerturbedModel, haloes_of
-from ringfisher.model.lens.cosmology import Distances, Sightline
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.refinement import MacroPrior
+from ringfisher.model.cosmology import Distances, Sightline
+from ringfisher.model.mass.halo import PerturbedModel, haloes_of
 
 QUANTITIES = ("redshift", "redshift_low", "redshift_high", "mass_at_redshift", "off_plane_ln_odds")
 # Tried in turn on each side of the lens, until −2 ln Z is this far above the best.

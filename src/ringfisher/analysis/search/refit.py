@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.refinement import MacroPrior, is_physical, refine
-from ringfisher.analysis.fit.source_priors import PriorForm, SourcePrior
 from ringfisher.analysis.search.significance import Peak
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.refinement import MacroPrior, is_physical, refine
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes import nfw
-from ringfisher.model.haloes.perturber import PerturbedModel, Perturber
-from ringfisher.model.lens.cosmology import Distances
+from ringfisher.model.light.source import PriorForm, SourcePrior
+from ringfisher.model.mass.halo import PerturbedModel, Perturber
 
 # The priors are log-normal. Each is its median, and its width in dex.
 MASS = 1e9, 1.0  # M☉, projected within 1 kpc

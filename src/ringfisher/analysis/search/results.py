@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ringfisher.analysis.fit.frame import middle
-from ringfisher.analysis.fit.progress import Progress
-from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.search import redshift
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.convergence import missing_convergence
@@ -15,11 +12,14 @@ from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
+from ringfisher.fit.progress import Progress
+from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
-from ringfisher.model.haloes.perturber import haloes_of
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.mass_model import critical_curves
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.data.frame import middle
+from ringfisher.model.mass.halo import haloes_of
+from ringfisher.model.mass.lens import critical_curves
 
 # The S/N at which there is said to be light at a candidate's place.
 LUMINOUS = 4.0

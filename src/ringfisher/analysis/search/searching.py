@@ -6,11 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ringfisher.analysis.fit.fitting import Outcome
-from ringfisher.analysis.fit.joint import Joint
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.progress import Progress
-from ringfisher.analysis.fit.quality import Quality
 from ringfisher.analysis.search.candidate import CONTROLS, MOST_UPHEAVAL, Candidate
 from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import Controls, light_at
@@ -25,6 +20,11 @@ from ringfisher.analysis.search.refit import (
 )
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
+from ringfisher.fit.fitting import Outcome
+from ringfisher.fit.joint import Joint
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.progress import Progress
+from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
 

@@ -16,17 +16,17 @@ from scipy import fft
 from scipy.ndimage import maximum_filter
 from torch import Tensor
 
-from ringfisher.analysis.fit.evidence import Evidence
-from ringfisher.analysis.fit.extra_light import pull_on_sky
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.refinement import score
-from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.forecast.subhalos import HaloResponse
+from ringfisher.fisher.solvers.source_space import Evidence
+from ringfisher.fit.extra_light import pull_on_sky
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.refinement import score
+from ringfisher.fit.solved import Round
+from ringfisher.model.data.pixels import centres
 from ringfisher.model.device import block_size
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.lens.detector import centres
 from ringfisher.model.response.linear import LinearResponse
 
 # Of ln I, at which the map's lattice is refined.

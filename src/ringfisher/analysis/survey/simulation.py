@@ -11,31 +11,31 @@ from typing import Any
 import numpy as np
 import torch
 
-from ringfisher.analysis.fit.beginning import ON_LIGHT
-from ringfisher.analysis.fit.cells import Cells
-from ringfisher.analysis.fit.frame import Frame, on_pixels
-from ringfisher.analysis.fit.lens_light import first_shape
-from ringfisher.analysis.fit.mesh import SplineSource
-from ringfisher.analysis.fit.posterior import Posterior
-from ringfisher.analysis.fit.refinement import MacroPrior
-from ringfisher.analysis.fit.rounds import Plan, Rounds
-from ringfisher.analysis.fit.solved import Round
 from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
+from ringfisher.analysis.limits.places import sensitivity_of
 from ringfisher.analysis.limits.rates import rates
-from ringfisher.analysis.limits.reach import sensitivity_of
 from ringfisher.analysis.search.mock import correlated_noise
 from ringfisher.analysis.search.significance import SignificanceMap
 from ringfisher.analysis.search.threshold import independent_places, threshold
 from ringfisher.errors import InputError
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.refinement import MacroPrior
+from ringfisher.fit.rounds import Plan, Rounds
+from ringfisher.fit.solved import Round
+from ringfisher.fit.start.first_bands import ON_LIGHT
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.haloes import HaloRelations
 from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.lenses import FitChoices, Macro, Reconstruction
 from ringfisher.io.settings.limits import HaloModel, SurveyLens
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.data.cells import Cells
+from ringfisher.model.data.frame import Frame, on_pixels
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.lens.cosmology import Sightline
-from ringfisher.model.lens.macro import MacroModel
-from ringfisher.model.source.resampling import resample
+from ringfisher.model.light.galaxy import first_shape
+from ringfisher.model.light.mesh import SplineSource
+from ringfisher.model.light.resampling import resample
+from ringfisher.model.mass.macro import MacroModel
 
 # The frame's half-width is so many Einstein radii, and so many pixels more.
 REACH, MARGIN = 2.2, 4

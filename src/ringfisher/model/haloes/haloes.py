@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.basis.projection import PolarGrid
+from ringfisher.model.cosmology import Distances
 from ringfisher.model.device import block_size
 from ringfisher.model.haloes import nfw
-from ringfisher.model.lens.cosmology import Distances
 
 # Halo-point pairs evaluated at once: few enough to stay in cache.
 BLOCK_PAIRS = 2**16

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.lens.mass_model import MassModel
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.linear import LinearResponse
 
 # Of the planes between which a lens's sensitivity is interpolated, besides its own.

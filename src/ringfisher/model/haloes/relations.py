@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ringfisher.io.settings.haloes import HaloRelations, Sky
+from ringfisher.model.cosmology import Sightline
 from ringfisher.model.haloes.mass_function import concentration, warm_factor
-from ringfisher.model.lens.cosmology import Sightline
 
 # The tables' range. No halo that could be seen forms earlier.
 LIGHTEST, HEAVIEST, EARLIEST = 1e-6, 1e16, 20.0

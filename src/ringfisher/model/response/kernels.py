@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.device import block_size
-from ringfisher.model.lens.rays import Rays
+from ringfisher.model.response.rays import Rays
 
 # Entries per block: large enough to amortise torch's overhead, small enough to stay in cache.
 BLOCK_ENTRIES = 300_000

@@ -10,9 +10,9 @@ from torch.nn.functional import embedding_bag
 
 from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis, polar_frame
+from ringfisher.model.data.noise import PixelNoise
+from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.device import block_size
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.noise import PixelNoise
 from ringfisher.model.response.linear import LinearResponse
 from ringfisher.progress import progress
 

@@ -10,14 +10,14 @@ from torch import Tensor
 
 from ringfisher.errors import InputError
 from ringfisher.model import sparse
-from ringfisher.model.lens.detector import PixelGrid
-from ringfisher.model.lens.mass_model import MassModel
-from ringfisher.model.lens.noise import PixelNoise, white
-from ringfisher.model.lens.optics import Optics
-from ringfisher.model.lens.rays import Rays
+from ringfisher.model.data.noise import PixelNoise, white
+from ringfisher.model.data.optics import Optics
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import LinearResponse, linearize, render
 from ringfisher.model.response.linearization import Linearization
+from ringfisher.model.response.rays import Rays
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.model.response.source_jacobian import SourceJacobian
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.mass_model import MassModel
-from ringfisher.model.lens.rays import Rays
+from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.kernels import SourceGrid, stencils, with_dark_border
+from ringfisher.model.response.rays import Rays
 
 
 @dataclass(frozen=True)

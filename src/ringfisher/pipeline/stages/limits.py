@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.survey.simulation import Telescope
+from ringfisher.fit.progress import Progress
 from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
 from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.lenses import FitChoices, Macro
 from ringfisher.io.settings.limits import HaloModel, SurveyLens
 from ringfisher.io.storage.chunks import Chunk
-from ringfisher.model.haloes.perturber import Perturber, with_haloes
 from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.mass.halo import Perturber, with_haloes
 from ringfisher.pipeline.records import restore
 from ringfisher.pipeline.stages.populations import drawn
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
-from ringfisher.analysis.fit.export import without_multipoles
-from ringfisher.analysis.fit.fitting import fit_observed
-from ringfisher.analysis.fit.record import FitRecord
-from ringfisher.analysis.fit.results import results_of
+from ringfisher.fit.export import without_multipoles
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.record import FitRecord
+from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.geometry import Redshifts
 from ringfisher.io.settings.lenses import Lens, Macro

@@ -13,10 +13,10 @@ from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.lens.macro import MacroModel
+from ringfisher.model.mass.macro import MacroModel
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.scene import TracedLens
-from ringfisher.model.scenes import (
+from ringfisher.model.response.scenes import (
     ArrayNoise,
     FittedLens,
     macro_model,

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ringfisher.analysis.tables import forecasts, limits, populations, search, transfer
 from ringfisher.io.storage.stores import Store
 from ringfisher.io.storage.tables import lenses_in, read_table, write_page, write_table
 from ringfisher.pipeline.gathering import Members, merged
+from ringfisher.report.tables import forecasts, limits, populations, search, transfer
 
 # Of the contact sheet, which grows with the sample.
 MOST_PIXELS = 36e6
@@ -23,7 +23,7 @@ def table(
     roll: dict[str, str] | None,
     outputs: list[Path],
 ) -> None:
-    """The function `name` of analysis/tables, lens by lens.
+    """The function `name` of report/tables, lens by lens.
 
     With `roll`, each lens of that has one row. It says why, if the lens has had no jobs.
     """
@@ -95,10 +95,10 @@ def lens_figure(name: str, store: str, members: Members, dpi: int, outputs: list
 def _draw(name: str, given: dict[str, Any], dpi: int, outputs: list[Path], note: str = "") -> None:
     import matplotlib
 
-    from ringfisher.analysis import figures
-    from ringfisher.analysis.figures.labels import literal
-    from ringfisher.analysis.figures.style import FONT_SIZE, STYLE
     from ringfisher.io.storage.atomic import atomically
+    from ringfisher.report import figures
+    from ringfisher.report.figures.labels import literal
+    from ringfisher.report.figures.style import FONT_SIZE, STYLE
 
     with matplotlib.rc_context(STYLE):
         drawn = importlib.import_module(f"{figures.__name__}.{name}").draw(**given)

@@ -5,14 +5,14 @@ from typing import Any
 
 import torch
 
-from ringfisher.analysis.fit.progress import Progress
 from ringfisher.analysis.search.mock import Mock
 from ringfisher.analysis.search.results import search_results
+from ringfisher.fit.progress import Progress
 from ringfisher.io.settings.geometry import Redshifts
 from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import Chunk
-from ringfisher.model.lens.cosmology import Sightline
+from ringfisher.model.cosmology import Sightline
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.pipeline.records import restore
 

@@ -9,7 +9,7 @@ from ringfisher.io.readers.image import read_image
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.source import Picture
 from ringfisher.io.storage.atomic import atomically
-from ringfisher.model.source.picture import source_picture
+from ringfisher.model.light.picture import source_picture
 
 
 def fetch(url: str, checksum: str | None, outputs: list[Path]) -> None:

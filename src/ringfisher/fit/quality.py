@@ -1,0 +1,142 @@
+"""How far a fit can be trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from ringfisher.fit.fitting import Outcome
+from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.residuals import Residuals
+from ringfisher.model.data.whitened import DirtyReadout
+
+# Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
+POOR, POOR_ON_ARCS = 1.25, 1.5
+MOST_MASKED = 0.4
+# Of θ_E: the largest relative error, and the gap to another lens that the search found as good.
+LOOSEST = 0.05
+# In −2 ln Z, the lead that rules another lens out.
+CLEAR_LEAD = 10.0
+# The least S/N of the images of negative parity, without which nothing has been seen twice.
+COUNTER_IMAGE = 5.0
+# Of a large sum of the residuals, over what the noise map says.
+MOST_VARIANCE = 2.5
+# In widths of a parameter's prior.
+UNLIKELY = 4.0
+# No model fits the right noise this well, in reduced χ².
+TOO_GOOD = 0.75
+CALIBRATED = (0.75, 1.33)
+# Of visibilities: how far their weights may be off, and the share that may go unused, in silence.
+WEIGHTS_OFF, MOST_UNUSED = 1.2, 0.01
+
+
+@dataclass(frozen=True)
+class Quality:
+    fit: Outcome
+    radius_error: float  # of θ_E, in arcsec
+
+    @classmethod
+    def of(cls, fit: Outcome, posterior: Posterior) -> "Quality":
+        index = fit.model.macro.names.index("einstein_radius")
+        return cls(fit, float(posterior.covariance[index, index].sqrt()))
+
+    @cached_property
+    def bands(self) -> list[Residuals]:
+        fit, found = self.fit, []
+        for band, model in zip(fit.last.bands, fit.models, strict=True):
+            lens = band.fit.effective_parameters + len(fit.prior.mean) / len(fit.models)
+            light = band.light.effective_parameters() / 2  # it is fitted beyond the annulus too
+            found.append(Residuals(band, model, fit.radii, light + lens * (not fit.is_given)))
+        return found
+
+    @property
+    def masked_share(self) -> float:
+        masked = sum(band.masked_signal for band in self.bands)
+        return float(masked / sum(band.signal.sum() for band in self.bands))
+
+    def faults(self) -> Iterator[str]:
+        """Each reason not to trust the fit."""
+        fit, radius = self.fit, self.fit.model.macro.value("einstein_radius")
+        for band, measured in zip(self.bands, fit.rounds.measures_noise, strict=True):
+            yield from (_named(band, text) for text in _misfits(band, measured))
+        if not fit.last.converged:
+            yield "The fit did not converge: give a start nearer the answer."
+        if self.masked_share > MOST_MASKED:
+            yield f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal."
+        if fit.is_given:
+            return
+        offsets = zip(fit.model.macro.names, fit.prior.offset(fit.last.fit).tolist(), strict=True)
+        if odd := [name for name, offset in offsets if abs(offset) > UNLIKELY]:
+            yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
+        if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
+            yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
+        if self.radius_error > LOOSEST * radius:
+            yield f"The data fix the Einstein radius only to {self.radius_error / radius:.0%}."
+        for other, cost in fit.rivals:
+            if cost < CLEAR_LEAD and abs(other - radius) > max(
+                LOOSEST * radius, 3 * self.radius_error
+            ):
+                yield f"A lens with an Einstein radius of {other:.2f}″ fits about as well."
+                break
+
+    def cautions(self, ratio: float, error: float) -> Iterator[str]:
+        """What bears on the sensitivity, for this `ratio` of recovered to predicted Δχ²."""
+        for band in self.bands:
+            yield from (_named(band, text) for text in _noise_cautions(band))
+        if error > 0.2:
+            yield "Injected haloes are recovered erratically, so its maps are only rough."
+        elif not CALIBRATED[0] - 2 * error < ratio < CALIBRATED[1] + 2 * error:
+            yield (
+                f"Refits find {ratio:.2f} ± {error:.2f} of the Δχ² predicted for injected haloes, "
+                "so scale its maps by that."
+            )
+
+
+def _named(band: Residuals, text: str) -> str:
+    return f"{name}: {text}" if (name := band.model.frame.name) else text
+
+
+def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
+    for name, where, limit in (
+        ("in the annulus", None, POOR),
+        ("on the arcs", band.in_annulus & (band.model.weights > 0), POOR_ON_ARCS),
+    ):
+        value, scatter = band.reduced_chi2(where)
+        if value > max(limit, 1 + 5 * scatter):
+            yield (
+                f"The reduced χ² {name} is {value:.3g}: mask what the model lacks, add it "
+                "under `satellites`, or give the source more room or resolution."
+            )
+            break
+    readout = band.band.light.readout
+    if isinstance(readout, DirtyReadout) and band.parameters > readout.freedom / 2:
+        yield (
+            f"The visibilities measure only {readout.freedom:.0f} fringes and the fit spends "
+            f"{band.parameters:.0f} parameters, so another lens could fit them as well."
+        )
+    if measures_noise and (variance := band.model.frame.sum_variance) > MOST_VARIANCE:
+        yield (
+            f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
+            "variance: check the map and `lens_light`, or give the noise's `correlation`."
+        )
+
+
+def _noise_cautions(band: Residuals) -> Iterator[str]:
+    (value, scatter), array = band.reduced_chi2(), band.model.frame.interferometer
+    if value < min(TOO_GOOD, 1 - 3 * scatter):
+        what = "weights" if array else "noise map and its `correlation`"
+        yield f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the {what}."
+    if not array:
+        return
+    if math.isnan(array.scatter):
+        yield "The visibilities are too few, or too free of noise, to check their weights."
+    elif not 1 / WEIGHTS_OFF < array.scatter < WEIGHTS_OFF:
+        yield f"The visibilities' variance is {array.scatter:.3g} times what their weights say."
+    factor = (band.model.frame.sigma.max() / array.stated_sigma) ** 2
+    if not 1 / WEIGHTS_OFF < factor < WEIGHTS_OFF:
+        yield f"Their weights were divided by {factor:.3g}."
+    if array.lost_weight > MOST_UNUSED:
+        yield (
+            f"Baselines with {array.lost_weight:.0%} of the weight are too long for the pixels, "
+            "and are not used. A smaller `pixel_scale` takes them in, for more memory."
+        )

@@ -1,0 +1,1 @@
+"""A first lens and source, found without help."""

@@ -1,0 +1,99 @@
+"""A wide scan of isothermal lenses, for those that bring the arcs to a focus.
+
+Each lens's rays are scaled by the spread of the arcs' own, so that every lens gets a source of the
+same few cells. Only a lens that lays the images on each other can draw them with so few.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ringfisher.model.data.frame import Frame
+
+# Cells along a side, and their reach in standard deviations of the arcs' β.
+CELLS, REACH = 13, 3.6
+# Einstein radii are searched in bands of this width in ln θ_E, each on its own.
+BAND = 0.13
+DRAWS, GENERATIONS, PARENTS = 90, 4, 8
+BATCH = 64
+
+
+def scan(
+    arcs: Frame,
+    weights: np.ndarray,
+    mean: np.ndarray,
+    width: np.ndarray,
+    radii: tuple[float, float],
+    device: torch.device,
+) -> np.ndarray:
+    """[band, 7] the best lens in each band of θ_E between `radii`, the best of all first.
+
+    A lens is x0, y0, θ_E, e_cos, e_sin, gamma_cos, gamma_sin. All but θ_E have a Gaussian prior of
+    that `mean` and `width` [7]. `weights` [y, x] marks the arcs.
+    """
+    rng = np.random.default_rng(0)
+    parts = (arcs.theta, arcs.image / arcs.sigma**2, arcs.sigma**-2.0, weights)
+    theta, pull, precision, weight = (torch.tensor(a[arcs.usable], device=device) for a in parts)
+    peak = float(np.quantile(arcs.image[weights > 0], 0.9))
+
+    def costs(lenses: np.ndarray) -> np.ndarray:
+        batches = theta.new_tensor(lenses).split(BATCH)
+        found = [_focus(_traced(b, theta), pull, precision, weight, peak) for b in batches]
+        penalty = np.delete(((lenses - mean) / width) ** 2, 2, axis=1).sum(1)
+        return penalty - torch.cat(found).cpu().numpy()
+
+    best = []
+    edges = np.geomspace(*radii, 1 + max(1, round(np.log(radii[1] / radii[0]) / BAND)))
+    for low, high in pairwise(edges):
+        lenses = mean + 0.7 * width * rng.standard_normal((DRAWS, 7))
+        lenses[:, 2] = rng.uniform(low, high, DRAWS)
+        cost = costs(lenses)
+        for _ in range(GENERATIONS):
+            parents = lenses[np.argsort(cost, kind="stable")[:PARENTS]]
+            steps = rng.standard_normal((DRAWS // 2, PARENTS)) @ (parents - parents.mean(0))
+            children = parents[rng.integers(PARENTS // 2, size=DRAWS // 2)] + steps / PARENTS**0.5
+            children[:, 2] = children[:, 2].clip(low, high)
+            lenses, cost = np.vstack([lenses, children]), np.append(cost, costs(children))
+        best.append((cost.min(), lenses[cost.argmin()]))
+    return np.array([lens for _, lens in sorted(best, key=lambda pair: pair[0])])
+
+
+def _traced(lenses: Tensor, theta: Tensor) -> Tensor:
+    """β [lens, pixel, 2]."""
+    from caustics import func
+
+    x0, y0, radius, e_cos, e_sin, *shear = lenses.T[..., None]
+    e = torch.hypot(e_cos, e_sin).clamp(1e-4, 0.7)
+    q, phi = (1 - e) / (1 + e), torch.atan2(e_sin, e_cos) / 2
+    alpha = func.reduced_deflection_angle_sie(x0, y0, q, phi, radius, *theta.T, 1e-4)
+    sheared = func.reduced_deflection_angle_external_shear(x0, y0, *shear, *theta.T)
+    return theta - torch.stack(alpha, dim=-1) - torch.stack(sheared, dim=-1)
+
+
+def _focus(beta: Tensor, pull: Tensor, precision: Tensor, weight: Tensor, peak: float) -> Tensor:
+    """[lens] 2 ln Z of a positive source, whose cells are each solved for alone."""
+    arcs, share = beta[:, weight > 0], weight[weight > 0].expand(len(beta), -1)
+    kept = share
+    for _ in range(3):  # what lands far off is a neighbour, or the lens's own light
+        kept = kept / kept.sum(1, keepdim=True)
+        centre = (kept[:, None] @ arcs).reshape(-1, 1, 2)
+        offset = arcs - centre
+        spread = (offset * kept[..., None]).mT @ offset
+        spread += 1e-3 * torch.diag_embed(spread.diagonal(dim1=1, dim2=2).flip(1) + 1e-6)
+        scale = torch.linalg.inv(torch.linalg.cholesky(spread)).mT
+        kept = share / (1 + ((offset @ scale).square().sum(-1) / 9) ** 3)
+    u = (((beta - centre) @ scale / REACH + 1) * (CELLS - 1) / 2 + 1).clamp_(0, CELLS + 1)
+    first, side = u.floor(), CELLS + 3
+    (x, y), index = (u - first).unbind(-1), (first[..., 0] * side + first[..., 1]).long()
+    sums = beta.new_zeros(2, len(beta), side**2)
+    for step, part in enumerate(((1 - x) * (1 - y), (1 - x) * y, x * (1 - y), x * y)):
+        place = index + (step // 2 * side + step % 2)
+        sums[0].scatter_add_(1, place, part * pull)
+        sums[1].scatter_add_(1, place, part * precision)
+    pulled, known = sums.unflatten(-1, (side, side))[..., 1:-2, 1:-2]
+    z = torch.linspace(-REACH, REACH, CELLS, dtype=beta.dtype, device=beta.device)
+    variance = (peak * (torch.exp(-(z[:, None] ** 2 + z**2) / 4) + 0.03)) ** 2
+    gain = pulled.clamp(min=0).square() / (known + 1 / variance) - torch.log1p(known * variance)
+    return gain.sum((1, 2))

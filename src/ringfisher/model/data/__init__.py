@@ -1,0 +1,1 @@
+"""From the sky to whitened data: pixels, the PSF, the noise, and mocks."""

@@ -1,1 +1,0 @@
-"""The macro-model, and rays traced through it to a detector."""

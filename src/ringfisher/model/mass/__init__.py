@@ -1,0 +1,1 @@
+"""A lens as a list of parts of mass."""

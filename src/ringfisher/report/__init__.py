@@ -1,0 +1,1 @@
+"""Tables from the stores, and figures from both. They compute no science."""

@@ -1,0 +1,99 @@
+"""Each observed lens beside its model, with the residuals and the source."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ringfisher.report.figures import labels, panels, style
+
+TITLES = ("Data", "Model", "Data − lens light", "Residuals", "Source")
+DIRTY = {"Data": "Dirty image", "Model": "Dirty model", "Data − lens light": "Dirty image"}
+DIRTY |= {"Model of the arcs": "Dirty model", "Whitened residuals": "Dirty residuals"}
+# The lens galaxy's core would leave the arcs black.
+SATURATION_PERCENTILE = 99.5
+# In σ. The same for every lens, so that a poor fit cannot look like a good one.
+RESIDUAL_LIMIT = 5
+# On neither the grey scale nor the red and blue one.
+MASKED = "#c9c58f"
+BRIGHTNESS = style.BRIGHTNESS.with_extremes(bad=MASKED)
+CONTRAST = style.CONTRAST.with_extremes(bad=MASKED)
+
+
+def draw(observations: dict[str, xr.Dataset]) -> Figure:
+    names = list(observations)
+    height = 2.5 * len(names) + 0.3 * sum(bool(lens.poor_fit) for lens in observations.values())
+    figure, grid = panels.named_rows(names, len(TITLES), (style.TWO_COLUMNS, height))
+    # Extra room between the rows, so that a title cannot be read as part of the row above.
+    figure.set_layout_engine("compressed", h_pad=0.08)
+    for row, lens in zip(grid, observations.values(), strict=True):
+        for axes, title in zip(row, titles(lens, TITLES), strict=True):
+            axes.set_title(title)
+        _images(row, lens)
+        _residuals(row[3], lens)
+        annulus = panels.annulus(row[3], lens, "black")
+        panels.label_edges(row[None, :4])
+        # The source's coordinates have decimals, and the usual number of them would touch.
+        row[4].xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 4, 5, 10]))
+    labels.legend(figure, [annulus, Patch(facecolor=MASKED)], ["Annulus", "Masked"])
+    return figure
+
+
+def titles(lens: xr.Dataset, usual: tuple[str, ...]) -> list[str]:
+    """They say if the images are dirty ones, and which band they are of if there are several."""
+    named = [DIRTY.get(title, title) if lens.get("is_dirty", False) else title for title in usual]
+    if lens.sizes.get("band", 1) > 1:
+        named[0] += f", {labels.literal(lens.band.values[0], 1)}".replace("$", r"\$")
+    return named
+
+
+def _images(row: np.ndarray, lens: xr.Dataset) -> None:
+    top = style.linear_scale([lens.data], SATURATION_PERCENTILE).vmax
+    scale = PowerNorm(0.5, 0, top)
+    panels.sky_map(row[0], lens.data, BRIGHTNESS, scale)
+    image = panels.sky_map(row[1], lens.lens_light + lens.lensed_source, BRIGHTNESS, scale)
+    brightness_bar(image, list(row[:2]))
+    # Scaled to the model, as what is left of the lens galaxy's core may outshine the arcs.
+    arcs = (row[2], lens.data - lens.lens_light, lens.lensed_source)
+    for axes, values, scaled_to in (arcs, (row[4], lens.source, lens.source)):
+        image = panels.sky_map(axes, values, BRIGHTNESS, style.linear_scale([scaled_to]))
+        brightness_bar(image, [axes])
+
+
+def _residuals(axes: Axes, lens: xr.Dataset) -> None:
+    scale = Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
+    image = panels.sky_map(axes, lens.residual, CONTRAST, scale)
+    panels.colour_bar(image, axes, "Data − model\n[σ]", "bottom", aspect=12)
+    axes.set_title(f"{axes.get_title()}\nreduced χ² = {labels.chi2(float(lens.reduced_chi2))}")
+    if lens.poor_fit:
+        axes.title.set_color(style.RED)
+        axes.spines[:].set(color=style.RED, linewidth=2)
+        # Above the map, which shows what went wrong and must not be covered.
+        axes.annotate(
+            "POOR FIT",
+            (0.5, 1),
+            (0, 5),
+            xycoords=axes.title,
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            color="white",
+            fontsize=10,
+            fontweight="bold",
+            bbox={"facecolor": style.RED, "linewidth": 0, "pad": 2},
+        )
+
+
+def brightness_bar(image: AxesImage, above: list[Axes]) -> None:
+    """The data's unit may be of any size, and a short bar has room for only short numbers."""
+    exponent = math.floor(math.log10(image.get_clim()[1]))
+    exponent = 0 if 0 <= exponent <= 2 else exponent
+    unit = f"$10^{{{exponent}}}$ data units" if exponent else "data units"
+    bar = panels.colour_bar(image, above, f"Brightness\n[{unit}]", "bottom", 12 * len(above))
+    bar.formatter = FuncFormatter(lambda value, _: f"{value / 10.0**exponent:g}")

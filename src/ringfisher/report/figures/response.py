@@ -1,0 +1,48 @@
+"""The response to each mode (m, n), per unit of convergence and per unit of deflection."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from ringfisher.report.figures import labels, panels, style
+
+PANELS = {
+    "fisher": ("$F_{aa}$", "arcsec-2", "Response per unit convergence"),
+    "k2_fisher": ("$k^2 F_{aa}$", "arcsec-4", "Response per unit deflection"),
+}
+CURVES = {
+    "n_nyquist": ("Nyquist wavenumber", style.SKY),
+    "n_critical": ("Critical phase, k = m / Einstein radius", "white"),
+}
+
+
+def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
+    figure = Figure((style.TWO_COLUMNS, 2.7), layout="constrained")
+    # A black outline shows on any colour of the map, and in the legend.
+    outline = [withStroke(linewidth=2.2, foreground="black")]
+    for axes, (column, (quantity, unit, title)) in zip(
+        figure.subplots(1, 2, gridspec_kw={"wspace": 0.06}), PANELS.items(), strict=True
+    ):
+        values = mode_response.pivot(index="n", columns="m", values=column)
+        m, n = values.columns, values.index
+        # F_aa spans many decades, and a logarithmic scale would flatten the band in k²F_aa.
+        scale = style.log_scale([values], 5) if column == "fisher" else style.linear_scale([values])
+        image = axes.imshow(
+            values.to_numpy(),
+            style.MAGNITUDE,
+            scale,
+            origin="lower",
+            extent=(m[0] - 0.5, m[-1] + 0.5, n[0] - 0.5, n[-1] + 0.5),
+            aspect="auto",
+            interpolation="none",
+        )
+        axes.set(title=title, autoscale_on=False)
+        panels.order_axis(axes.xaxis, "Azimuthal order $m$")
+        panels.order_axis(axes.yaxis, "Radial order $n$")
+        panels.colour_bar(image, axes, labels.with_unit(quantity, unit))
+        keys = [
+            axes.plot(mode_curves.m, mode_curves[name], color=colour, path_effects=outline)[0]
+            for name, (_, colour) in CURVES.items()
+        ]
+    labels.legend(figure, keys, [text for text, _ in CURVES.values()])
+    return figure

@@ -1,0 +1,26 @@
+"""The search of one lens, as a table."""
+
+import pandas as pd
+import xarray as xr
+
+from ringfisher.report.tables.forecasts import leading
+
+_PREFIX = "candidate_"
+
+
+def candidates(search: xr.Dataset) -> pd.DataFrame:
+    """The detections in the order in which they were found, and then the peaks that are left."""
+    names = [str(name) for name, values in search.items() if values.dims == ("candidate",)]
+    table = pd.DataFrame({name.removeprefix(_PREFIX): search[name].values for name in names})
+    table["threshold"], table["doubts"] = float(search.threshold), table.pop("doubts")
+    first = ("detected", "x", "y", "significance", "threshold", "delta_ln_z")
+    return leading(table, *first, "mass_1kpc", "mass_1kpc_error")
+
+
+def candidate_bands(search: xr.Dataset) -> pd.DataFrame:
+    """Each candidate band by band. Candidates count from 1, in the order of `candidates`."""
+    names = [f"{_PREFIX}{name}" for name in ("band_significance", "detected", "x", "y")]
+    table = search[names].reset_coords(drop=True).to_dataframe(["candidate", "band"]).reset_index()
+    table.columns = [name.removeprefix(_PREFIX).removeprefix("band_") for name in table]
+    table["candidate"] += 1
+    return leading(table, "candidate", "detected", "x", "y")
