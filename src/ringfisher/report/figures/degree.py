@@ -14,17 +14,15 @@ COLUMNS = {
 }
 # The degree soars at a caustic, and would leave the rest of the map black.
 SATURATION_PERCENTILE = 99
-# Lenses that differ by more than this get a scale each, or the fainter would be black.
-SHARED_RATIO = 30
 
 
 def draw(maps: dict[str, xr.Dataset]) -> Figure:
     names, lenses = list(maps), list(maps.values())
-    groups = panels.rows_sharing_a_scale([lens.degree for lens in lenses], SHARED_RATIO)
+    groups = panels.rows_sharing_a_scale(lenses, ["degree"])
     height = 2.0 * len(names) + 0.7 * len(groups) + 0.3
     figure, grid = panels.named_rows(names, 3, (style.TWO_COLUMNS, height))
     caustics = [_rows(grid[rows], lenses[rows]) for rows in groups]
-    labels.legend(figure, caustics[:1], ["Caustic"])
+    labels.legend(figure, caustics[:1])
     return figure
 
 
@@ -32,9 +30,9 @@ def _rows(grid: np.ndarray, lenses: list[xr.Dataset]) -> Line2D:
     for column, (variable, (title, symbol)) in zip(grid.T, COLUMNS.items(), strict=True):
         scale = style.linear_scale([lens[variable] for lens in lenses], SATURATION_PERCENTILE)
         for axes, lens in zip(column, lenses, strict=True):
-            image = panels.sky_map(axes, lens[variable], style.MAGNITUDE, scale)
-            caustic = panels.lens_curve(axes, lens.caustic, style.SKY)
+            panels.sky_map(axes, lens[variable], style.MAGNITUDE, scale)
+            caustic = panels.lens_curve(axes, lens.caustic, style.SKY, "Caustic")
         column[0].set_title(title)
-        panels.colour_bar(image, column, labels.with_unit(symbol, lens[variable].units), "bottom")
+        panels.colour_bar(column, labels.with_unit(symbol, lens[variable].units), "bottom")
     panels.label_edges(grid)
     return caustic

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ringfisher.report.figures import labels, observation, panels, style
-from ringfisher.report.figures.observation import BRIGHTNESS, brightness_bar
+from ringfisher.report.figures.observation import brightness_maps, residual_map
 
 TITLES = ("Data", "Model", "Source", "Data − lens light", "Model of the arcs", "Whitened residuals")
 PANELS_HEIGHT, LEGEND_HEIGHT, TEXT_WIDTH = 6.7, 0.3, style.TWO_COLUMNS - 0.3  # inches
@@ -27,11 +25,11 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     _images(grid, lens)
     for index in range(1, 1 + further):
         _band(grid[1 + index], lens.isel(band=index))
-    keys = {
-        "Critical curve, and its caustic": panels.lens_curve(grid[1, 0], lens.critical_curve),
-        "Annulus": panels.annulus(grid[1, 2], lens, "black"),
-        "Masked": Patch(facecolor=observation.MASKED),
-    }
+    keys = [
+        panels.lens_curve(grid[1, 0], lens.critical_curve, label="Critical curve, and its caustic"),
+        panels.annulus(grid[1, 2], lens, "black"),
+        Patch(facecolor=observation.MASKED, label="Masked"),
+    ]
     panels.lens_curve(grid[0, 2], lens.caustic)
     for axes in (grid[0, 1], *grid[1:, 1:].flat):
         axes.set_ylabel("")
@@ -47,14 +45,13 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     figure.text(0.5, 1 - 0.08 / height, heading, ha="center", va="top", c=colour, parse_math=False)
     figure.text(0.02, below / height, warnings, va="top", c=colour, parse_math=False)
     place = (0.5, 1 - above / height)
-    figure.legend(keys.values(), keys, loc="upper center", bbox_to_anchor=place, ncols=len(keys))
+    figure.legend(handles=keys, loc="upper center", bbox_to_anchor=place, ncols=len(keys))
     return figure
 
 
 def _images(grid: np.ndarray, lens: xr.Dataset) -> None:
-    top = style.linear_scale([lens.data], observation.SATURATION_PERCENTILE).vmax
     # The arcs are scaled to the model, as what is left of the galaxy's core may outshine them.
-    whole, arcs = PowerNorm(0.5, 0, top), style.linear_scale([lens.lensed_source])
+    whole, arcs = observation.data_scale(lens), style.linear_scale([lens.lensed_source])
     for axes, values, scale in (
         (grid[0, 0], lens.data, whole),
         (grid[0, 1], lens.lens_light + lens.lensed_source, whole),
@@ -62,8 +59,8 @@ def _images(grid: np.ndarray, lens: xr.Dataset) -> None:
         (grid[1, 0], lens.data - lens.lens_light, arcs),
         (grid[1, 1], lens.lensed_source, arcs),
     ):
-        brightness_bar(panels.sky_map(axes, values, BRIGHTNESS, scale), [axes])
-    _residuals(grid[1, 2], lens.whitened_residual)
+        brightness_maps([axes], [values], scale)
+    residual_map(grid[1, 2], lens.whitened_residual)
 
 
 def _band(row: np.ndarray, band: xr.Dataset) -> None:
@@ -79,19 +76,11 @@ def _band(row: np.ndarray, band: xr.Dataset) -> None:
         for name in ("data", "lens_light", "lensed_source", "whitened_residual")
     )
     for panel, values in zip(row, (data - light, arcs), strict=False):
-        brightness_bar(
-            panels.sky_map(panel, values, BRIGHTNESS, style.linear_scale([arcs])), [panel]
-        )
-    _residuals(row[2], residual)
+        brightness_maps([panel], [values], style.linear_scale([arcs]))
+    residual_map(row[2], residual)
     row[0].set_title(labels.literal(f"{band.band.item()} − lens light", 2), parse_math=False)
     row[1].set_title(TITLES[4])
     row[2].set_title(f"Reduced χ² {labels.chi2(float(band.band_reduced_chi2))}")
-
-
-def _residuals(axes: Axes, values: xr.DataArray) -> None:
-    limits = Normalize(-observation.RESIDUAL_LIMIT, observation.RESIDUAL_LIMIT)
-    image = panels.sky_map(axes, values, observation.CONTRAST, limits)
-    panels.colour_bar(image, axes, "Data − model\n[σ]", "bottom", aspect=12)
 
 
 def _numbers(lens: xr.Dataset) -> str:

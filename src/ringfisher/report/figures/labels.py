@@ -16,6 +16,7 @@ from ringfisher.report.figures.style import FONT, FONT_SIZE
 LINE_HEIGHT, _LEGEND_KEY = 0.14, 0.35
 # Less than the mean width of a character in any ordinary text, in inches.
 _NARROW = 0.05
+_FONT = FontProperties(family=[FONT], size=FONT_SIZE)
 
 
 def with_unit(quantity: str, unit: str) -> str:
@@ -47,7 +48,7 @@ def literal(name: str, width: float) -> str:
 
     A character that the font lacks is spelt as its code point, since all would be the same box.
     """
-    glyphs = get_font(findfont(_font())).get_charmap()
+    glyphs = get_font(findfont(_FONT)).get_charmap()
     text = "".join(c if ord(c) in glyphs else f"<U+{ord(c):04X}>" for c in name)
     for columns in range(min(len(text), int(width / _NARROW)), 0, -1):
         wrapped = textwrap.fill(text, columns)
@@ -56,8 +57,9 @@ def literal(name: str, width: float) -> str:
     return text
 
 
-def legend(figure: Figure, handles: Sequence[Artist], texts: Sequence[str]) -> None:
-    """A legend of literal `texts` above the panels. The figure grows to make room for it."""
+def legend(figure: Figure, handles: Sequence[Artist]) -> None:
+    """The labels of `handles`, literally, above the panels. The figure grows to make room."""
+    texts = [str(handle.get_label()) for handle in handles]
     widths, room = [_width(text) + _LEGEND_KEY for text in texts], figure.get_figwidth()
     columns = len(texts) if sum(widths) <= room else max(1, int(room // max(widths)))
     # The texts go in afterwards, because a legend drops those that start with an underscore.
@@ -67,11 +69,7 @@ def legend(figure: Figure, handles: Sequence[Artist], texts: Sequence[str]) -> N
     figure.set_figheight(figure.get_figheight() + box.get_window_extent().height / figure.dpi)
 
 
-def _font() -> FontProperties:
-    return FontProperties(family=[FONT], size=FONT_SIZE)
-
-
 def _width(text: str) -> float:
     """Of the longest line, in inches."""
     measure = text_to_path.get_text_width_height_descent
-    return max(measure(line, _font(), ismath=False)[0] for line in text.split("\n")) / 72
+    return max(measure(line, _FONT, ismath=False)[0] for line in text.split("\n")) / 72

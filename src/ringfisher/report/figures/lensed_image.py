@@ -10,10 +10,10 @@ def draw(maps: xr.Dataset) -> Figure:
     figure = Figure((style.TWO_COLUMNS, 2.95), layout="compressed")
     left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
     for axes, values, title in ((left, maps.source, "Source"), (right, maps.image, "Lensed image")):
-        image = panels.sky_map(axes, values, style.BRIGHTNESS, style.linear_scale([values]))
-        panels.colour_bar(image, axes, labels.with_unit("Brightness", values.units))
+        panels.sky_map(axes, values, style.BRIGHTNESS, style.linear_scale([values]))
+        panels.colour_bar(axes, labels.with_unit("Brightness", values.units))
         axes.set_title(title)
     panels.lens_curve(left, maps.caustic)
-    keys = [panels.lens_curve(right, maps.critical_curve), panels.annulus(right, maps)]
-    labels.legend(figure, keys, ["Caustic and critical curve", "Annulus"])
+    curve = panels.lens_curve(right, maps.critical_curve, label="Caustic and critical curve")
+    labels.legend(figure, [curve, panels.annulus(right, maps)])
     return figure

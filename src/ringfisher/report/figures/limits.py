@@ -21,7 +21,7 @@ def draw(limits: xr.Dataset) -> Figure:
     _shares(shares, limits)
     _power(power, limits)
     if power.lines:
-        labels.legend(figure, *power.get_legend_handles_labels())
+        labels.legend(figure, power.get_legend_handles_labels()[0])
     mass = limits.sel(parameter="half_mode_mass")
     caption = (
         f"{int(limits.detections.sum())} detection(s) in {int(limits.detections.count())} of "

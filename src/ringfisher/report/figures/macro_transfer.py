@@ -15,17 +15,16 @@ def draw(maps: xr.Dataset, macro_transfer_by_m: pd.DataFrame) -> Figure:
     table = macro_transfer_by_m[macro_transfer_by_m.m < ORDERS]
     symbols = {"einstein_radius": r"R_\mathrm{E}"} | _multipole(list(maps.parameter.values))
     figure = Figure((style.ONE_COLUMN, 4.6), layout="constrained")
-    parts = figure.add_gridspec(2, 1)
-    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    top, bottom = figure.subfigures(2, squeeze=False).flat
     axes, insets = top.subplots(), bottom.subplots(1, len(symbols), squeeze=False)
     panels.curve(axes, table.m, table["all"], color="black", label="All parameters")
     for index, (name, symbol) in enumerate(symbols.items()):
         inset, colour = insets[0, index], style.COLOURS[index]
         panels.curve(axes, table.m, table[name], color=colour, label=f"${symbol}$ alone")
         values = maps.macro_response.sel(parameter=name)
-        image = panels.sky_map(inset, values, style.RESIDUAL, style.symmetric_scale([values], 99))
+        panels.sky_map(inset, values, style.RESIDUAL, style.symmetric_scale([values], 99))
         # Both parameters are angles, which the store's one unit for all parameters cannot say.
-        panels.colour_bar(image, inset, labels.with_unit(r"$J/\sigma$", "arcsec-1"), "bottom", 15)
+        panels.colour_bar(inset, labels.with_unit(r"$J/\sigma$", "arcsec-1"), "bottom", 15)
         inset.set_title(f"Response to ${symbol}$", color=colour)
     panels.label_edges(insets)
     panels.order_axis(axes.xaxis, "Azimuthal order $m$")

@@ -20,9 +20,9 @@ def draw(maps: xr.Dataset) -> Figure:
         for axes, index in zip(row, examples.values(), strict=True):
             values = maps_of_row[index]
             scale = style.symmetric_scale([values], percentile)
-            image = panels.sky_map(axes, values, colours, scale)
-            panels.colour_bar(image, axes, labels.with_unit(quantity, values.units), "bottom")
-        panels.label_edges(row[None])
+            panels.sky_map(axes, values, colours, scale)
+            panels.colour_bar(axes, labels.with_unit(quantity, values.units), "bottom")
+        panels.label_edges(row)
     for axes, mode in zip(grid[0], examples, strict=True):
         axes.set_title(f"$(m, n)$ = ({int(maps.m[mode])}, {int(maps.n[mode])})")
     return figure

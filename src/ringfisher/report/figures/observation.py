@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -38,10 +37,10 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
         _images(row, lens)
         _residuals(row[3], lens)
         annulus = panels.annulus(row[3], lens, "black")
-        panels.label_edges(row[None, :4])
+        panels.label_edges(row[:4])
         # The source's coordinates have decimals, and the usual number of them would touch.
         row[4].xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 4, 5, 10]))
-    labels.legend(figure, [annulus, Patch(facecolor=MASKED)], ["Annulus", "Masked"])
+    labels.legend(figure, [annulus, Patch(facecolor=MASKED, label="Masked")])
     return figure
 
 
@@ -53,23 +52,22 @@ def titles(lens: xr.Dataset, usual: tuple[str, ...]) -> list[str]:
     return named
 
 
+def data_scale(lens: xr.Dataset) -> PowerNorm:
+    """For the data and the whole model, which both hold the lens galaxy."""
+    return PowerNorm(0.5, 0, style.linear_scale([lens.data], SATURATION_PERCENTILE).vmax)
+
+
 def _images(row: np.ndarray, lens: xr.Dataset) -> None:
-    top = style.linear_scale([lens.data], SATURATION_PERCENTILE).vmax
-    scale = PowerNorm(0.5, 0, top)
-    panels.sky_map(row[0], lens.data, BRIGHTNESS, scale)
-    image = panels.sky_map(row[1], lens.lens_light + lens.lensed_source, BRIGHTNESS, scale)
-    brightness_bar(image, list(row[:2]))
+    model = lens.lens_light + lens.lensed_source
+    brightness_maps(list(row[:2]), [lens.data, model], data_scale(lens))
     # Scaled to the model, as what is left of the lens galaxy's core may outshine the arcs.
-    arcs = (row[2], lens.data - lens.lens_light, lens.lensed_source)
-    for axes, values, scaled_to in (arcs, (row[4], lens.source, lens.source)):
-        image = panels.sky_map(axes, values, BRIGHTNESS, style.linear_scale([scaled_to]))
-        brightness_bar(image, [axes])
+    arcs = style.linear_scale([lens.lensed_source])
+    brightness_maps([row[2]], [lens.data - lens.lens_light], arcs)
+    brightness_maps([row[4]], [lens.source], style.linear_scale([lens.source]))
 
 
 def _residuals(axes: Axes, lens: xr.Dataset) -> None:
-    scale = Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
-    image = panels.sky_map(axes, lens.residual, CONTRAST, scale)
-    panels.colour_bar(image, axes, "Data − model\n[σ]", "bottom", aspect=12)
+    residual_map(axes, lens.residual)
     axes.set_title(f"{axes.get_title()}\nreduced χ² = {labels.chi2(float(lens.reduced_chi2))}")
     if lens.poor_fit:
         axes.title.set_color(style.RED)
@@ -90,10 +88,18 @@ def _residuals(axes: Axes, lens: xr.Dataset) -> None:
         )
 
 
-def brightness_bar(image: AxesImage, above: list[Axes]) -> None:
-    """The data's unit may be of any size, and a short bar has room for only short numbers."""
-    exponent = math.floor(math.log10(image.get_clim()[1]))
+def residual_map(axes: Axes, values: xr.DataArray, label: str = "Data − model\n[σ]") -> None:
+    panels.sky_map(axes, values, CONTRAST, Normalize(-RESIDUAL_LIMIT, RESIDUAL_LIMIT))
+    panels.colour_bar(axes, label, "bottom", aspect=12)
+
+
+def brightness_maps(row: list[Axes], maps: list[xr.DataArray], scale: Normalize) -> None:
+    """Side by side over one colour bar."""
+    for axes, values in zip(row, maps, strict=True):
+        panels.sky_map(axes, values, BRIGHTNESS, scale)
+    # The data's unit may be of any size, and a short bar has room for only short numbers.
+    exponent = math.floor(math.log10(row[0].images[0].get_clim()[1]))
     exponent = 0 if 0 <= exponent <= 2 else exponent
     unit = f"$10^{{{exponent}}}$ data units" if exponent else "data units"
-    bar = panels.colour_bar(image, above, f"Brightness\n[{unit}]", "bottom", 12 * len(above))
+    bar = panels.colour_bar(row, f"Brightness\n[{unit}]", "bottom", 12 * len(row))
     bar.formatter = FuncFormatter(lambda value, _: f"{value / 10.0**exponent:g}")

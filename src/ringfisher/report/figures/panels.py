@@ -1,6 +1,6 @@
 """What goes in a panel: maps of the sky, their overlays and colour bars, and curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from matplotlib.axis import Axis
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
@@ -28,15 +27,17 @@ from ringfisher.report.figures.style import HATCH, RED, SKY, log_limits
 
 _AXIS_NAMES = {"x": r"$\theta_x$", "y": r"$\theta_y$"}
 _AXIS_NAMES |= {"source_x": r"$\beta_x$", "source_y": r"$\beta_y$"}
+# Lenses that differ by more than this get a scale each, or the fainter would be black.
+SHARED_RATIO = 30
 
 
-def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normalize) -> AxesImage:
+def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normalize) -> None:
     """`values` [y, x] of the image or source plane, with labelled axes and a square frame."""
     y, x = (values[dim] for dim in values.dims)
     extent = (*_edges(x.values), *_edges(y.values))
     # A map finer than the page would alias if its pixels were simply picked.
     sampling = "antialiased" if len(x) > 256 else "none"
-    image = axes.imshow(
+    axes.imshow(
         values.values, colours, scale, origin="lower", extent=extent, interpolation=sampling
     )
     # Square even if the map is not, as panels of different shapes ruin a figure's layout.
@@ -45,12 +46,11 @@ def sky_map(axes: Axes, values: xr.DataArray, colours: Colormap, scale: Normaliz
     for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_label_text(with_unit(_AXIS_NAMES[str(centres.name)], centres.units))
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    return image
 
 
-def lens_curve(axes: Axes, points: xr.DataArray, colour: str = RED) -> Line2D:
+def lens_curve(axes: Axes, points: xr.DataArray, colour: str = RED, label: str = "") -> Line2D:
     """Critical curves or caustics [point, xy] over a map."""
-    (line,) = axes.plot(*points.values.T, color=colour, linewidth=0.8)
+    (line,) = axes.plot(*points.values.T, color=colour, linewidth=0.8, label=label)
     # A round lens's caustic is a single point, which a line does not show.
     known = points.dropna("point").values
     if known.size and np.ptp(known, axis=0).max() < 0.02 * np.ptp(axes.get_xlim()):
@@ -63,7 +63,7 @@ def annulus(axes: Axes, store: xr.Dataset, colour: str = SKY) -> Line2D:
     look: dict[str, Any] = {"color": colour, "linestyle": "--", "linewidth": 0.8}
     for radius in (store.r_in, store.r_out):
         axes.add_patch(Circle((0, 0), float(radius), fill=False, **look))
-    return Line2D([], [], **look)
+    return Line2D([], [], label="Annulus", **look)
 
 
 def hatch(axes: Axes, flagged: xr.DataArray) -> None:
@@ -77,11 +77,10 @@ def hatch(axes: Axes, flagged: xr.DataArray) -> None:
         axes.add_artist(PathPatch(Path.make_compound_path_from_polys(runs), **HATCH))
 
 
-def colour_bar(
-    image: AxesImage, panels: Any, label: str, location: str = "right", aspect: float = 20
-) -> Colorbar:
-    """A bar beside `panels`, pointed at each end where its scale saturates in any of them."""
+def colour_bar(panels: Any, label: str, location: str = "right", aspect: float = 20) -> Colorbar:
+    """For `panels` that share a scale, pointed at each end where it saturates in any of them."""
     panels = list(np.ravel(panels))
+    (image,) = panels[-1].images
     shown = [np.ma.compressed(other.get_array()) for axes in panels for other in axes.images]
     values, (low, high) = np.concatenate(shown), image.get_clim()
     extend = ("neither", "min", "max", "both")[int(any(values < low) + 2 * any(values > high))]
@@ -97,13 +96,15 @@ def colour_bar(
     return bar
 
 
-def rows_sharing_a_scale(maps: Sequence[xr.DataArray], ratio: float) -> list[slice]:
-    """All of `maps`, or each alone if one is over `ratio` times as bright."""
-    # Not the maxima, which a caustic sets.
-    levels = [np.percentile(lens.values[lens > 0], 90) for lens in maps if (lens > 0).any()]
-    if not levels or max(levels) <= ratio * min(levels):
-        return [slice(len(maps))]
-    return [slice(row, row + 1) for row in range(len(maps))]
+def rows_sharing_a_scale(lenses: Sequence[xr.Dataset], variables: Iterable[str]) -> list[slice]:
+    """All of `lenses`, or each alone if one is far brighter in any of `variables`."""
+    for variable in variables:
+        maps = [lens[variable].values for lens in lenses]
+        # Not the maxima, which a caustic sets.
+        levels = [np.percentile(values[values > 0], 90) for values in maps if (values > 0).any()]
+        if levels and max(levels) > SHARED_RATIO * min(levels):
+            return [slice(row, row + 1) for row in range(len(lenses))]
+    return [slice(len(lenses))]
 
 
 def named_rows(names: Sequence[str], columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
@@ -131,6 +132,7 @@ def named_rows(names: Sequence[str], columns: int, size: tuple[float, float]) ->
 
 def label_edges(grid: np.ndarray) -> None:
     """Labels only the left and bottom of a grid of maps, but keeps numbers that differ by row."""
+    grid = np.atleast_2d(grid)
     for axes in grid[:, 1:].flat:
         axes.set_ylabel("")
         axes.tick_params(labelleft=False)
@@ -147,11 +149,14 @@ def curve(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> Line2D:
     return axes.plot(np.asarray(x), np.asarray(y), **dots, **look)[0]
 
 
+def log_x_axis(axes: Axes, label: str, *shown: ArrayLike) -> None:
+    """A logarithmic x axis that spans the values `shown`."""
+    axes.set(xlim=log_limits(shown), xscale="log", xlabel=label)
+    log_ticks(axes.xaxis, *axes.get_xlim())
+
+
 def wavenumber_axis(axes: Axes, *shown: ArrayLike, unit: str = "kpc-1") -> None:
-    """A logarithmic x axis that spans the wavenumbers `shown`."""
-    low, high = log_limits(shown)
-    axes.set(xlim=(low, high), xscale="log", xlabel=with_unit("Wavenumber $k$", unit))
-    log_ticks(axes.xaxis, low, high)
+    log_x_axis(axes, with_unit("Wavenumber $k$", unit), *shown)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 

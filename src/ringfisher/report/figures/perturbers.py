@@ -1,7 +1,6 @@
 """One lens's search at full size, with the residuals before and after, and its best candidate."""
 
 import xarray as xr
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ringfisher.report.figures import labels, observation, panels, style
@@ -21,24 +20,21 @@ def draw(search: dict[str, xr.Dataset]) -> Figure:
     grid = figure.subplots(2, 3)
     first_row(grid[0], lens)
     after = ("the best candidate", "the perturber", "the perturbers")[min(found, 2)]
-    limits = Normalize(-observation.RESIDUAL_LIMIT, observation.RESIDUAL_LIMIT)
     for axes, values, title in (
         (grid[1, 0], lens.residual_before, "Residuals of the smooth lens"),
         (grid[1, 1], lens.residual_after, f"Residuals with {after}"),
     ):
-        image = panels.sky_map(axes, values, observation.CONTRAST, limits)
-        panels.colour_bar(image, axes, "Data − model, whitened [σ]", "bottom", aspect=12)
+        observation.residual_map(axes, values, "Data − model, whitened [σ]")
         axes.set_title(title)
         mark(axes, lens)
     error = lens.convergence_error
-    image = panels.sky_map(grid[1, 2], error, style.MAGNITUDE, style.linear_scale([error]))
-    panels.colour_bar(image, grid[1, 2], "Standard deviation of κ", "bottom", aspect=12)
+    panels.sky_map(grid[1, 2], error, style.MAGNITUDE, style.linear_scale([error]))
+    panels.colour_bar(grid[1, 2], "Standard deviation of κ", "bottom", aspect=12)
     grid[1, 2].set_title("Error of that mass")
     for row in grid:
-        panels.label_edges(row[None])
+        panels.label_edges(row)
     figure.supxlabel(caption, fontsize=style.FONT_SIZE, parse_math=False)
-    marks = keys()
-    labels.legend(figure, list(marks.values()), list(marks))
+    labels.legend(figure, keys())
     return figure
 
 

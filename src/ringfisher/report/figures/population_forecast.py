@@ -16,9 +16,9 @@ from ringfisher.report.figures import labels, panels, style
 
 # Height of a row of panels, in inches.
 ROW = 2.5
-MEAN: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
-GAUSSIAN: dict[str, Any] = {"linewidth": 0.8}
-CALIBRATED: dict[str, Any] = {"linewidth": 4, "alpha": 0.35}
+MEAN: dict[str, Any] = {"linestyle": ":", "linewidth": 1, "label": "Mean"}
+GAUSSIAN: dict[str, Any] = {"linewidth": 0.8, "label": "Gaussian ±1σ"}
+CALIBRATED: dict[str, Any] = {"linewidth": 4, "alpha": 0.35, "label": "Calibrated 68 %"}
 # Of band power on each side of zero; more would crowd the numbers.
 DECADES = 4
 
@@ -36,22 +36,20 @@ def draw(forecast: xr.Dataset) -> Figure:
     _correlation(grid[1, 0], models[0])
     _lenses_needed(grid[1, 1], models, verdicts)
     keys += [Line2D([], [], color="0.25", **look) for look in (MEAN, GAUSSIAN, CALIBRATED)]
-    texts = [_name(model, 1.7) + _nonlinear(model) for model in models]
-    labels.legend(figure, keys, [*texts, "Mean", "Gaussian ±1σ", "Calibrated 68 %"])
+    labels.legend(figure, keys)
     return figure
 
 
 def _totals(axes: Axes, models: list[xr.Dataset]) -> list[Artist]:
     """Cumulative, which needs no bins and shows the tail that the massive haloes make."""
-    limits = style.log_limits([model.delta_chi2 for model in models])
-    axes.set(xlim=limits, xscale="log", xlabel=r"Total $\Delta\chi^2$", title="Signal in one lens")
-    axes.set(ylim=(0, 1.03), ylabel="Cumulative share of realisations")
-    panels.log_ticks(axes.xaxis, *limits)
+    panels.log_x_axis(axes, r"Total $\Delta\chi^2$", *(model.delta_chi2 for model in models))
+    axes.set(ylim=(0, 1.03), ylabel="Cumulative share of realisations", title="Signal in one lens")
     keys: list[Artist] = []
     for index, model in enumerate(models):
         totals, look = np.sort(model.delta_chi2.dropna("realization")), style.series(index)
         steps, shares = np.r_[totals[:1], totals], np.linspace(0, 1, len(totals) + 1)
-        keys += axes.step(steps, shares[: len(steps)], where="post", **look)
+        text = _name(model, 1.7) + _nonlinear(model)
+        keys += axes.step(steps, shares[: len(steps)], where="post", label=text, **look)
         axes.axvline(float(model.expected_delta_chi2), color=look["color"], **MEAN)
     return keys
 
@@ -87,7 +85,7 @@ def _signed_log_axis(axes: Axes, forecast: xr.Dataset) -> None:
 
 def _correlation(axes: Axes, model: xr.Dataset) -> None:
     k = model.band_k.values
-    image = axes.imshow(
+    axes.imshow(
         model.band_correlation, style.CONTRAST, Normalize(-1, 1), origin="lower", aspect="auto"
     )
     for axis in (axes.xaxis, axes.yaxis):
@@ -95,17 +93,16 @@ def _correlation(axes: Axes, model: xr.Dataset) -> None:
         axis.set_major_formatter(FuncFormatter(lambda band, _: f"{k[round(band)]:.3g}"))
         axis.set_label_text(labels.with_unit("Mean $k$ of band", model.band_k.units))
     axes.set_title(f"Gaussian errors of {_name(model, 1.4)}", parse_math=False)
-    panels.colour_bar(image, axes, "Correlation")
+    panels.colour_bar(axes, "Correlation")
 
 
 def _lenses_needed(axes: Axes, models: list[xr.Dataset], verdicts: list[str]) -> None:
     first, *others = models
     names = ("lenses_needed_low", "lenses_needed", "lenses_needed_high")
     counts = np.array([[float(model[name]) for name in names] for model in others])
-    left, right = style.log_limits([counts / 2, counts * 2])
-    axes.set(xlim=(left, right), xscale="log", xlabel="Lenses needed, with 68 % range")
+    panels.log_x_axis(axes, "Lenses needed, with 68 % range", counts / 2, counts * 2)
     axes.set(ylim=(max(1, len(others)) - 0.7, -0.7), yticks=[])
-    panels.log_ticks(axes.xaxis, left, right)
+    _, right = axes.get_xlim()
     if right < 1e5:
         axes.xaxis.set_major_formatter("{x:,g}")
     title = f"To reject {_name(first, 1.7)} at {float(first.significance):g}σ"

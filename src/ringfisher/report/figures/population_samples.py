@@ -14,10 +14,10 @@ def draw(populations: xr.Dataset) -> Figure:
     scale = style.log_scale([populations.convergence], 3, percentile=99.99)
     for row, realizations in zip(grid, populations.convergence, strict=True):
         for axes, values in zip(row, realizations, strict=True):
-            image = panels.sky_map(axes, values, style.MAGNITUDE, scale)
+            panels.sky_map(axes, values, style.MAGNITUDE, scale)
             panels.annulus(axes, populations, "white")
     for number, axes in enumerate(grid[0], 1):
         axes.set_title(f"Realisation {number}")
     panels.label_edges(grid)
-    panels.colour_bar(image, grid, r"Convergence $\kappa$", aspect=15 * len(names))
+    panels.colour_bar(grid, r"Convergence $\kappa$", aspect=15 * len(names))
     return figure

@@ -13,17 +13,15 @@ DASHES = ("-", "--", "-.", ":", (0, (2, 3)))
 def draw(prior_curves: pd.DataFrame) -> Figure:
     figure = Figure((style.ONE_COLUMN, 2.5), layout="constrained")
     axes = figure.subplots()
-    limits = style.log_limits([prior_curves.effective_parameters.astype(float)])
-    axes.set(xlim=limits, xscale="log", xlabel="Effective number of source parameters")
+    numbers = prior_curves.effective_parameters.astype(float)
+    panels.log_x_axis(axes, "Effective number of source parameters", numbers)
     axes.set(ylim=(0, 1.03), ylabel="Mean transfer function $T$")
-    panels.log_ticks(axes.xaxis, *limits)
-    keys, texts = [], []
     for index, (prior, rows) in enumerate(prior_curves.groupby("prior", sort=False)):
         look = style.series(index) | {"linestyle": DASHES[index % len(DASHES)]}
-        keys.append(panels.curve(axes, rows.effective_parameters, rows.transfer, **look))
-        texts.append(NAMES.get(str(prior), str(prior).capitalize()))
-    if keys:
-        labels.legend(figure, keys, texts)
+        name = NAMES.get(str(prior), str(prior).capitalize())
+        panels.curve(axes, rows.effective_parameters, rows.transfer, label=name, **look)
+    if axes.lines:
+        labels.legend(figure, axes.lines)
     else:
         labels.notice(axes, "No prior reaches any of the numbers tried")
     return figure

@@ -28,10 +28,10 @@ def draw(transfer_curves: pd.DataFrame) -> Figure:
             axes.set_ylabel("Transfer function $T$")
         for resolution, shade in zip(resolutions, shades, strict=True):
             line = case[case.resolution == resolution]
-            panels.curve(axes, line.k_physical, line.transfer, color=shade)
-        axes.axvline(nyquist, **style.NYQUIST)
-    texts = [f"{resolution}² pixels" for resolution in resolutions]
-    labels.legend(figure, list(axes.lines), [*texts, "Nyquist"])
+            text = f"{resolution}² pixels"
+            panels.curve(axes, line.k_physical, line.transfer, color=shade, label=text)
+        axes.axvline(nyquist, label="Nyquist", **style.NYQUIST)
+    labels.legend(figure, axes.lines)
     return figure
 
 

@@ -11,8 +11,8 @@ PANELS = {
     "k2_fisher": ("$k^2 F_{aa}$", "arcsec-4", "Response per unit deflection"),
 }
 CURVES = {
-    "n_nyquist": ("Nyquist wavenumber", style.SKY),
-    "n_critical": ("Critical phase, k = m / Einstein radius", "white"),
+    "n_nyquist": {"label": "Nyquist wavenumber", "color": style.SKY},
+    "n_critical": {"label": "Critical phase, k = m / Einstein radius", "color": "white"},
 }
 
 
@@ -27,7 +27,7 @@ def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
         m, n = values.columns, values.index
         # F_aa spans many decades, and a logarithmic scale would flatten the band in k²F_aa.
         scale = style.log_scale([values], 5) if column == "fisher" else style.linear_scale([values])
-        image = axes.imshow(
+        axes.imshow(
             values.to_numpy(),
             style.MAGNITUDE,
             scale,
@@ -39,10 +39,8 @@ def draw(mode_response: pd.DataFrame, mode_curves: pd.DataFrame) -> Figure:
         axes.set(title=title, autoscale_on=False)
         panels.order_axis(axes.xaxis, "Azimuthal order $m$")
         panels.order_axis(axes.yaxis, "Radial order $n$")
-        panels.colour_bar(image, axes, labels.with_unit(quantity, unit))
-        keys = [
-            axes.plot(mode_curves.m, mode_curves[name], color=colour, path_effects=outline)[0]
-            for name, (_, colour) in CURVES.items()
-        ]
-    labels.legend(figure, keys, [text for text, _ in CURVES.values()])
+        panels.colour_bar(axes, labels.with_unit(quantity, unit))
+        for name, look in CURVES.items():
+            axes.plot(mode_curves.m, mode_curves[name], path_effects=outline, **look)
+    labels.legend(figure, axes.lines)
     return figure

@@ -22,15 +22,13 @@ def draw(populations: xr.Dataset, snr_curves: pd.DataFrame, power_law: pd.DataFr
     title_height = labels.LINE_HEIGHT * max(title.count("\n") + 1 for title in titles)
     heights = (PLOT_HEIGHT, math.ceil(len(models) / columns) * (INSET_SIDE + title_height + 0.4))
     figure = Figure((width, sum(heights)), layout="constrained")
-    parts = figure.add_gridspec(2, 1, height_ratios=heights)
-    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
     # The tables hold no Nyquist wavenumber, and the store holds it in arcsec⁻¹ only.
     nyquist = float(populations.k_nyquist * populations.k_physical[0] / populations.k[0])
-    fits = power_law.set_index("model")
-    keys = _curves(top.subplots(), snr_curves, fits.loc[models], nyquist)
+    fits = power_law.set_index("model").loc[models]
+    keys = _curves(top.subplots(), snr_curves, fits, nyquist)
     _insets(bottom, populations, titles, min(columns, len(models)))
-    texts = [labels.literal(model, 1.7) + _slope(fits.loc[model]) for model in models]
-    labels.legend(figure, keys, [*texts, "Fit of power slope α", "Nyquist"])
+    labels.legend(figure, keys)
     return figure
 
 
@@ -43,14 +41,15 @@ def _curves(axes: Axes, table: pd.DataFrame, fits: pd.DataFrame, nyquist: float)
     for index, model in enumerate(fits.index):
         rows, look = table[table.model == model], style.series(index)
         k, snr, scatter = rows.k_physical, rows.snr, rows.snr_std
-        keys.append(panels.curve(axes, k, snr, **look))
+        text = labels.literal(model, 1.7) + _slope(fits.loc[model])
+        keys.append(panels.curve(axes, k, snr, label=text, **look))
         if len(rows) > 1:
             axes.fill_between(k, snr - scatter, snr + scatter, fc=look["color"], alpha=0.2)
         else:
             axes.vlines(k, snr - scatter, snr + scatter, look["color"], linewidth=4, alpha=0.2)
     window = fits.k_physical_min.iloc[0], fits.k_physical_max.iloc[0]
-    keys.append(axes.axvspan(*window, facecolor="0.92", zorder=0))
-    return [*keys, axes.axvline(nyquist, **style.NYQUIST)]
+    keys.append(axes.axvspan(*window, facecolor="0.92", zorder=0, label="Fit of power slope α"))
+    return [*keys, axes.axvline(nyquist, label="Nyquist", **style.NYQUIST)]
 
 
 def _insets(figure: SubFigure, populations: xr.Dataset, titles: list[str], columns: int) -> None:
@@ -59,12 +58,12 @@ def _insets(figure: SubFigure, populations: xr.Dataset, titles: list[str], colum
     rows = math.ceil(len(titles) / columns)
     for index, (values, title) in enumerate(zip(samples, titles, strict=True)):
         axes = figure.add_subplot(rows, columns, index + 1)
-        image = panels.sky_map(axes, values, style.CONTRAST, scale)
+        panels.sky_map(axes, values, style.CONTRAST, scale)
         axes.set_title(title, color=style.series(index)["color"], parse_math=False)
         if index % columns:
             axes.set_ylabel("")
             axes.tick_params(labelleft=False)
-    panels.colour_bar(image, figure.axes, r"Projected $\kappa$", aspect=20 * rows)
+    panels.colour_bar(figure.axes, r"Projected $\kappa$", aspect=20 * rows)
 
 
 def _slope(fit: pd.Series) -> str:

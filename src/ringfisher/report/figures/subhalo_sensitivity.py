@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -29,13 +28,13 @@ def draw(subhalos: dict[str, xr.Dataset]) -> Figure:
             annulus = panels.annulus(axes, lens)
     panels.label_edges(grid)
     threshold = float(lenses[0].threshold)
-    keys = {
-        f"Detection threshold, Δχ² = {threshold:g}": Line2D([], [], **style.CONTOUR),
-        "Annulus": annulus,
-        "Non-linear response": Patch(**style.HATCH),
-        "No mass tried is detected": Patch(facecolor=UNDETECTED),
-    }
-    labels.legend(figure, list(keys.values()), list(keys))
+    keys = [
+        Line2D([], [], label=f"Detection threshold, Δχ² = {threshold:g}", **style.CONTOUR),
+        annulus,
+        Patch(label="Non-linear response", **style.HATCH),
+        Patch(label="No mass tried is detected", facecolor=UNDETECTED),
+    ]
+    labels.legend(figure, keys)
     return figure
 
 
@@ -43,20 +42,13 @@ def _delta_chi2(column: np.ndarray, lenses: list[xr.Dataset]) -> None:
     # Δχ² is absolute, so the lenses share a scale. Masses cannot, being decades apart.
     scale = style.log_scale([lens.delta_chi2 for lens in lenses], DECADES)
     for axes, lens in zip(column, lenses, strict=True):
-        image = panels.sky_map(axes, lens.delta_chi2, style.MAGNITUDE, scale)
+        panels.sky_map(axes, lens.delta_chi2, style.MAGNITUDE, scale)
         panels.hatch(axes, lens.nonlinear)
-        _threshold(axes, lens.delta_chi2, float(lens.threshold))
+        values, level = lens.delta_chi2, float(lens.threshold)
+        if (values < level).any() and (values > level).any():
+            axes.contour(values.x, values.y, values, [level]).set(**style.CONTOUR, facecolor="none")
     column[0].set_title(rf"$M_{{200}} = {labels.scientific(float(lenses[0].mass))}\,M_\odot$")
-    panels.colour_bar(image, column, r"$\Delta\chi^2$", "bottom", aspect=14)
-
-
-def _threshold(axes: Axes, values: xr.DataArray, level: float) -> None:
-    if (values < level).any() and (values > level).any():
-        look = style.CONTOUR
-        lines = axes.contour(
-            values.x, values.y, values, [level], colors=look["color"], linewidths=look["linewidth"]
-        )
-        lines.set_path_effects(look["path_effects"])
+    panels.colour_bar(column, r"$\Delta\chi^2$", "bottom", aspect=14)
 
 
 def _lowest_mass(column: np.ndarray, lenses: list[xr.Dataset]) -> None:
@@ -65,11 +57,11 @@ def _lowest_mass(column: np.ndarray, lenses: list[xr.Dataset]) -> None:
     spanned = found if any(values.count() for values in found) else [lenses[0].mass]
     scale = style.log_scale(spanned, decades=12)
     for axes, lens in zip(column, lenses, strict=True):
-        image = panels.sky_map(axes, lens.minimum_mass, LOWEST_MASS, scale)
+        panels.sky_map(axes, lens.minimum_mass, LOWEST_MASS, scale)
         panels.hatch(axes, lens.minimum_mass_nonlinear)
     column[0].set_title("Lowest detectable mass")
     label = r"$M_{200}$ [$M_\odot$]"
     lightest = float(lenses[0].mass[0])
     if any((values <= lightest).any() for values in found):
         label += f"\nupper limit at ${labels.scientific(lightest)}$"
-    panels.colour_bar(image, column, label, "bottom", aspect=14)
+    panels.colour_bar(column, label, "bottom", aspect=14)

@@ -10,11 +10,8 @@ from ringfisher.report.figures.limits import HALF_MODE, relic_axis
 def draw(survey: xr.Dataset) -> Figure:
     figure = Figure((style.TWO_COLUMNS, 3), layout="constrained")
     counts, limit = figure.subplots(1, 2)
-    sizes, found, error = (
-        survey.lenses,
-        survey.expected_detections,
-        survey.expected_detections_error,
-    )
+    sizes = survey.lenses
+    found, error = survey.expected_detections, survey.expected_detections_error
     counts.errorbar(sizes, found, error, fmt="o-", color=style.BLUE, label="Haloes")
     counts.plot(sizes, survey.expected_false_alarms, ".--", color=style.RED, label="False alarms")
     fraction = float(survey.assumed_subhalo_fraction)

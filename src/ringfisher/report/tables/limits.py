@@ -26,9 +26,7 @@ def limits_by_lens(limits: xr.Dataset) -> pd.DataFrame:
 def measured_power(limits: xr.Dataset) -> pd.DataFrame:
     """For the sample and then each lens that was used, with a row for each band and model."""
     names = [str(name) for name in limits if f"sample_{name}" in limits]
-    together = limits[[f"sample_{name}" for name in names]].rename(
-        {f"sample_{n}": n for n in names}
-    )
+    together = xr.Dataset({name: limits[f"sample_{name}"] for name in names})
     used = limits[names].isel(lens=limits.detections.notnull().values)
     parts = together.expand_dims(lens=[SAMPLE]), used
     table = pd.concat(part.to_dataframe(["lens", "model", "band"]).reset_index() for part in parts)
