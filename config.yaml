@@ -45,6 +45,7 @@ source:
 macro:
   parametrization: cartesian    # or polar, the paper's, whose angles vanish at zero amplitude
   multipoles: [3, 4, 5]         # orders that are free; circular, whatever the lens's axis ratio
+  parts: []                     # more that is free: dipole (m = 1), elliptical_multipoles (3 and 4)
   multipole_prior: 0.01         # in the fit of an observed lens, the r.m.s. a_4/θ_E; half for other ℓ
   slope_prior: 0.15             # and that of t about the lens's own; 1e-6 holds it
 

@@ -39,9 +39,9 @@ def scored(seed: int, field: str) -> dict[str, list[float]] | None:
     """None for a poor fit, which a limit would leave out."""
     lens = drawn(seed) if field == "rough" else with_usual_multipoles(drawn(seed))
     smooth = first_pass(fitted(lens.with_field([FIELDS[field][0]] * 3, EDGES)), 0.01)
-    if any(Quality.of(smooth.outcome, smooth.posterior).faults()):
+    if any(Quality(smooth.fit).faults()):
         return None
-    return {name: v.tolist() for name, v in vars(scores_of(smooth.posterior, EDGES)).items()}
+    return {name: v.tolist() for name, v in vars(scores_of(smooth.fit, EDGES)).items()}
 
 
 def report(yardstick: float) -> Iterator[str]:

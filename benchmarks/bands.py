@@ -55,12 +55,12 @@ def mock(seed: int, kind: str) -> dict[str, Any]:
         bands["blue"] = with_blob(lens, *place)
     with tempfile.TemporaryDirectory() as folder:
         fit = fitted(write_bands(bands, Path(folder)) | {"reconstruction": {"resolution": 30}})
-    variables, found = results_of("mock", fit).variables, search(first_pass(fit, 0.01))
+    variables, found = results_of("mock", fit)[0], search(first_pass(fit, 0.01))
     best = found.candidates[0]
     return {
         "pulls": list(pulls(variables, lens.truth).values()),
         "offset": math.dist(variables["band_offset"][1], OFFSET),
-        "off": math.dist(best.refit.place + fit.observed.origin, place),
+        "off": math.dist(best.halo.place + fit.framing.origin, place),
         "over": best.significance > found.threshold,
         "detected": bool(found.detections),
         **{name: getattr(best, name) for name in ("significance", "by_band", "agreement")},
@@ -81,7 +81,7 @@ def real(lens: str, *names: str) -> dict[str, Any]:
             for name in names
         }
     try:
-        found = results_of(lens, fitted(entry | {"einstein_radius": 0.8})).variables
+        found = results_of(lens, fitted(entry | {"einstein_radius": 0.8}))[0]
     except InputError as error:
         return {"text": str(error)}
     radius, chi2 = found["parameter"].index("einstein_radius"), found["band_reduced_chi2"].round(2)

@@ -16,7 +16,7 @@ from ringfisher.analysis.binning import WavenumberBins
 from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, scores
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
-from ringfisher.analysis.forecast.whitening import inverse_covariance, whitener
+from ringfisher.analysis.forecast.whitening import inverse_covariance
 from ringfisher.io.settings.haloes import Draw
 from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.haloes.population import population_of
@@ -33,7 +33,7 @@ def check(
         case.basis,
         PolarGrid.for_basis(case.basis),
     )
-    w = whitener(case.projector, torch.ones_like(linear.image).diag())
+    w = case.projector.root()
 
     def draw(name: str, indices: range) -> tuple[list[Any], torch.Tensor]:
         model = config.populations.models[name]
@@ -41,13 +41,13 @@ def check(
         drawn = population_of(Draw(name=name, model=model, seed=0, **sky))
         haloes = [drawn.realization(index, CPU) for index in indices]
         alpha = torch.stack([each.deflection(linear.response.theta) for each in haloes], dim=-1)
-        return haloes, linear.whiten(linear.response.to_deflection(alpha))
+        return haloes, linear.response.whiten(linear.response.on_sky(alpha))
 
     models = [
-        Realizations(w @ signal, torch.stack([each.coefficients(grid) for each in haloes]))
+        Realizations(w @ signal, torch.stack([grid.of_haloes(each) for each in haloes]))
         for haloes, signal in (draw(name, range(count)) for name in config.populations.models)
     ]
-    k, modes = basis.k.numpy(), w @ linear.mode_columns(basis)
+    k, modes = basis.k.numpy(), w @ linear.response.mode_columns(basis)
     forecast = PopulationForecast(modes, k, WavenumberBins(k.clip(min=np.pi), 3), seed=0)
     cold, warm = forecast.run(models, significance)
 
@@ -58,7 +58,7 @@ def check(
 
     values, vectors = torch.linalg.eigh(case.problem.couplings[0].matrix.to_dense() / case.strength)
     nuisance = vectors * values.clamp(min=0).sqrt() @ normal(len(values))
-    flat = case.problem.halo_nuisance
+    flat = case.projector.columns
     nuisance += 0.01 * flat @ normal(flat.shape[1])
     images = draw("cdm", range(count, count + mocks))[1] + nuisance + normal(len(values))
     z, none = w @ images, w.new_zeros(len(w), 1)

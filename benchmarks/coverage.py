@@ -66,17 +66,15 @@ def with_haloes(seed: int) -> RandomLens:
 
 def analysed(seed: int) -> dict[str, Any]:
     found = search(first_pass(fitted(with_haloes(seed)), 0.01))
-    last, refits = found.last, [each.refit for each in found.detections]
-    masses = [
-        physical(r.model.halo, r.halo, r.halo.diag() * 0, last.priors)["mass_1kpc"] for r in refits
-    ]
+    last = found.last
+    masses = [physical(d.halo, d.covariance, last.priors)["mass_1kpc"] for d in found.detections]
     searched = {
         "effective_threshold": found.effective_threshold,
         "false_alarm_rate": 0.01,
         "candidate_mass_1kpc": masses,
         "candidate_detected": [True] * len(masses),
     }
-    lens = contribution(last.outcome, searched, WANTED.model, (1, 4), RELATIONS, [])
+    lens = contribution(last.fit, searched, WANTED.model, (1, 4), RELATIONS, [])
     kept = "faults", "masses", "false_alarm_rate", "effective_threshold"
     return {name: lens[name] for name in kept} | {"rates": lens["rates"].tolist(), "seed": seed}
 

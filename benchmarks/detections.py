@@ -15,7 +15,6 @@ from benchmarks.measuring import resumable
 from benchmarks.reconstruction import on_the_arcs
 from ringfisher.analysis.forecast.subhalos import minimum_mass
 from ringfisher.analysis.search.searching import search
-from ringfisher.fit.posterior import Posterior
 from ringfisher.io.settings.search import Search
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
@@ -40,13 +39,11 @@ def without_halo(seed: int) -> dict[str, Any]:
     """A place on the arcs, and the sensitivity map's limit there at each of `THRESHOLDS`."""
     fit = fitted(drawn(seed))
     found = search(first_pass(fit, Search().false_alarm_rate))
-    posterior = Posterior.of(fit.last.fit, fit.prior)
-    theta = fit.last.fit.rays
-    place = on_the_arcs(posterior, np.random.default_rng(seed))
-    columns = (posterior.response(halo_of(place, m).deflection(theta)[..., None]) for m in MASSES)
-    chi2 = np.array([float(posterior.delta_chi2(x)) for x in columns])
+    place = on_the_arcs(fit, np.random.default_rng(seed))
+    alphas = [halo_of(place, mass).deflection(fit.theta) for mass in MASSES]
+    chi2 = fit.delta_chi2(torch.stack(alphas, dim=-1)).numpy()
     limits = {n: float(minimum_mass(MASSES, chi2, getattr(found, n) ** 2)) for n in THRESHOLDS}
-    return limits | {"place": (place.numpy() + fit.observed.origin).tolist()}
+    return limits | {"place": (place.numpy() + fit.framing.origin).tolist()}
 
 
 def with_halo(seed: int) -> dict[str, Any]:

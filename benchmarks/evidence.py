@@ -19,18 +19,21 @@ import ringfisher
 from benchmarks.measuring import isolated
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.forecast.detections import SubhaloMap
-from ringfisher.fisher.likelihood import LightSolver, Likelihood
-from ringfisher.fisher.solvers.source_space import Mapping, SourcePlane, first_evidence
+from ringfisher.fisher.likelihood import Likelihood
+from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit import extent
 from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
+from ringfisher.model.data.psf import Psf
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.light.source import PriorForm, SourcePrior
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.light.source import Smoothness, Source
+from ringfisher.model.light.unlensed import Sky
+from ringfisher.model.mass.macro import macro_model
 
 CPU = torch.device("cpu")
 LENS = RandomLens.draw(2, pixels=140, pixel_scale=0.05)
@@ -47,7 +50,9 @@ def psf_of(side: int) -> np.ndarray:
 
 
 def ring(psf: np.ndarray) -> Frame:
-    frame = Frame(LENS.image - LENS.lens_light, LENS.sigma, ~LENS.mask, 0.05, psf, np.ones((1, 1)))
+    frame = Frame(
+        LENS.image - LENS.lens_light, LENS.sigma, ~LENS.mask, 0.05, Psf(psf), np.ones((1, 1))
+    )
     gap = abs(frame.distance() - LENS.truth["einstein_radius"])
     return replace(frame, usable=gap <= np.sort(gap, axis=None)[PIXELS])
 
@@ -65,14 +70,14 @@ def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def evaluation(psf_side: int, side: int) -> tuple[float, int]:
     """Seconds from new parameters to ln Z, with every pixel a cell; and the source's nodes."""
-    frame, macro = ring(psf_of(psf_side)), MacroModel.from_polar(LENS.truth, (), "cartesian", CPU)
-    sky = Cells.of(frame, frame.usable, RAYS, CPU)
-    beta, weights = sky.traced(macro).mean(1), sky.sums(LENS.arcs)
+    frame, macro = ring(psf_of(psf_side)), macro_model(LENS.truth, Macro(multipoles=()))
+    cells = Cells.of(frame, frame.usable, RAYS, CPU)
+    beta, weights = macro.trace(cells.rays).mean(1), cells.sums(LENS.arcs)
     mesh = extent.mesh_about(beta, weights, side, frame.pixel_scale, tail=0)
-    prior = SourcePrior.of(mesh, PriorForm("matern", 0.3, 0.5, torch.ones_like(mesh.nodes[:, 0])))
-    likelihood = Likelihood.of(frame, LightSolver(frame, np.ones((1, 140, 140)), CPU), sky)
-    fit = first_evidence(Mapping.of(likelihood, SourcePlane(mesh, beta, weights), macro), prior)
-    return cpu_seconds(lambda: fit.moved(macro).cost, 5), len(mesh.nodes)
+    flat = torch.ones_like(mesh.nodes[:, 0])
+    source = Source(beta, weights, Smoothness(mesh, "matern", 0.3, 0.5), flat)
+    fit = Evidence(Likelihood(frame, [Sky()], cells), [source], macro).at_best_strengths(True)
+    return cpu_seconds(lambda: replace(fit).cost, 5), len(mesh.nodes)
 
 
 def autolens(python: str) -> dict[str, float]:
@@ -82,7 +87,7 @@ def autolens(python: str) -> dict[str, float]:
         arrays = {
             "image": frame.image,
             "sigma": frame.sigma,
-            "psf": frame.psf,
+            "psf": frame.psf.kernel,
             "mask": frame.usable,
         }
         np.savez(file, **arrays, **LENS.truth, pixel_scale=frame.pixel_scale, subsamples=RAYS)
@@ -101,10 +106,9 @@ def files_to_map(psf_side: int) -> float:
         lens, relations = config.lenses["a"], Relations(Sightline("Planck18", 0.5, 1))
 
         def work() -> None:
-            found = results_of("a", fit_observed(load_observed(lens), lens, config.macro, 3, CPU))
-            SubhaloMap.of(
-                found.case, found.record.posterior().projector(), config.subhalos, relations, True
-            )
+            fit = fit_observed(load_observed(lens), lens, config.macro, 3, CPU)
+            results_of("a", fit)
+            SubhaloMap.of(fit, config.subhalos, relations, False)
 
         return cpu_seconds(work, 1)
 

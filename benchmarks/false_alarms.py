@@ -16,8 +16,8 @@ from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.threshold import threshold
-from ringfisher.fit.fitting import Fit, fit_observed
-from ringfisher.fit.progress import Progress
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Distances
@@ -33,7 +33,7 @@ def drawn(seed: int) -> RandomLens:
     return RandomLens.draw(seed, pixels=64, pixel_scale=0.08).imperfect()
 
 
-def fitted(lens: RandomLens) -> Fit:
+def fitted(lens: RandomLens) -> ObservedFit:
     with tempfile.TemporaryDirectory() as folder:
         entry = lens.write(Path(folder)) | {"reconstruction": {"resolution": 30}}
         config = ringfisher.load_config(lenses={"mock": entry})
@@ -41,16 +41,16 @@ def fitted(lens: RandomLens) -> Fit:
     return fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
 
 
-def first_pass(fit: Fit, rate: float) -> Pass:
+def first_pass(fit: ObservedFit, rate: float) -> Pass:
     wanted = Search(false_alarm_rate=rate)
-    return Pass(Progress.of(fit), fit.rounds.settings, wanted, HaloPrior(DISTANCES))
+    return Pass.first(fit, wanted, HaloPrior(DISTANCES))
 
 
-def searched(fit: Fit, rate: float) -> dict[str, Any]:
+def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     """The first candidate, and whether there is a detection at each of `RATES` up to `rate`."""
     found = search(first_pass(fit, rate))
     best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
-    x, y = best.refit.place + fit.observed.origin
+    x, y = best.halo.place + fit.framing.origin
     numbers = {name: getattr(best, name) for name in ("significance", "negative", "roughness")}
     return numbers | {
         "x": x,

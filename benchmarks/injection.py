@@ -5,37 +5,22 @@ gives exactly zero. The refit can move the source together with its prior.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from benchmarks.parts import Fiducial
-from benchmarks.refit import least_objective, scene_with
+from benchmarks.refit import Held, least_objective, scene_with
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.mass_function import concentration
-from ringfisher.model.mass.lens import MassModel
+from ringfisher.model.mass.lens import Lens
 
 POSITIONS = ((1.71, 0.02), (0.2, 1.5), (-1.05, -0.6))
 MASSES = (1e7, 1e8, 1e9, 3e9, 1e10, 3e10)
-
-
-@dataclass(frozen=True)
-class WithHalo(MassModel):
-    macro: MassModel
-    halo: Haloes
-
-    @property
-    def centre(self) -> Tensor:
-        return self.macro.centre
-
-    def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
-        return self.macro.deflection(parameters, theta) + self.halo.deflection(theta)
 
 
 class Injection(Fiducial):
@@ -45,17 +30,16 @@ class Injection(Fiducial):
         return Haloes.from_masses(at, masses, concentration(masses), distances)
 
     def predicted(self, halo: Haloes) -> float:
-        return float(halo_chi2(self.linear, self.projector, halo, halo.position))
+        return float(halo_chi2(self.fit.response, self.projector, halo, halo.position))
 
     def shift(self, halo: Haloes) -> float:
-        return float(halo_shift(self.linear, halo, halo.position))
+        return float(halo_shift(self.fit.response, halo, halo.position))
 
     def limit(self) -> float:
         return linear_limit([self.scene], self.linear)
 
     def refitted(self, halo: Haloes) -> float:
-        macro = self.macro
-        truth = scene_with(self, WithHalo(macro.names, macro.fiducial, macro, halo))
+        truth = scene_with(self, Lens([*self.macro.parts, Held([], halo)]))
         return least_objective(self, truth.linearize()[0].image, 3e-3 * self.predicted(halo))
 
 

@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,11 @@ from benchmarks.real_lenses import DATA
 from benchmarks.reconstruction import on_the_arcs, pulls
 from ringfisher.analysis.search.searching import search
 from ringfisher.analysis.search.significance import Peak
-from ringfisher.fit.fitting import Fit, fit_observed
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.observed import AFFINE_WIDTH, ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.model.caches import knowing
 from ringfisher.model.light.mesh import homogeneous
 
 ARCSEC = math.pi / 648_000
@@ -58,24 +60,29 @@ def entry(lens: RandomLens, file: Path) -> dict[str, Any]:
     }
 
 
-def fitted(settings: dict[str, Any]) -> Fit:
+def fitted(settings: dict[str, Any]) -> ObservedFit:
     config = ringfisher.load_config(lenses={"mock": settings})
     lens = config.lenses["mock"]
     return fit_observed(load_observed(lens), lens, config.macro, 3, torch.device("cpu"))
 
 
-def dense_over_ours(fit: Fit, data: dict[str, np.ndarray], haloes: list[Peak]) -> np.ndarray:
+def dense_over_ours(
+    fit: ObservedFit, data: dict[str, np.ndarray], haloes: list[Peak]
+) -> np.ndarray:
     """[halo] of Δχ². Each ray is summed into each visibility, with no pixel and no dirty image."""
-    posterior, (band,) = Posterior.of(fit.last.fit, fit.prior), fit.last.fit.bands
-    mapping, theta = band.mapping, fit.last.fit.rays
+    (band,), theta, slopes = fit.evidence, fit.theta, -fit.response.sensitivity
+    (own,), beta = band.sources, band.mapping.beta
     alpha = torch.stack([halo.deflection(theta) for halo in haloes], dim=-1)
-    landing = (homogeneous(mapping.beta) @ mapping.affine).reshape(-1, 1, 2)
-    source = mapping.plane.mesh.splines(landing).matrices()[1]  # [node, ray]
-    macro = torch.einsum("crd,crdn->crn", posterior.slopes, posterior.shifts)
-    halo = -torch.einsum("crd,crdn->crn", posterior.slopes, alpha)
+    by_ray = knowing(
+        replace(band.mapping, beta=beta.reshape(-1, 1, 2)), affines=band.mapping.affines
+    )
+    source = by_ray.transposed  # [node, ray]
+    warps = AFFINE_WIDTH * slopes[..., None] * homogeneous(beta - own.mesh.centre)[:, :, None]
+    macro = torch.cat([torch.einsum("crd,crdn->crn", slopes, fit.shifts), warps.flatten(2)], dim=2)
+    halo = -torch.einsum("crd,crdn->crn", slopes, alpha)
     others = torch.cat([macro, halo], dim=-1).flatten(0, 1).T * theta.shape[1]
-    x, y = (theta + theta.new_tensor(fit.observed.origin)).flatten(0, 1).T
-    pixels = mapping.likelihood.sky.sums(np.ones(fit.model.arcs.shape))
+    x, y = (theta + theta.new_tensor(fit.framing.origin)).flatten(0, 1).T
+    pixels = band.likelihood.cells.sums(np.ones(fit.bands[0].arcs.shape))
     flux = (pixels / theta.shape[1]).repeat_interleave(theta.shape[1]) * attenuation(x, y)
     curvature = torch.zeros((len(source) + len(others),) * 2, dtype=x.dtype)
     for u, v, w in zip(
@@ -85,19 +92,19 @@ def dense_over_ours(fit: Fit, data: dict[str, np.ndarray], haloes: list[Peak]) -
         waves = torch.cat([phase.cos(), phase.sin()], 1) * flux[:, None] * w.sqrt().repeat(2)
         columns = torch.cat([source @ waves, others @ waves])
         curvature += columns @ columns.T
-    prior = torch.block_diag(band.strength * band.prior.precision, torch.eye(macro.shape[-1]))
-    free, own = slice(len(prior)), slice(len(prior), None)
-    taken = curvature[own, free] @ torch.linalg.solve(
-        curvature[free, free] + prior, curvature[free, own]
+    prior = torch.block_diag(own.precision, torch.eye(macro.shape[-1]))
+    free, rest = slice(len(prior)), slice(len(prior), None)
+    taken = curvature[rest, free] @ torch.linalg.solve(
+        curvature[free, free] + prior, curvature[free, rest]
     )
-    dense = (curvature[own, own] - taken).diagonal()
-    return (dense / posterior.delta_chi2(posterior.response(alpha))).numpy()
+    dense = (curvature[rest, rest] - taken).diagonal()
+    return (dense / fit.delta_chi2(alpha)).numpy()
 
 
-def trial_haloes(fit: Fit) -> list[Peak]:
+def trial_haloes(fit: ObservedFit) -> list[Peak]:
     """On the arcs, at three places and of three sizes."""
-    posterior, rng = Posterior.of(fit.last.fit, fit.prior), np.random.default_rng(0)
-    places = [on_the_arcs(posterior, rng).tolist() for _ in range(3)]
+    rng = np.random.default_rng(0)
+    places = [on_the_arcs(fit, rng).tolist() for _ in range(3)]
     return [Peak(*place, radius, 1, 0) for place in places for radius in (0.03, 0.12, 0.5)]
 
 
@@ -117,10 +124,10 @@ def mock(seed: int) -> dict[str, Any]:
             fit = fitted(entry(lens, file) | {"reconstruction": {"resolution": 30}})
         found = search(first_pass(fit, 0.01))
         if lens.haloes:
-            off = math.dist(found.candidates[0].refit.place + fit.observed.origin, place)
+            off = math.dist(found.candidates[0].halo.place + fit.framing.origin, place)
             row |= {"off": off, "detected": bool(found.detections)}
             return row | {"significance": found.candidates[0].significance}
-        variables = results_of("mock", fit).variables
+        variables = results_of("mock", fit)[0]
         row = {
             "ratios": dense_over_ours(fit, data, trial_haloes(fit)).tolist(),
             "pulls": list(pulls(variables, lens.truth).values()),
@@ -140,7 +147,7 @@ def real() -> str:
     """SPT0346-52, with no hint."""
     files = {"file": DATA / "lenses/spt0346-52/continuum.txt", "primary_beam": 42.6}
     fit = fitted({"visibilities": files, "redshifts": {"lens": 0.8, "source": 5.656}})
-    found = results_of("SPT0346-52", fit).variables
+    found = results_of("SPT0346-52", fit)[0]
     values = dict(
         zip(found["parameter"], np.round([found["value"], found["error"]], 3).T, strict=True)
     )

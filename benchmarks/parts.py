@@ -7,8 +7,8 @@ import torch
 
 import ringfisher
 from ringfisher.case import basis_of, scenes_of
-from ringfisher.fisher.marginalization import LinearProblem, Marginalization
-from ringfisher.model.response.scenes import macro_model
+from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
+from ringfisher.model.mass.macro import macro_model
 
 CPU = torch.device("cpu")
 
@@ -18,14 +18,15 @@ class Fiducial:
 
     def __init__(self, picture: np.ndarray | None = None, **settings: Any) -> None:
         self.config = config = ringfisher.load_config(device="cpu", **settings)
-        self.macro = macro_model(config.lenses[config.fiducial_lens].parameters, config.macro, CPU)
-        (self.scene,) = scenes_of(config, self.macro, config.fiducial_resolution, picture)
+        self.macro = macro_model(dict(config.lenses[config.fiducial_lens].parameters), config.macro)
+        (self.scene,) = scenes_of(config, self.macro, config.fiducial_resolution, CPU, picture)
         self.problem = LinearProblem.of([self.scene], config.prior.shape(config.prior.kind))
         self.linear, strength = self.problem.case, config.fiducial_strength
         if strength == "evidence":
             strength = self.problem.evidence_strength(None, config.seed)
         self.strength = strength
-        self.projector = Marginalization(self.problem, strength, config.solver).halo_projector
+        self.fit = SimulatedFit(self.problem, strength, config.solver)
+        self.projector = self.fit.projector
 
     @property
     def basis(self) -> Any:

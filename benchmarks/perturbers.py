@@ -14,10 +14,9 @@ from astropy.io import fits
 
 from benchmarks.measuring import timed
 from benchmarks.real_lenses import DATA, ROOT, run, slacs
-from ringfisher.analysis.search.refit import HaloPrior, refit_from, start_at
+from ringfisher.analysis.search.refit import HaloPrior, best_fit
 from ringfisher.analysis.search.searching import Pass
-from ringfisher.fit.progress import Progress
-from ringfisher.io.settings.lenses import Lens
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import read_chunk
 from ringfisher.io.storage.keys import recorded_key
@@ -81,12 +80,12 @@ def map_cost(results: Path, lens: pd.Series, yardstick: float) -> str:
     file, cpu = f"chunks/{lens['name']}/observation.zarr.zip", torch.device("cpu")
     content = read_chunk(results / file, str(recorded_key(results, file)))
     priors = HaloPrior(Distances.at("Planck18", lens.z_lens, lens.z_source))
-    smooth = Pass(restore(Progress, content, cpu, "progress"), Lens(), Search(), priors)
-    resuming, outcome = timed(lambda: smooth.outcome)
+    stored = restore(ObservedFit, content, cpu, "fit")
+    resuming, smooth = timed(lambda: Pass.first(stored, Search(), priors))
     seconds, found = timed(lambda: smooth.map)
-    model = start_at(smooth.posterior, found.peaks(found.significance)[0], priors.aperture)
-    refit = timed(lambda: refit_from(outcome.last.fit, model, outcome.prior, priors))[0]
-    places = math.prod(outcome.map_shape)
+    start = priors.start_at(smooth.fit, found.peaks(found.significance)[0], "nfw")
+    refit = timed(lambda: best_fit(smooth.fit.moved(start)))[0]
+    places = math.prod(stored.framing.map_shape)
     return (
         f"the map of {lens['name']}: {seconds / yardstick:.1f} yardsticks, after "
         f"{resuming / yardstick:.1f} to free the PSF; one refit at each of its {places:,} places "

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,17 @@ from torch import Tensor
 import ringfisher
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
+from benchmarks.refit import Held
 from ringfisher.fisher.likelihood import Likelihood
-from ringfisher.fisher.solvers.source_space import Mapping
-from ringfisher.fit.fitting import Fit, fit_observed
-from ringfisher.fit.joint import Joint
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.fitting import fit_observed
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import refine
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import ObservedLens, load_observed
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.macro import macro_model
 
 CPU = torch.device("cpu")
 SEEDS = range(112, 164)
@@ -31,59 +32,47 @@ SEEDS = range(112, 164)
 DELTA_CHI2, SCALE_RADIUS = 50.0, 0.25
 
 
-@dataclass(frozen=True)
-class WithHalo(MacroModel):
-    halo: Haloes
-
-    def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
-        return super().deflection(parameters, theta) + self.halo.deflection(theta)
-
-
 def pulls(fit: Any, truth: dict[str, float]) -> dict[str, float]:
     """(fitted − true)/error of the parameters that a mock draws, from its `fit`'s variables."""
-    true = MacroModel.from_polar(truth, (), "cartesian", CPU)
+    true = macro_model(truth, Macro(multipoles=())).named
     names, values, errors = (np.asarray(fit[name]) for name in ("parameter", "value", "error"))
     rows = zip(names.tolist(), values, errors, strict=True)
-    return {name: float((v - true.value(name)) / e) for name, v, e in rows if name in true.names}
+    return {name: float((v - true[name]) / e) for name, v, e in rows if name in true}
 
 
-def on_the_arcs(posterior: Posterior, rng: np.random.Generator) -> Tensor:
+def on_the_arcs(fit: ObservedFit, rng: np.random.Generator) -> Tensor:
     """θ [2] of a cell, drawn by its information."""
-    weight = posterior.cell_information
-    return posterior.fit.rays[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
+    weight = fit.cell_information
+    return fit.theta[rng.choice(len(weight), p=(weight / weight.sum()).numpy())].mean(0)
 
 
-def refitted_over_predicted(lens: RandomLens, whole: ObservedLens, fit: Fit) -> tuple[float, float]:
+def refitted_over_predicted(
+    lens: RandomLens, whole: ObservedLens, fit: ObservedFit
+) -> tuple[float, float]:
     """For a halo that lenstronomy adds to the image; and the same with the noise's share cancelled.
 
     Each refit frees the macro-model, the light and a source of zero mean, and traces new rays.
     """
-    smooth, last = fit.last.fit.bands[0], fit.last.bands[0]
-    posterior, sky, macro = (
-        Posterior.of(fit.last.fit, fit.prior),
-        smooth.mapping.likelihood.sky,
-        fit.model.macro,
-    )
-    place, one = on_the_arcs(posterior, np.random.default_rng(lens.seed)), sky.rays.new_ones(1)
-    x = posterior.response(
-        Haloes(place[None], SCALE_RADIUS * one, one).deflection(sky.rays)[..., None]
-    )
-    kappa = (DELTA_CHI2 / posterior.delta_chi2(x)).sqrt()
-    change = lens.halo_change(*(place.numpy() + fit.observed.origin), float(kappa), SCALE_RADIUS)
+    (smooth,), frame, macro = fit.evidence, fit.evidence[0].likelihood.frame, fit.lens
+    place, one = on_the_arcs(fit, np.random.default_rng(lens.seed)), fit.theta.new_ones(1)
+    alpha = Haloes(place[None], SCALE_RADIUS * one, one).deflection(fit.theta)[..., None]
+    kappa = (DELTA_CHI2 / fit.delta_chi2(alpha)).sqrt()
+    change = lens.halo_change(*(place.numpy() + fit.framing.origin), float(kappa), SCALE_RADIUS)
     framed = replace(whole, data=replace(whole.data, image=change))
-    framed = framed.framed(*fit.observed.origin, fit.observed.half_width - 0.75 * lens.pixel_scale)
-    with_halo = replace(last.fitted, image=last.fitted.image + framed.data.image)
-    lumpy = WithHalo(**vars(macro), halo=Haloes(place[None], SCALE_RADIUS * one, kappa))
-    mimic = kappa * posterior.mimic(x)[: len(macro.names), 0] * fit.prior.width
+    framed = framed.framed(*fit.framing.origin, frame.half_width - 0.25 * lens.pixel_scale)
+    lumpy = Lens([*macro.parts, Held([], Haloes(place[None], SCALE_RADIUS * one, kappa))])
+    mimic = (kappa * fit.projector.amplitudes(fit.response(alpha))).numpy()
+    mimic = mimic[: len(macro.values), 0] * macro.each("width")
 
-    def cost(likelihood: Likelihood, model: MacroModel, shift: Tensor) -> float:
-        model = replace(model, fiducial=model.fiducial + shift)
-        start = replace(smooth, mapping=Mapping.of(likelihood, smooth.mapping.plane, model))
-        return fit.prior.cost(refine(Joint([start]), fit.prior, 0.2).fit)
+    def cost(likelihood: Likelihood, model: Lens, shift: np.ndarray) -> float:
+        start = replace(smooth, likelihood=likelihood, lens=model.at(model.values + shift))
+        return refine(ObservedFit([start]), 0.2).cost
 
-    injected = Likelihood.of(with_halo, last.light, sky)
+    injected = replace(
+        smooth.likelihood, frame=replace(frame, image=frame.image + framed.data.image)
+    )
     gain = cost(injected, macro, mimic) - cost(injected, lumpy, 0 * mimic)
-    loss = cost(smooth.mapping.likelihood, lumpy, -mimic) - fit.prior.cost(fit.last.fit)
+    loss = cost(smooth.likelihood, lumpy, -mimic) - fit.cost
     return gain / DELTA_CHI2, (gain + loss) / 2 / DELTA_CHI2
 
 
@@ -93,7 +82,7 @@ def mock(seed: int) -> dict[str, Any]:
         config = ringfisher.load_config(lenses={"mock": lens.write(Path(folder))})
         whole = load_observed(settings := config.lenses["mock"])
     fit = fit_observed(whole, settings, config.macro, config.detector.subsamples, CPU)
-    found = results_of(f"mock {seed}", fit).variables
+    found = results_of(f"mock {seed}", fit)[0]
     refitted, paired = refitted_over_predicted(lens, whole, fit)
     row = {
         n: found[n] for n in ("poor_fit", "reduced_chi2", "recovered_over_predicted", "warnings")
@@ -103,7 +92,7 @@ def mock(seed: int) -> dict[str, Any]:
         "high": lens.high,
         "masked": bool(lens.mask.any()),
         "pulls": pulls(found, lens.truth),
-        "slope_offset": fit.model.macro.value("t") - lens.truth["t"],
+        "slope_offset": fit.lens.named["t"] - lens.truth["t"],
         "refitted": refitted,
         "paired": paired,
     }

@@ -19,12 +19,12 @@ SAMPLE = np.linspace(0, 5059, 8).astype(int)
 def conjugate_gradients() -> tuple[dict[str, float], np.ndarray, float]:
     """Seconds a mode by each route, with no set-up counted; T of the sample; mean iterations."""
     case = Fiducial()
-    columns = case.linear.mode_columns(case.basis)[:, SAMPLE].contiguous()
+    columns = case.linear.response.mode_columns(case.basis)[:, SAMPLE].contiguous()
     solver = partial(source_space_solver, case.scene, headline.STRENGTH)
     explicit = solver(Solver(tolerance=1e-6, products="sparse"))
     explicit.batch = len(SAMPLE)
     projector = Projector(explicit, case.problem.nuisance)
-    together, result = timed(lambda: projector.transfer(columns))
+    together, result = timed(lambda: projector.by_mode(columns))
     singly, _ = timed(lambda: [explicit.unabsorbed(column[:, None]) for column in columns.T])
     autodiff = solver(Solver(tolerance=1e-6))
     seconds = {
@@ -32,7 +32,7 @@ def conjugate_gradients() -> tuple[dict[str, float], np.ndarray, float]:
         "sparse B, 8 modes at once": together / len(SAMPLE),
         "autodiff, timed on 1 mode": timed(lambda: autodiff.unabsorbed(columns[:, 4:5]))[0],
     }
-    return seconds, result.transfer.numpy(), float(result.iterations.double().mean())
+    return seconds, result["transfer"].numpy(), float(result["iterations"].double().mean())
 
 
 def report(yardstick: float) -> Iterator[str]:

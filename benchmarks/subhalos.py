@@ -22,8 +22,8 @@ def whole_map(kind: str) -> tuple[float, float]:
         test = Injection(**settings(kind))
         case, haloes = test.linear, test.halo((0, 0), MASSES)
         positions = case.detector.points().flatten(0, 1)
-        halo_chi2(case, test.projector, haloes, positions)
-        halo_shift(case, haloes, positions)
+        halo_chi2(case.response, test.projector, haloes, positions)
+        halo_shift(case.response, haloes, positions)
         test.limit()
 
     return timed(work)[0], peak_gigabytes()

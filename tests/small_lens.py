@@ -6,16 +6,18 @@ from functools import cache
 import numpy as np
 import torch
 
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model import sparse
 from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.data import psf as point_spread
 from ringfisher.model.data.noise import white, whitening
-from ringfisher.model.data.optics import Optics
 from ringfisher.model.data.pixels import PixelGrid
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.macro import macro_model as model_of
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.linear import LinearResponse, linearize
-from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.linear import linearize
 from ringfisher.model.response.rays import Rays
+from ringfisher.model.response.response import ModeResponse, Response
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.model.response.source_jacobian import SourceJacobian
 
@@ -34,8 +36,28 @@ PSFS = {
 SLANTED = np.array([[0.05, 0.11, 0.0], [0.07, 0.46, 0.07], [0.0, 0.11, 0.05]])
 
 
-def macro_model(parametrization="cartesian", **values):
-    return MacroModel.from_polar(RING | values, (3, 4, 5), parametrization, CPU)
+def macro_model(multipoles=(3, 4, 5), **values):
+    return model_of(RING | values, Macro(multipoles=multipoles))
+
+
+def optics(detector, kernel, supersampling=1):
+    """The sky's cells, and the PSF's matrix."""
+    return point_spread.Psf(np.asarray(kernel), supersampling).matrix(detector)
+
+
+def simulated_image(simulator, lens, parameters, modes, coefficients, source):
+    """[pixel] differentiable in [parameter], [mode] and [y, x] arguments."""
+    theta = simulator.rays.theta.reshape(-1, 2)
+    beta = theta - lens.deflection(theta, parameters) - modes.deflection(coefficients, theta)
+    return simulator.renderer(beta)(source)
+
+
+def from_polar(polar):
+    """The cartesian parameters from the paper's [14], differentiably."""
+    sizes, orders = polar[4::2].clone(), polar.new_tensor([2, 2, 3, 4, 5])
+    sizes[0] = (1 - polar[4]) / (1 + polar[4])
+    waves = torch.stack([(orders * polar[5::2]).cos(), (orders * polar[5::2]).sin()], dim=1)
+    return torch.cat([polar[:4], (sizes[:, None] * waves).flatten()])
 
 
 @cache
@@ -85,19 +107,23 @@ def assert_close(actual, expected, tolerance):
 
 @dataclass(frozen=True)
 class Case:
-    macro: MacroModel
+    macro: Lens
+    stated: dict
     simulator: Simulator
     source: torch.Tensor
-    response: LinearResponse
+    image: torch.Tensor
+    response: Response
     jacobian: SourceJacobian
 
     @property
     def macro_columns(self):
-        return self.jacobian.readout @ self.response.macro_columns
+        return self.jacobian.instrument @ self.response.on_sky(
+            self.simulator.rays.macro_derivatives
+        )
 
     def mode_columns(self, modes):
         on_sky = ModeResponse(self.response, modes).columns(range(len(modes)))
-        return self.jacobian.readout @ on_sky
+        return self.jacobian.instrument @ on_sky
 
 
 @cache
@@ -107,19 +133,12 @@ def case(lens="lopsided", parametrization="cartesian", psf="none"):
     A PSF comes with uneven noise.
     """
     values = {"lopsided": LOPSIDED, "arcs": {"x0": 0.2}, "quad": {"x0": 0.3, "q": 0.7}}[lens]
-    macro = macro_model(parametrization, **values)
-    optics = Optics.with_psf(annulus_pixels(), torch.tensor(np.array(PSFS[psf])))
-    sigma = torch.exp((psf != "none") * 0.5 * noise(optics.blur.shape[0]))
+    macro, pixels = macro_model(**values), annulus_pixels()
+    cells, blur = optics(pixels, PSFS[psf])
+    sigma = torch.exp((psf != "none") * 0.5 * noise(blur.shape[0]))
     grid = SourceGrid(20, 0.9, (0.04, -0.02))
-    simulator = Simulator(Rays.trace(macro, optics.sky), grid, 3.0)
+    simulator = Simulator(Rays.trace(macro, cells, parametrization), grid, 3.0)
     source = on_grid(galaxy, grid) + 0.05 * noise(20, 20)
-    response, sky = linearize(simulator, source)
-    return Case(
-        macro,
-        simulator,
-        source,
-        response,
-        SourceJacobian(
-            sky, sparse.product(whitening(optics.detector.mask, sigma, white()), optics.blur)
-        ),
-    )
+    image, response, sky = linearize(simulator, source)
+    jacobian = SourceJacobian(sky, sparse.product(whitening(pixels.mask, sigma, white()), blur))
+    return Case(macro, RING | values, simulator, source, image, response, jacobian)

@@ -78,10 +78,10 @@ def case(on="cuda", lens=None, **settings):
 
 @pytest.mark.slow
 def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch):
-    monkeypatch.setattr("ringfisher.fit.refinement.MAX_STEPS", 1)
+    monkeypatch.setattr("ringfisher.model.accuracy.MOST_STEPS", 1)
     own = {"reconstruction": {"resolution": 12}, "annulus": {"m_max": 2, "n_max": 1}}
-    for name, value in (("start.ENTRANTS", 1), ("scan.GENERATIONS", 0), ("calibration.HALOES", 2)):
-        monkeypatch.setattr(f"ringfisher.fit.{name}", value)
+    for name, value in (("ENTRANTS", 1), ("SCAN_GENERATIONS", 0), ("INJECTIONS", 2)):
+        monkeypatch.setattr(f"ringfisher.model.accuracy.{name}", value)
     mock = mock_lens.write_observation(tmp_path, 24, 0.18, 0.7, seed=0) | own
     for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
         settings = {"output": tmp_path / name, "device": name, "lenses": {"arcs": {}, "mock": mock}}
@@ -107,11 +107,11 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
 def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch, kind):
     """With one step to a refit, and no candidate doubted, so that every part runs."""
     for name, value in (
-        ("fit.refinement.MAX_STEPS", 1),
-        ("fit.start.binned.ENTRANTS", 1),
-        ("fit.start.scan.GENERATIONS", 0),
-        ("analysis.search.refit.MOST_ADAPTATIONS", 1),
-        ("analysis.search.searching.MOST_REFITS", 1),
+        ("model.accuracy.MOST_STEPS", 1),
+        ("model.accuracy.ENTRANTS", 1),
+        ("model.accuracy.SCAN_GENERATIONS", 0),
+        ("model.accuracy.MOST_ADAPTATIONS", 1),
+        ("model.accuracy.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e-3),
         ("analysis.search.candidate.Candidate.doubts", lambda self, _: [""] * (not self.controls)),
         ("analysis.search.searching.MOST_UPHEAVAL", 1.0),
@@ -140,15 +140,15 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
 @pytest.mark.slow
 def test_a_limit_and_a_survey_give_one_result_on_a_gpu_and_a_cpu(tmp_path, monkeypatch):
     for name, value in (
-        ("fit.refinement.MAX_STEPS", 1),
-        ("fit.start.binned.ENTRANTS", 1),
-        ("fit.start.scan.GENERATIONS", 0),
-        ("fit.calibration.HALOES", 2),
+        ("model.accuracy.MOST_STEPS", 1),
+        ("model.accuracy.ENTRANTS", 1),
+        ("model.accuracy.SCAN_GENERATIONS", 0),
+        ("model.accuracy.INJECTIONS", 2),
         ("fit.quality.Quality.faults", lambda self: []),
-        ("analysis.search.refit.MOST_ADAPTATIONS", 0),
-        ("analysis.search.searching.MOST_REFITS", 1),
+        ("model.accuracy.MOST_ADAPTATIONS", 0),
+        ("model.accuracy.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e3),
-        ("analysis.survey.simulation.NODES", (1, 10, 10)),
+        ("model.accuracy.SURVEY_NODES", (1, 10, 10)),
     ):
         monkeypatch.setattr(f"ringfisher.{name}", value)
     mock = mock_lens.write_observation(tmp_path, 24, 0.18, 0.7, seed=0)

@@ -6,8 +6,9 @@ from lenstronomy.LightModel.light_model import LightModel
 from scipy.signal import convolve2d
 
 from benchmarks.random_lenses import RAYS, RandomLens
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.haloes import nfw
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.mass.macro import macro_model
 
 SMALL = {"pixels": 50, "pixel_scale": 0.1}
 
@@ -17,8 +18,8 @@ def drawn_by_us(lens, halo=None):
     side = lens.pixels + len(lens.psf) - 1
     axis = (np.arange(side * RAYS) - (side * RAYS - 1) / 2) * lens.pixel_scale / RAYS
     theta = torch.tensor(np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2))
-    macro = MacroModel.from_polar(lens.truth, [], "polar", torch.device("cpu"))
-    beta = theta - macro.deflection(macro.fiducial, theta)
+    macro = macro_model(lens.truth, Macro(multipoles=()))
+    beta = theta - macro.deflection(theta)
     if sphere := lens.satellite:
         offset = theta - theta.new_tensor([sphere["x"], sphere["y"]])
         beta -= sphere["einstein_radius"] * offset / offset.norm(dim=1, keepdim=True)

@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ringfisher import machine
-from ringfisher.analysis.search.mock import Mock
+from ringfisher.analysis.search.injection import Injection
 from ringfisher.analysis.search.results import search_results
 from ringfisher.arguments import as_array, as_config, deflections, wrong_type
 from ringfisher.errors import InputError
-from ringfisher.fisher.marginalization import LinearProblem, Marginalization
-from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
+from ringfisher.fisher.projector import Projector, flat_transfer
+from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
 from ringfisher.fit.fitting import fit_observed
-from ringfisher.fit.progress import Progress
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.instrument import detector_notes
 from ringfisher.io.readers.observed_lens import load_observed
@@ -29,21 +29,25 @@ from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
-from ringfisher.io.settings.lenses import Lens, MacroParameters
+from ringfisher.io.settings.lenses import Lens as Entry
+from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.io.settings.marginalization import Prior
 from ringfisher.io.settings.search import InjectedHalo, Search
 from ringfisher.io.settings.section import nearest, validate
 from ringfisher.io.settings.source import Source
 from ringfisher.io.storage.variables import dataset, mode_coordinates
 from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.caches import forget
 from ringfisher.model.cosmology import Sightline, kpc_per_arcsec
 from ringfisher.model.device import choose_device, in_smaller_blocks_if_need_be
 from ringfisher.model.light.picture import source_picture
 from ringfisher.model.mass.caustics_lens import CausticsLens
-from ringfisher.model.mass.lens import MassModel
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.macro import macro_model
 from ringfisher.model.response.kernels import SourceGrid
+from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.scene import Scene
-from ringfisher.model.response.scenes import ArrayNoise, macro_model, simulated_scene, trace_bands
+from ringfisher.model.response.simulated import array_noise, simulated_scene, trace_bands
 
 _solved_basis = lru_cache(maxsize=4)(AnnulusBasis.solve)
 
@@ -53,18 +57,22 @@ def basis_of(annulus: Annulus, pixel_scale: float, device: torch.device) -> Annu
 
 
 def scenes_of(
-    config: Config, model: MassModel, resolution: int, picture: np.ndarray | None = None
+    config: Config,
+    model: Lens,
+    resolution: int,
+    device: torch.device,
+    picture: np.ndarray | None = None,
 ) -> list[Scene]:
     """Each band of a simulated lens, with the configured picture unless one is given."""
     detector, source = config.detector, config.source
-    lenses = trace_bands(model, config.annulus, detector)
+    lenses = trace_bands(model, config.macro.parametrization, config.annulus, detector, device)
     if picture is None:
         if source.url:
             raise InputError("source.image is a URL, which only the workflow fetches. Give a path.")
         picture = source_picture(source, read_picture(source), resolution)
     width = source.fov_kpc / kpc_per_arcsec(config.cosmology, config.redshifts.source)
     detector_notes(detector)  # refuses a noise map of other pixels
-    grid, array = SourceGrid(resolution, width), ArrayNoise.of(detector)
+    grid, array = SourceGrid(resolution, width), array_noise(detector, lenses[0].detector)
     return [
         simulated_scene(lens, picture, grid, detector.kernel_truncation, array or band.noise)
         for lens, band in zip(lenses, detector.each.values(), strict=True)
@@ -93,6 +101,8 @@ class Case:
         source: a square array [y, x] with row 0 at the bottom, used as it is in place of the
             configuration's picture.
         nuisance: images [n, y, x] whose amplitudes are free, besides the macro-model's.
+        mass: a caustics thin lens with which an observed lens is fitted and searched, in place
+            of the macro-model. Its positions are from the middle of the image.
 
     Images are in the source's units, on the detector's pixels, and as seen through the PSF.
     Of several bands they show the first, and of visibilities the unblurred sky.
@@ -107,6 +117,7 @@ class Case:
         resolution: int | None = None,
         source: ArrayLike | None = None,
         nuisance: ArrayLike | None = None,
+        mass: ThinLens | None = None,
     ) -> None:
         config = as_config(config)
         self._device = choose_device(config.device)
@@ -118,24 +129,41 @@ class Case:
         self._annulus, self._redshifts = config.annulus, config.redshifts
         self._fit: xr.Dataset | None = None
         self._arcs: Tensor | None = None
-        self._searchable: tuple[Progress, Lens] | None = None
-        self._simulated: tuple[MacroParameters, np.ndarray, SourceGrid] | None = None
+        self._observed: ObservedFit | None = None
         name, chosen = self._lens(lens)
-        if isinstance(chosen, Lens) and chosen.is_observed:
+        if isinstance(chosen, Entry) and chosen.is_observed:
             if source is not None:
                 raise InputError(
                     f"'{name}' is observed, so its source is fitted. Leave `source` out."
                 )
-            scenes = self._fitted_scenes(name, chosen, resolution)
+            self._scenes = self._fitted_scenes(name, chosen, resolution, mass)
+        elif mass is not None:
+            raise InputError(
+                f"'{name}' is simulated. Give the caustics lens as `lens`, not `mass`."
+            )
         else:
             _require_memory(config)
-            scenes = self._simulated_scenes(chosen, resolution, self._picture(source))
-        self._mask, self._resolution = scenes[0].lens.detector.mask.cpu().numpy(), resolution
-        self._bands = len(scenes)
+            if isinstance(chosen, Entry):
+                chosen = macro_model(dict(chosen.parameters), config.macro)
+            self._scenes = scenes_of(
+                config, chosen, resolution, self._device, self._picture(source)
+            )
+        first, self._resolution = self._scenes[0], resolution
+        self._mask = first.traced.detector.mask.cpu().numpy()
         if nuisance is not None:
-            scenes = [replace(scenes[0], extra_columns=self._columns(nuisance, "nuisance"))]
-        self._problem = LinearProblem.of(scenes, config.prior.shape(config.prior.kind))
-        self._case = self._problem.case
+            self._scenes = [replace(first, extra_columns=self._columns(nuisance, "nuisance"))]
+        if not self._observed:  # so that a lens that nothing responds to is refused at once
+            _ = self._problem
+
+    @cached_property
+    def _problem(self) -> LinearProblem:
+        """A fit and its search do without it, and it takes as long as the fit."""
+        prior = self._config.prior
+        return LinearProblem.of(self._scenes, prior.shape(prior.kind))
+
+    @property
+    def _case(self) -> Linearization:
+        return self._problem.case
 
     @property
     def fit(self) -> xr.Dataset:
@@ -145,6 +173,7 @@ class Case:
         return self._fit
 
     @property
+    @in_smaller_blocks_if_need_be
     def image(self) -> np.ndarray:
         """The fiducial image [y, x], NaN outside the annulus."""
         return self._images(self._case.image)
@@ -157,8 +186,7 @@ class Case:
         """
         case = self._case
         alpha = deflections(deflection, *case.response.theta.unbind(-1))
-        on_sky = case.response.to_deflection(case.image.new_tensor(alpha))
-        first = case.by_band(case.whiten(on_sky[:, None]))[0]
+        first = case.by_band(case.response(case.image.new_tensor(alpha)[..., None]))[0]
         return self._images(case.bands[0].unwhitened(first)[:, 0])
 
     @in_smaller_blocks_if_need_be
@@ -207,7 +235,7 @@ class Case:
     ) -> np.ndarray:
         """P⊥ J, whitened and so in units of the noise, [mode, y, x], NaN outside the annulus."""
         projector = self._projector(strength)
-        blocks = [projector.apply(block).values.T for block in self._blocks(perturbations)]
+        blocks = [(projector @ block).T for block in self._blocks(perturbations)]
         return self._images(torch.cat(blocks))
 
     @in_smaller_blocks_if_need_be
@@ -219,24 +247,19 @@ class Case:
         """
         config, redshifts = self._config, self._redshifts
         wanted = validate(Search, config.search.model_dump() | settings, "search")
-        if self._searchable and settings.get("inject") is not None:
+        if self._observed and settings.get("inject") is not None:
             raise InputError("`inject` is for simulated lenses, and this one is observed.")
-        progress, lens = self._searchable or self._mock(wanted.inject or ())
         sightline = Sightline(config.cosmology, redshifts.lens, redshifts.source)
-        found = search_results(progress, lens, wanted, sightline)
+        found = search_results(self._observed or self._mock(wanted.inject or ()), wanted, sightline)
         return dataset("search", found | {"xy": ["x", "y"]})
 
-    def _mock(self, haloes: Sequence[InjectedHalo]) -> tuple[Progress, Lens]:
-        config = self._config
-        if not self._simulated:
-            raise InputError("A caustics lens cannot be searched. Give `lens` as parameters.")
+    def _mock(self, haloes: Sequence[InjectedHalo]) -> ObservedFit:
+        config, scene = self._config, self._scenes[0]
         try:
             config.require_mock(haloes)
         except ValueError as error:
             raise InputError(f"{error}.") from None
-        lens, picture, grid = self._simulated
-        mock = Mock(
-            lens=lens,
+        injection = Injection(
             macro=config.macro,
             detector=config.detector,
             annulus=config.annulus,
@@ -247,26 +270,13 @@ class Case:
             truncation=config.subhalos.truncation,
             seed=config.seed,
         )
-        return mock.fitted(picture, grid, self._device), Lens()
+        return injection.fitted(scene.traced.lens, scene.picture, scene.grid, self._device)
 
-    def _simulated_scenes(
-        self, lens: MassModel | Lens, resolution: int, picture: np.ndarray | None
-    ) -> list[Scene]:
-        config = self._config
-        if not isinstance(lens, Lens):
-            return scenes_of(config, lens, resolution, picture)
-        model = macro_model(lens.parameters, config.macro, self._device)
-        scenes = scenes_of(config, model, resolution, picture)
-        self._simulated = lens.parameters, scenes[0].source.cpu().numpy(), scenes[0].grid
-        return scenes
-
-    def _lens(
-        self, lens: str | Mapping[str, Any] | ThinLens | None
-    ) -> tuple[str, MassModel | Lens]:
+    def _lens(self, lens: str | Mapping[str, Any] | ThinLens | None) -> tuple[str, Entry | Lens]:
         """Its name, and its settings or its caustics model."""
         config = self._config
         if isinstance(lens, ThinLens):
-            return "lens", CausticsLens.of(lens, self._device)
+            return "lens", Lens([CausticsLens.of(lens, self._device)])
         if not isinstance(lens, str | Mapping | MacroParameters | None):
             raise wrong_type("lens", lens, "one name, a dict of parameters or a caustics thin lens")
         if isinstance(lens, Mapping | MacroParameters):
@@ -277,18 +287,27 @@ class Case:
             raise InputError(f"There is no lens '{name}'. {nearest(name, list(config.lenses))}")
         return name, config.lenses[name]
 
-    def _fitted_scenes(self, name: str, lens: Lens, resolution: int) -> list[Scene]:
-        config, observed = self._config, load_observed(lens)
-        fit = fit_observed(observed, lens, config.macro, config.detector.subsamples, self._device)
-        results = results_of(name, fit)
-        fitted, labels = results.fitted, {"xy": ["x", "y"]}
-        self._searchable = results.progress, lens
-        self._fit = dataset("observations", results.variables | labels)
-        self._arcs = torch.cat([band.arcs for band in fitted])
-        self._annulus = fitted[0].annulus(lens.annulus.m_max, lens.annulus.n_max)
-        self._redshifts = observed.redshifts
+    def _fitted_scenes(
+        self, name: str, lens: Entry, resolution: int, mass: ThinLens | None
+    ) -> list[Scene]:
+        if not isinstance(mass, ThinLens | None):
+            raise wrong_type("mass", mass, "a caustics thin lens")
+        config, observed, device = self._config, load_observed(lens), self._device
+        if mass is not None and observed.data.source:
+            raise InputError(
+                f"'{name}' brings its own mass model. Set refit to true to use `mass`."
+            )
+        own = None if mass is None else CausticsLens.of(mass, device).with_priors()
+        subsamples, form = config.detector.subsamples, config.macro.parametrization
+        self._observed = fit = fit_observed(observed, lens, config.macro, subsamples, device, own)
+        variables, bands = results_of(name, fit, observed.data.source)
+        forget(fit)
+        self._fit = dataset("observations", variables | {"xy": ["x", "y"]})
+        self._arcs, self._redshifts = torch.cat([band.arcs for band in bands]), observed.redshifts
+        (r_in, r_out), wanted = fit.framing.radii, lens.annulus
+        self._annulus = Annulus(r_in=r_in, r_out=r_out, m_max=wanted.m_max, n_max=wanted.n_max)
         truncation = max(config.detector.kernel_truncation, REAL_NOISE_TRUNCATION)
-        return [band.scene(band.traced(config.macro)[1], resolution, truncation) for band in fitted]
+        return [b.scene(b.traced(form, subsamples), resolution, truncation) for b in bands]
 
     def _picture(self, source: ArrayLike | None) -> np.ndarray | None:
         if source is None:
@@ -325,11 +344,10 @@ class Case:
             spectrum = self._problem.spectrum()
             traces = [spectrum.absorbed_trace(strength) for strength in strengths]
             return lambda j: spectrum.transfer(j, strengths), traces
-        solved = [Marginalization(self._problem, strength, settings) for strength in strengths]
+        solved = [SimulatedFit(self._problem, strength, settings) for strength in strengths]
 
         def transfer_of(j: Tensor) -> Tensor:
-            marginal = torch.stack([each.projector.quadratic(j) for each in solved])
-            return ratio_root(marginal, j.square().sum(0)).clamp(max=1)
+            return torch.stack([each.mode_projector.transfer(j) for each in solved])
 
         return transfer_of, [each.effective_parameters() for each in solved]
 
@@ -337,16 +355,16 @@ class Case:
         if not np.isscalar(value := getattr(strength, "tolist", lambda: strength)()):
             raise wrong_type("strength", strength, 'one number, or "evidence"')
         (value,) = self._strengths([value])
-        return Marginalization(self._problem, value, self._config.solver).projector
+        return SimulatedFit(self._problem, value, self._config.solver).mode_projector
 
     def _blocks(self, perturbations: ArrayLike | None) -> Iterator[Tensor]:
         if perturbations is None:
-            return self._case.mode_blocks(self._basis)
+            return self._case.response.mode_blocks(self._basis)
         return iter([self._case.whitening @ self._columns(perturbations, "perturbations")])
 
     def _columns(self, images: ArrayLike, name: str) -> Tensor:
         mask = self._mask
-        if self._bands > 1:
+        if len(self._scenes) > 1:
             raise InputError(f"{name} is for a lens with one image. Make a Case of each band.")
         array = np.array(as_array(name, images), ndmin=3)
         if array.shape[1:] != mask.shape or not len(array) or not np.isfinite(array[:, mask]).all():

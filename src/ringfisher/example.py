@@ -7,19 +7,20 @@ import numpy as np
 import torch
 from astropy.io import fits
 
-from ringfisher.analysis.search.mock import correlated_noise
-from ringfisher.analysis.survey.simulation import de_vaucouleurs
-from ringfisher.fit.model import lensed
 from ringfisher.io.readers.correlation import read_correlation
 from ringfisher.io.readers.psf import gaussian
-from ringfisher.io.settings.lenses import MacroParameters
+from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.io.settings.source import Source
+from ringfisher.model import mock
 from ringfisher.model.data.frame import Frame
+from ringfisher.model.data.psf import Psf
+from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.mesh import SplineSource
 from ringfisher.model.light.picture import source_picture
 from ringfisher.model.light.resampling import resample
-from ringfisher.model.mass.halo import PerturbedModel, Perturber
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.mass.halo import Halo
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.macro import macro_model
 
 PIXELS, PIXEL_SCALE, FWHM, CORRELATION = 64, 0.08, 0.18, 0.2
 SOURCE_PIXELS, SOURCE_WIDTH = 32, 0.8
@@ -30,7 +31,7 @@ SOURCE, SKY, GALAXY = 5e3, 1e3, 2e6
 class Example(NamedTuple):
     lens: MacroParameters
     source: tuple[float, float]  # arcsec
-    halo: tuple[float, float, float, float] | None = None  # x, y, κ_s and θ_s of an NFW halo
+    haloes: tuple[Halo, ...] = ()
 
 
 LENSES = {
@@ -39,7 +40,7 @@ LENSES = {
     "lumpy": Example(
         MacroParameters(einstein_radius=1.3, q=0.8, gamma_ext=0.04),
         (-0.12, 0.08),
-        (-1.0, 0.95, 0.12, 0.15),
+        (Halo.of((-1.0, 0.95), kappa_s=0.12, radius=0.15),),
     ),
 }
 FILES = ("image", "noise", "psf")
@@ -59,17 +60,11 @@ def write_example(folder: Path) -> None:
 
 
 def _observed(example: Example, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ones, lens, psf = np.ones((PIXELS, PIXELS)), example.lens, gaussian(FWHM, PIXEL_SCALE)
-    frame = Frame(ones, ones, ones > 0, PIXEL_SCALE, psf, read_correlation(CORRELATION, []))
-    macro = MacroModel.from_polar(dict(lens), (), "cartesian", torch.device("cpu"))
-    tensor = macro.fiducial.new_tensor
-    if example.halo:
-        (x, y, kappa_s, radius), halo = example.halo, Perturber("nfw", aperture=1.0)
-        macro = PerturbedModel.of(macro, halo, halo.parameters(tensor([x, y]), kappa_s, radius, 1))
+    psf, rng = gaussian(FWHM, PIXEL_SCALE), np.random.default_rng(seed)
+    frame = Frame.blank(PIXELS, PIXEL_SCALE, Psf(psf), read_correlation(CORRELATION, []))
+    lens = Lens([*macro_model(dict(example.lens), Macro(multipoles=())).parts, *example.haloes])
     picture = resample(source_picture(Source().picture, None, 512), SOURCE_PIXELS)
-    source = SplineSource.drawn(tensor(SOURCE * picture), SOURCE_WIDTH, example.source)
-    z = frame.theta @ np.array([1, 1j]) * np.exp(-1j * lens.phi)
-    galaxy = GALAXY * PIXEL_SCALE**2 * de_vaucouleurs(z, lens.q, lens.einstein_radius)
-    light = frame.blur(lensed(frame, macro, source, 4) + galaxy) + galaxy * frame.beyond
-    sigma, rng = np.sqrt(light + SKY), np.random.default_rng(seed)
-    return light + sigma * correlated_noise(frame.correlation, PIXELS, rng), sigma, psf
+    source = SplineSource.drawn(torch.tensor(SOURCE * picture), SOURCE_WIDTH, example.source)
+    arcs, galaxy = Arcs.drawn(frame, lens, source, 4), GALAXY * mock.de_vaucouleurs(frame, lens, 1)
+    seen = mock.observed(frame, arcs.image, lambda light: np.sqrt(light + SKY), rng, galaxy)
+    return seen.image, seen.sigma, psf

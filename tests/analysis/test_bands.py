@@ -13,9 +13,8 @@ from benchmarks.interferometer import brightest, fitted
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls
 from ringfisher.analysis.search.searching import search
-from ringfisher.analysis.search.significance import Peak, null_scores, score_field
-from ringfisher.fit.posterior import Posterior
-from ringfisher.fit.record import FitRecord
+from ringfisher.analysis.search.significance import Peak
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.pipeline.records import flatten, restore
 from tests.io.test_bands import wcs
@@ -42,7 +41,7 @@ def turned(tmp_path_factory):
 
 @pytest.mark.xdist_group("bands")
 def test_the_lens_and_the_offset_are_found(turned):
-    found = results_of("mock", turned).variables
+    found = results_of("mock", turned)[0]
     assert not found["poor_fit"] and max(map(abs, pulls(found, LENS.truth).values())) < 4
     np.testing.assert_allclose(found["band_offset"], [(0, 0), OFFSET], atol=0.01)
     np.testing.assert_allclose(found["band_reduced_chi2"], 1, atol=0.2)
@@ -50,22 +49,23 @@ def test_the_lens_and_the_offset_are_found(turned):
 
 @pytest.mark.xdist_group("bands")
 def test_a_stored_fit_keeps_every_band_and_its_free_offset(turned):
-    posterior = Posterior.of(turned.last.fit, turned.prior)
-    again = restore(FitRecord, flatten(FitRecord.of(turned.last, posterior)), CPU).posterior()
-    assert again.fit.cost == pytest.approx(posterior.fit.cost, abs=1e-5)
+    again = restore(ObservedFit, flatten(turned), CPU)
+    assert again.cost == pytest.approx(turned.cost, abs=1e-5) and again.lens == turned.lens
+    assert again.bands[1].offset == pytest.approx(turned.bands[1].offset, abs=1e-9)
+    np.testing.assert_allclose(again.covariance, turned.covariance, rtol=1e-6, atol=1e-14)
 
 
 @pytest.mark.xdist_group("bands")
 @pytest.mark.slow
 def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     first = first_pass(turned, 0.01)
-    found, posterior = first.map, first.posterior
-    theta, force = posterior.fit.rays, score_field(posterior)
-    nulls = null_scores(first.outcome.last, posterior, np.random.default_rng(1), 1500)
+    found, fit = first.map, first.fit
+    theta, force = fit.theta, -fit.score.sensitivity
+    nulls = fit.projector.sample(np.random.default_rng(1), 1500)
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 15):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
-        information = float(posterior.delta_chi2(x := posterior.response(alpha[..., None])))
+        information = float(fit.projector.quadratic(x := fit.response(alpha[..., None])))
         expected = -float((force * alpha).sum()) / information**0.5
         assert found.significance[k, row, column] == pytest.approx(expected, abs=0.15)
         assert float((x.T @ nulls).var()) == pytest.approx(information, rel=0.15)
@@ -76,7 +76,7 @@ def test_a_band_without_arcs_can_come_first_and_still_gives_the_coordinates(tmp_
     bands = dict(reversed(pair(LENS).items()))
     red = bands["red"]
     vars(red)["image"] = red.image - red.arcs
-    found = results_of("mock", fitted(write_bands(bands, tmp_path) | SMALL)).variables
+    found = results_of("mock", fitted(write_bands(bands, tmp_path) | SMALL))[0]
     values = dict(zip(found["parameter"], found["value"], strict=True))
     assert not found["poor_fit"], found["warnings"]
     for name in ("x0", "y0", "einstein_radius"):
@@ -100,7 +100,7 @@ def test_a_halo_shows_in_both_bands(tmp_path):
     place = brightest(LENS)
     fit = fitted(write_bands(pair(LENS.with_halo(*place, 0.12, 0.15)), tmp_path) | SMALL)
     (halo,) = search(first_pass(fit, 0.01)).detections
-    assert math.dist(halo.refit.place + fit.observed.origin, place) < 0.1
+    assert math.dist(halo.halo.place + fit.framing.origin, place) < 0.1
     assert min(halo.by_band) > 3 and halo.agreement > 0.01
     assert math.hypot(*halo.by_band) == pytest.approx(halo.significance, rel=0.15)
 

@@ -8,7 +8,7 @@ import torch
 from scipy.special import ndtr
 
 from benchmarks.injection import Injection
-from ringfisher.analysis.forecast.detections import SubhaloMap, mapped_redshifts
+from ringfisher.analysis.forecast.detections import SubhaloMap
 from ringfisher.analysis.forecast.sensitivity import Sensitivity
 from ringfisher.io.settings.haloes import Draw, Subhalos
 from ringfisher.model.haloes.haloes import Haloes
@@ -16,8 +16,7 @@ from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import ListedPopulation, population_of
 from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.scenes import macro_model
-from tests.small_lens import CPU, galaxy, on_grid
+from tests.small_lens import galaxy, on_grid
 
 pytestmark = pytest.mark.xdist_group("detections")
 WANTED = Subhalos(masses=[1e8, 1e9, 1e10], pixel_scale=0.15, pixels=30)
@@ -41,26 +40,21 @@ def lens():
     )
 
 
-def macro_of(lens):
-    config = lens.config
-    return macro_model(config.lenses[config.fiducial_lens].parameters, config.macro, CPU)
-
-
 @pytest.fixture(scope="module")
 def maps(lens):
-    relations = population().relations
-    planes = macro_of(lens), mapped_redshifts(WANTED, relations, counted=True)
-    return SubhaloMap.of(lens.linear, lens.projector, WANTED, relations, off_plane=planes)
+    return SubhaloMap.of(lens.fit, WANTED, population().relations, counted=True)
 
 
 def one_by_one(lens, census):
     """Δχ² [halo]."""
     response, haloes = lens.linear.response, census.haloes()
-    main, columns = MainLens.at(macro_of(lens), response.theta), []
+    main, columns = MainLens.at(lens.macro, response.theta), []
     for i in range(len(haloes)):
         own = {k: v[i : i + 1] for k, v in vars(haloes).items() if isinstance(v, torch.Tensor)}
-        columns.append(response.to_deflection(main.deflection(Haloes(**own))))
-    return lens.projector.quadratic(lens.linear.whiten(torch.stack(columns, dim=1))).numpy()
+        columns.append(response.on_sky(main.deflection(Haloes(**own))))
+    return lens.projector.quadratic(
+        lens.linear.response.whiten(torch.stack(columns, dim=1))
+    ).numpy()
 
 
 @pytest.mark.parametrize(
@@ -88,7 +82,7 @@ def test_the_expected_count_is_that_of_drawn_haloes(lens, maps, model):
 def test_without_scatter_the_count_is_of_the_haloes_above_the_lowest_mass(lens):
     fine = WANTED.model_copy(update={"masses": tuple(np.geomspace(1e8, 1e10, 9))})
     cold = population({}, mass_min=1e7, mass_max=1e11)
-    maps = SubhaloMap.of(lens.linear, lens.projector, fine, Relations(cold.relations.sightline))
+    maps = SubhaloMap.of(lens.fit, fine, Relations(cold.relations.sightline), counted=False)
     found = maps.detections(25, 1, [cold])
     lowest = found["minimum_mass"]
     hopeful = np.where(lowest <= 1e8, 1e7, np.nan_to_num(lowest, nan=1e10))

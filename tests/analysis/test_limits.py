@@ -21,13 +21,13 @@ from ringfisher.analysis.limits.rates import populations, rates
 from ringfisher.analysis.limits.relic import relic_mass
 from ringfisher.analysis.limits.sample import intervals, lens_likelihood
 from ringfisher.analysis.search.redshift import redshift_likelihood
-from ringfisher.analysis.search.significance import on_rays
 from ringfisher.io.settings.limits import HaloModel, Limits
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.data.pixels import grid_points
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.population import ListedPopulation
 from ringfisher.model.haloes.relations import Relations
+from ringfisher.model.response.response import Response
 from tests.small_lens import CPU, assert_close, noise
 
 GRID = Grid(Limits())
@@ -125,7 +125,7 @@ def test_sampled_places_integrate_an_annulus_and_a_thin_ring_in_it():
     grid = grid_points((256, 256), 4 / 256, CPU).flatten(0, 1)
     region = grid[(grid.norm(dim=1) > 0.3) & (grid.norm(dim=1) < 2)]
     arcs = grid[(grid.norm(dim=1) - 1).abs() < 0.05][:, None]
-    places, area = _sampled(on_rays(arcs, arcs), torch.ones(len(arcs)).double(), region, 256, 0)
+    places, area = _sampled(Response(arcs, arcs), torch.ones(len(arcs)).double(), region, 256, 0)
     assert area.sum() == pytest.approx(math.pi * (4 - 0.09), rel=0.05)
     assert area[abs(np.hypot(*places.T) - 1) < 0.1].sum() == pytest.approx(0.4 * math.pi, rel=0.1)
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,23 +15,21 @@ from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.search import threshold
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
-from ringfisher.analysis.search.controls import blobs, light_at
+from ringfisher.analysis.search.controls import light_at
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
-from ringfisher.analysis.search.mock import correlated_noise
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
-from ringfisher.analysis.search.significance import Peak, null_scores, score_field
-from ringfisher.fisher.likelihood import LightSolver, Likelihood
-from ringfisher.fit.extra_light import ExtraLight
+from ringfisher.analysis.search.significance import Peak
 from ringfisher.fit.fitting import fit_observed
-from ringfisher.fit.progress import Progress
 from ringfisher.fit.refinement import refine
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Distances
-from ringfisher.model.light.unlensed import psf_errors
-from ringfisher.model.mass.halo import PerturbedModel, Perturber
+from ringfisher.model.data.noise import correlated_noise
+from ringfisher.model.light.unlensed import Blob, PsfError
+from ringfisher.model.mass.halo import Halo
+from ringfisher.model.mass.lens import Lens
 
 pytestmark = pytest.mark.xdist_group("search")
 CPU = torch.device("cpu")
@@ -50,7 +47,7 @@ def first_pass(lens, folder, **wanted):
     config = ringfisher.load_config(lenses={"mock": entry})
     settings = config.lenses["mock"]
     fit = fit_observed(load_observed(settings), settings, config.macro, 2, CPU)
-    return Pass(Progress.of(fit), settings, Search(**wanted), PRIORS)
+    return Pass.first(fit, Search(**wanted), PRIORS)
 
 
 def brightest(lens, away_from=(99, 99)):
@@ -84,13 +81,13 @@ def lumpy(tmp_path_factory):
     ],
 )
 def test_each_profile_deflects_as_lenstronomy_s(profile, theirs, values):
-    halo, theta = Perturber(profile, aperture=0.16), np.random.default_rng(0).normal(size=(50, 2))
-    parameters = halo.parameters(tensor(0.2, -0.1), 0.05, 0.3, 4)
+    halo = Halo.of((0.2, -0.1), 0.05, 0.3, 4 * (profile == "truncated_nfw"), profile, aperture=0.16)
+    parameters, theta = tensor(*halo.values), np.random.default_rng(0).normal(size=(50, 2))
     expected = LensModel([theirs]).alpha(*theta.T, [values | {"center_x": 0.2, "center_y": -0.1}])
-    found = halo.deflection(parameters, torch.tensor(theta))
+    found = halo.deflection(parameters, torch.tensor(theta), None)
     np.testing.assert_allclose(found.T, expected, rtol=3e-3)
     # At the aperture, α = κ̄ r.
-    edge = halo.deflection(parameters, parameters[:2] + tensor(0.16, 0))[0]
+    edge = halo.deflection(parameters, parameters[:2] + tensor(0.16, 0), None)[0]
     assert float(edge) / 0.16 == pytest.approx(math.exp(parameters[2]), rel=1e-4)
 
 
@@ -98,19 +95,17 @@ def test_a_halo_s_mass_and_concentration_are_lenstronomy_s():
     from astropy.cosmology import Planck18
 
     radius, alpha = LensCosmo(0.5, 1.0, Planck18).nfw_physical2angle(3e9, 40)
-    halo = Perturber("nfw", PRIORS.aperture)
-    parameters = halo.parameters(
-        tensor(0, 0), alpha / (4 * radius * (1 + math.log(0.5))), radius, 1
-    )
-    found = physical(halo, parameters, tensor(1, 1, 0.01, 0).diag(), PRIORS)
+    kappa_s = alpha / (4 * radius * (1 + math.log(0.5)))
+    halo = Halo.of((0, 0), kappa_s, radius, aperture=PRIORS.aperture)
+    found = physical(halo, np.diag([1, 1, 0.01, 0]), PRIORS)
     assert (found["mass"], found["concentration"]) == pytest.approx((3e9, 40), rel=2e-3)
     assert found["mass_1kpc_error"] == pytest.approx(0.1 * found["mass_1kpc"])
     assert math.isnan(found["truncation_radius"])
 
 
 def test_a_small_pseudo_jaffe_lies_within_the_aperture():
-    halo = Perturber("pseudo_jaffe", PRIORS.aperture)
-    found = physical(halo, tensor(0, 0, -2, -10), torch.eye(4).double(), PRIORS)
+    halo = Halo.of((0, 0), 1, 1, None, "pseudo_jaffe", PRIORS.aperture)
+    found = physical(halo.at(np.array([0, 0, -2, -10])), np.eye(4), PRIORS)
     assert found["mass"] == pytest.approx(found["mass_1kpc"], rel=1e-3)
 
 
@@ -150,12 +145,12 @@ def test_a_mock_s_noise_has_its_stamp():
 
 
 def test_the_map_is_the_direct_sum_over_rays(smooth):
-    found, posterior = smooth.map, smooth.posterior
-    theta, force = posterior.fit.rays, score_field(posterior)
+    found, fit = smooth.map, smooth.fit
+    theta, force = fit.theta, -fit.score.sensitivity
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
-        error = float(posterior.delta_chi2(posterior.response(alpha[..., None]))) ** -0.5
+        error = float(fit.delta_chi2(alpha[..., None])) ** -0.5
         assert found.error[k, row, column] == pytest.approx(error, rel=0.04)
         score = found.significance[k, row, column] / found.error[k, row, column]
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
@@ -164,45 +159,38 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
 @pytest.mark.slow
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
-    fit, prior, found = first.posterior.fit, first.outcome.prior, first.map
+    fit, found = first.fit, first.map
     peak = found.peaks(found.significance)[0]
     # Held in place by a narrow prior, at a fifth of a standard deviation.
     step, costs = 0.2 * peak.scale_convergence / peak.significance, []
     for sign in (1, -1):
-        halo = Perturber("nfw", 1.0, sign)
-        values = halo.parameters(tensor(peak.x, peak.y), step, peak.scale_radius, 1)
-        model = PerturbedModel.of(fit.macro, halo, values)
-        width = torch.cat([prior.width, 1e-9 + 0 * values])
-        held = replace(prior, mean=torch.cat([prior.mean, values]), width=width)
-        costs.append(held.cost(refine(fit.moved(model), held, 1e-4).fit))
+        halo = Halo.of((peak.x, peak.y), sign * step, peak.scale_radius)
+        held = halo.changed(lambda each: replace(each, width=1e-9))
+        costs.append(refine(fit.moved(Lens([*fit.lens.parts, held])), 1e-4).cost)
     assert (costs[1] - costs[0]) / (4 * 0.2) == pytest.approx(peak.significance, rel=0.1)
 
 
 def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
-    posterior, place = smooth.posterior, brightest(LENS)
-    theta = posterior.fit.rays
+    fit, place = smooth.fit, brightest(LENS)
     peaks = [Peak(*(place * far), radius, 1, 0) for far in (1, 1.8) for radius in (0.03, 0.5)]
-    x = posterior.response(torch.stack([peak.deflection(theta) for peak in peaks], -1))
-    nulls = null_scores(smooth.outcome.last, posterior, np.random.default_rng(1), 1500)
-    np.testing.assert_allclose((x.T @ nulls).var(1), posterior.delta_chi2(x), rtol=0.13)
+    x = fit.response(alpha := torch.stack([peak.deflection(fit.theta) for peak in peaks], -1))
+    nulls = fit.projector.sample(np.random.default_rng(1), 1500)
+    np.testing.assert_allclose((x.T @ nulls).var(1), fit.delta_chi2(alpha), rtol=0.13)
 
 
 def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
-    last = smooth.outcome.last.bands[0]
-    likelihood, frame = last.fit.mapping.likelihood, last.fitted
-    images = np.concatenate([psf_errors(frame, last.model.arcs), blobs(frame, brightest(LENS))])
-    found = ExtraLight.of(frame, last.light, likelihood.sky, images).marginalised(likelihood)
-    solver = LightSolver(frame, np.concatenate([last.light.freedom, images]), CPU)
-    expected = Likelihood.of(frame, solver, likelihood.sky)
-    assert found.constant == pytest.approx(expected.constant, abs=1e-4)
-    for ours, theirs in ((found.gram.dense(), expected.gram.dense()), (found.pull, expected.pull)):
-        np.testing.assert_allclose(ours, theirs, atol=1e-8 * float(theirs.abs().max()))
+    more = [PsfError(smooth.fit.bands[0].arcs), Blob(brightest(LENS))]
+    found = smooth.fit.evidence[0].likelihood.with_light(more)
+    expected, identity = replace(found), torch.ones_like(found.pull).diag()
+    assert found.gram.taken.shape[1] == 11 and not expected.gram.taken.shape[1]
+    ours, theirs = found.gram @ identity, expected.gram @ identity
+    np.testing.assert_allclose(ours, theirs, atol=1e-8 * float(theirs.abs().max()))
 
 
 def test_the_psf_s_columns_hold_a_psf_that_is_too_wide(smooth):
-    frame, arcs = smooth.outcome.last.bands[0].fitted, gaussian_filter(LENS.arcs, 0.7)
+    frame, arcs = smooth.fit.bands[0].frame, gaussian_filter(LENS.arcs, 0.7)
     wider = np.fft.ifft2(np.fft.fft2(arcs) * np.exp(-0.3 * np.fft.fftfreq(48) ** 2)).real - arcs
-    columns = psf_errors(frame, arcs).reshape(-1, arcs.size).T
+    columns = PsfError(arcs).images(frame).reshape(-1, arcs.size).T
     left = np.linalg.lstsq(columns, wider.ravel())[1]
     assert left < 0.01 * np.square(wider).sum()
 
@@ -217,10 +205,10 @@ def test_a_lens_without_a_halo_has_no_detection(smooth):
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     first, found = lumpy
     (halo,) = found.detections
-    refit, place = halo.refit, brightest(LENS) - first.start.origin
-    true = refit.model.halo.parameters(torch.tensor(place), KAPPA_S, SCALE_RADIUS, 1)
-    errors = refit.covariance.diagonal().sqrt()[refit.model.own]
-    assert ((refit.halo - true).abs() < 4 * errors).all() and errors[2] < 0.2
+    place = tuple(brightest(LENS) - first.fit.framing.origin)
+    true = Halo.of(place, KAPPA_S, SCALE_RADIUS, aperture=PRIORS.aperture)
+    assert (abs(np.subtract(halo.halo.values, true.values)) < 4 * halo.errors).all()
+    assert halo.errors[2] < 0.2
     assert set(halo.controls) == set(CONTROLS) and abs(halo.light) < 4
     # The Occam factor of four parameters.
     assert 4 < halo.significance**2 / 2 - halo.delta_ln_z < 20
@@ -232,7 +220,7 @@ def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_
     places = [brightest(LENS), brightest(LENS, away_from=brightest(LENS))]
     lens = LENS.with_halo(*places[0], 0.2, SCALE_RADIUS).with_halo(*places[1], 0.2, SCALE_RADIUS)
     first = first_pass(lens, tmp_path, profiles="nfw", most_detections=2)
-    found = [each.refit.place + first.start.origin for each in search(first).detections]
+    found = [each.halo.place + first.fit.framing.origin for each in search(first).detections]
     assert len(found) == 2
     assert all(min(math.dist(place, each) for each in found) < 0.1 for place in places)
 
@@ -240,9 +228,9 @@ def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_
 @pytest.mark.slow
 def test_the_missing_mass_peaks_at_the_halo(lumpy):
     first = lumpy[0]
-    kappa, error = (a.numpy() for a in missing_convergence(first.outcome, first.posterior))
+    kappa, error = (a.numpy() for a in missing_convergence(first.fit))
     row, column = np.unravel_index(np.nanargmax(kappa / error), kappa.shape)
-    place = first.start.origin + np.array([first.map.x[column], first.map.y[row]])
+    place = first.fit.framing.origin + np.array([first.map.x[column], first.map.y[row]])
     assert math.dist(place, brightest(LENS)) < 0.25 and (kappa / error)[row, column] > 2
 
 
@@ -253,7 +241,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     blob = np.exp(-((x - place[0]) ** 2 + (y - place[1]) ** 2) / (2 * 0.08**2))
     vars(lens)["image"] = LENS.image + 0.15 * LENS.arcs.max() * blob
     first = first_pass(lens, tmp_path, profiles="nfw")
-    assert light_at(first.outcome.last, place - first.start.origin) > 4
+    assert light_at(first.fit, place - first.fit.framing.origin) > 4
     assert not search(first).detections
 
 
@@ -271,15 +259,13 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"significance": 25}, "explained"),
         ({"agreement": 1e-4}, "bands disagree"),
         ({"searched": False}, "searched area"),
-        ({"refit": SimpleNamespace(errors=[0, 0, 1.0])}, "do not fix its mass"),
+        ({"covariance": np.eye(3)}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),
         *(({"controls": dict.fromkeys(CONTROLS, 8) | {k: 3}}, v) for k, v in CONTROLS.items()),
     ],
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
-    good = Candidate(
-        SimpleNamespace(errors=[0, 0, 0.2]), 8, 20, True, 0, 0, None, dict.fromkeys(CONTROLS, 8), 4
-    )
+    good = Candidate(None, 0.04 * np.eye(3), 8, 20, True, 0, 0, None, dict.fromkeys(CONTROLS, 8), 4)
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])
 
@@ -288,7 +274,9 @@ def test_each_failure_alone_stops_a_detection(changes, doubt):
     ("significance", "negative", "detected"), [(6, 3.5, True), (6, 4.5, False), (20, 17, True)]
 )
 def test_a_further_halo_must_stand_above_its_own_map_s_errors(significance, negative, detected):
-    refit, controls = SimpleNamespace(errors=[0, 0, 0.2]), dict.fromkeys(CONTROLS, significance)
-    first = Candidate(refit, significance, 20, True, 0, 0, None, controls, negative)
+    controls = dict.fromkeys(CONTROLS, significance)
+    first = Candidate(
+        None, 0.04 * np.eye(3), significance, 20, True, 0, 0, None, controls, negative
+    )
     assert not first.doubts(5.3)
     assert (not first.as_a_further_one(5.3, 3.6).doubts(5.3)) == detected

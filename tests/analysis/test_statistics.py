@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import torch
@@ -10,7 +8,8 @@ from ringfisher.analysis.binning import WavenumberBins
 from ringfisher.analysis.forecast.bands import BandPowers
 from ringfisher.analysis.forecast.discrimination import ScoreDistribution, lenses_needed
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
-from ringfisher.analysis.forecast.whitening import inverse_covariance, paired_forms, whitener
+from ringfisher.analysis.forecast.whitening import inverse_covariance, paired_forms
+from ringfisher.fisher.solvers.gram import Gram
 from ringfisher.model.response.kernels import SourceGrid
 from tests.small_lens import assert_close, galaxy, noise, on_grid
 
@@ -103,8 +102,7 @@ def test_the_whitener_does_not_turn_with_the_round_off_of_a_degenerate_projector
     def root(seed):
         absorbed, error = torch.linalg.qr(noise(8, 3))[0], 1e-16 * noise(8, 8, seed=seed)
         matrix = torch.eye(8) - absorbed @ absorbed.T + error + error.T
-        projector = SimpleNamespace(apply=lambda _: SimpleNamespace(values=matrix))
-        w = whitener(projector, torch.eye(8))
+        w = Gram([matrix], matrix[:, :0]).root()
         assert_close(w.T @ w, matrix, 1e-14)
         return w
 

@@ -24,9 +24,7 @@ def test_the_tabulated_response_is_that_of_the_exact_deflection(truncation):
     for i, j in np.ndindex(3, 3):
         mass = masses[j : j + 1]
         halo = Haloes.from_masses(positions[[i]], mass, concentration(mass), DISTANCES, truncation)
-        assert_close(
-            columns[:, i, j], response.to_deflection(halo.deflection(response.theta)), 5e-6
-        )
+        assert_close(columns[:, i, j], response.on_sky(halo.deflection(response.theta)), 5e-6)
 
 
 def test_a_population_s_shift_leaves_out_offset_scaling_and_shear():

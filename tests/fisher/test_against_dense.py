@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,10 +54,13 @@ class Dense:
 @cache
 def dense(name):
     lens = case(*SETTINGS[name])
-    readout, sky = lens.jacobian.readout.to_dense().numpy(), lens.jacobian.sky.to_dense().numpy()
+    instrument, sky = (
+        lens.jacobian.instrument.to_dense().numpy(),
+        lens.jacobian.sky.to_dense().numpy(),
+    )
     sky = sky[:, sky.any(0)]
-    source, unsigned = readout @ sky, abs(readout) @ sky
-    active = [parameter not in IDLE.get(name, ()) for parameter in lens.macro.names]
+    source, unsigned = instrument @ sky, abs(instrument) @ sky
+    active = [parameter not in IDLE.get(name, ()) for parameter in lens.simulator.rays.parameters]
     laplacian = np.diag((unsigned.T @ unsigned).sum(1)) - source.T @ source
     return Dense(source, lens.macro_columns.numpy()[:, active], laplacian)
 
@@ -79,7 +83,7 @@ def build(kind, name, strength):
         return DataCG(coupling(name), strength, METHOD)
     if kind == "source cg":
         return SourceCG(lens.jacobian, lens.jacobian.fisher_diagonal, strength, METHOD, batch=16)
-    products = AutodiffJacobian(lens.simulator, lens.source, lens.jacobian.readout)
+    products = AutodiffJacobian(lens.simulator, lens.source, lens.jacobian.instrument)
     return SourceCG(products, partial(hutchinson_diagonal, products, 16, 0), strength, METHOD, 4)
 
 
@@ -90,14 +94,14 @@ def transfer_of(matrix, responses):
 
 def assert_projects_as(projector, matrix, responses, tolerance):
     j = responses.numpy()
-    length, result = np.linalg.norm(j, axis=0), projector.transfer(responses)
+    length, result = np.linalg.norm(j, axis=0), SimpleNamespace(**projector.by_mode(responses))
     fraction = np.linalg.norm(matrix @ j, axis=0) / length
     np.testing.assert_allclose(result.fisher, length**2, rtol=1e-14)
     np.testing.assert_allclose(result.transfer, transfer_of(matrix, responses), rtol=tolerance)
     np.testing.assert_allclose(result.residual_fraction, fraction, rtol=tolerance)
     # At unit length, so that the weak modes count as much as the strong.
     unit = j / length
-    assert_close(projector.apply(torch.tensor(unit)).values, matrix @ unit, tolerance)
+    assert_close(projector @ torch.tensor(unit), matrix @ unit, tolerance)
     assert_close(projector.marginal_fisher(torch.tensor(unit)), unit.T @ matrix @ unit, tolerance)
 
 
@@ -121,6 +125,17 @@ def test_autodiff_products_give_the_schur_complement(name, strength):
     projector = Projector(build("autodiff", name, strength), lens.macro_columns)
     responses = lens.mode_columns(basis())[:, [25]]
     assert_projects_as(projector, complement(name, strength), responses, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["plain", "negative psf"])
+@pytest.mark.parametrize("kind", ["cholesky", "data cg", "source cg"])
+def test_every_solver_has_the_dense_determinant_and_draws_with_its_own_covariance(kind, name):
+    solver, expected = build(kind, name, 0.3), dense(name).complement(0.3, macro=False)
+    values = np.linalg.eigvalsh(expected)
+    assert float(solver.log_determinant()) == pytest.approx(-np.log(values[values > 1e-9]).sum())
+    # For unit vectors in place of random ones, the draws are a root of their covariance.
+    root = solver.sample(SimpleNamespace(standard_normal=lambda shape: np.eye(*shape)), len(values))
+    assert_close(root @ root.T, expected, 1e-7)
 
 
 @pytest.mark.parametrize("name", SETTINGS)
@@ -165,9 +180,7 @@ def test_transfer_rises_with_the_strength_and_stays_below_that_of_a_fixed_source
     expected = transfer_of(np.eye(len(macro)) - macro @ np.linalg.pinv(macro), responses)
     np.testing.assert_allclose(fixed, expected, rtol=1e-11)
     ladder = [
-        Projector(build("cholesky", name, strength), lens.macro_columns)
-        .transfer(responses)
-        .transfer
+        Projector(build("cholesky", name, strength), lens.macro_columns).transfer(responses)
         for strength in np.geomspace(1e-4, 1e4, 9)
     ]
     ladder = torch.stack([torch.zeros_like(fixed), *ladder, fixed, torch.ones_like(fixed)])
@@ -179,9 +192,9 @@ def test_macro_columns_and_a_constant_source_are_absorbed_whole(kind):
     lens = case(*SETTINGS["plain"])
     projector = Projector(build(kind, "plain", 3.0), lens.macro_columns)
     constant = lens.jacobian.apply(torch.ones_like(lens.source).reshape(-1, 1))
-    result = projector.transfer(torch.cat([lens.macro_columns, constant, 0 * constant], dim=1))
-    assert result.residual_fraction[:-1].max() < 1e-9
-    assert result.transfer[-1].isnan()  # no response, so no share of it
+    result = projector.by_mode(torch.cat([lens.macro_columns, constant, 0 * constant], dim=1))
+    assert result["residual_fraction"][:-1].max() < 1e-9
+    assert result["transfer"][-1].isnan()  # no response, so no share of it
 
 
 def test_a_macro_column_that_the_source_absorbs_or_that_repeats_changes_nothing():

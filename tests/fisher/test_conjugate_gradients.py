@@ -74,7 +74,11 @@ def test_a_right_hand_side_that_is_not_finite_is_an_error(value):
 def test_at_unit_strength_the_preconditioner_is_the_inverse():
     jacobian = case(psf="blurred").jacobian
     solver = SourceCG(jacobian, jacobian.fisher_diagonal, 1.0, ConjugateGradients(1e-10, 50), 8)
-    assert solver.unabsorbed(noise(jacobian.readout.shape[0], 3)).iterations.tolist() == [1, 1, 1]
+    assert solver.unabsorbed(noise(jacobian.instrument.shape[0], 3)).iterations.tolist() == [
+        1,
+        1,
+        1,
+    ]
 
 
 @pytest.mark.parametrize("probes", [30, 3000])

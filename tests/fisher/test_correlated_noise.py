@@ -11,14 +11,16 @@ import ringfisher
 from benchmarks.parts import Fiducial
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.subhalos import halo_chi2
-from ringfisher.fisher.marginalization import LinearProblem, Marginalization
+from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
 from ringfisher.io.readers.correlation import adjacent_stamp
 from ringfisher.io.settings.marginalization import PriorShape, Solver
 from ringfisher.model.cosmology import Distances
+from ringfisher.model.data.noise import PixelNoise
+from ringfisher.model.data.psf import Psf
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linear import linearize
-from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.response import ModeResponse
 from ringfisher.model.response.scene import Scene, TracedLens
 from tests import small_lens
 from tests.small_lens import SLANTED, assert_close, dense_noise, galaxy, noise, on_grid
@@ -32,18 +34,23 @@ APPROXIMATION = 0.01
 @cache
 def scene(psf="blurred"):
     pixels, macro = small_lens.annulus_pixels(), small_lens.macro_model(**small_lens.LOPSIDED)
-    lens = TracedLens.trace(macro, pixels, torch.tensor(np.array(small_lens.PSFS[psf])), 1)
+    lens = TracedLens.trace(macro, pixels, Psf(np.array(small_lens.PSFS[psf])))
     sigma = 0.01 * torch.exp(0.3 * noise(int(pixels.mask.sum())))
     light = torch.exp(-pixels.points()[pixels.mask].norm(dim=1, keepdim=True))
-    return Scene(lens, GRID, on_grid(galaxy, GRID), 4, lambda _: sigma, light, correlation=SLANTED)
+    picture = on_grid(galaxy, GRID).numpy()
+    return Scene(lens, GRID, picture, 4, PixelNoise(pixels, sigma, SLANTED), extra_columns=light)
+
+
+def with_stamp(scene, stamp):
+    return replace(scene, noise=replace(scene.noise, correlation=stamp))
 
 
 def dense_precision(scene, strength, free_position):
     """The precision of an image in its own units, with a Tikhonov source and M solved out."""
-    response, sky = linearize(scene.simulator, scene.source)
-    blur, mask = scene.lens.optics.blur.to_dense(), scene.lens.detector.mask.numpy()
-    inverse = torch.tensor(np.linalg.inv(dense_noise(mask, scene.noise(0).numpy(), SLANTED)))
-    on_sky = [sky.to_dense(), response.macro_columns] + [
+    _, response, sky = linearize(scene.simulator, scene.source)
+    blur, mask = scene.traced.blur.to_dense(), scene.traced.detector.mask.numpy()
+    inverse = torch.tensor(np.linalg.inv(dense_noise(mask, scene.noise.sigma.numpy(), SLANTED)))
+    on_sky = [sky.to_dense(), response.on_sky(scene.traced.rays.macro_derivatives)] + [
         response.sensitivity.sum(1)
     ] * free_position
     design = torch.cat([blur @ torch.cat(on_sky, dim=1), scene.extra_columns], dim=1)
@@ -53,19 +60,21 @@ def dense_precision(scene, strength, free_position):
 
 
 def solved(scene, kind, strength):
-    return Marginalization(LinearProblem.of([scene], PriorShape(kind=kind)), strength, Solver())
+    return SimulatedFit(LinearProblem.of([scene], PriorShape(kind=kind)), strength, Solver())
 
 
 @pytest.mark.parametrize("psf", ["none", "blurred"])
 def test_the_marginal_fisher_matrix_is_that_of_the_dense_inverse(psf):
     precision, response = dense_precision(scene(psf), 1e6, free_position=False)
     basis = small_lens.basis()
-    modes = scene(psf).lens.optics.blur @ ModeResponse(response, basis).columns(range(len(basis)))
+    modes = scene(psf).traced.blur @ ModeResponse(response, basis).columns(range(len(basis)))
     expected = modes.T @ precision @ modes
 
     def error(stamp):
-        found = solved(replace(scene(psf), correlation=stamp), "tikhonov", 1e6)
-        fisher = found.projector.marginal_fisher(found.problem.case.mode_columns(basis))
+        found = solved(with_stamp(scene(psf), stamp), "tikhonov", 1e6)
+        fisher = found.mode_projector.marginal_fisher(
+            found.problem.case.response.mode_columns(basis)
+        )
         return ((fisher - expected) / expected.diag().outer(expected.diag()).sqrt()).abs().max()
 
     assert error(SLANTED) < APPROXIMATION
@@ -77,15 +86,15 @@ def test_a_halo_s_chi2_is_that_of_the_dense_inverse_with_the_source_s_position_f
     precision, response = dense_precision(scene(), 1e6, free_position=True)
     at, distances = torch.tensor([position]).double(), Distances(6.291, 1.188e11, 221.0)
     halo = Haloes.from_masses(at, np.array([1e9]), np.array([12.0]), distances)
-    change = scene().lens.optics.blur @ response.to_deflection(halo.deflection(response.theta))
+    change = scene().traced.blur @ response.on_sky(halo.deflection(response.theta))
     found = solved(scene(), "tikhonov", 1e6)
-    chi2 = halo_chi2(found.problem.case, found.halo_projector, halo, at)
+    chi2 = halo_chi2(found.response, found.projector, halo, at)
     assert float(chi2) == pytest.approx(float(change @ precision @ change), rel=APPROXIMATION)
 
 
 def test_the_graph_laplacian_stays_a_precision_although_whitening_is_signed():
     _, jacobian = scene("none").linearize()
-    b = jacobian.readout @ jacobian.sky.to_dense()
+    b = jacobian.instrument @ jacobian.sky.to_dense()
     fisher = b.T @ b
     lowest = [torch.linalg.eigvalsh(d.diag() - fisher)[0] for d in (jacobian.degree, fisher.sum(1))]
     assert lowest[0] > -1e-12 * fisher.max()
@@ -93,18 +102,18 @@ def test_the_graph_laplacian_stays_a_precision_although_whitening_is_signed():
 
 
 def test_k_is_sparse_for_white_noise_without_a_psf():
-    white = replace(scene("none"), correlation=np.ones((1, 1)))
+    white = with_stamp(scene("none"), np.ones((1, 1)))
     assert solved(white, "fgl", 1).problem.couplings[0].matrix.is_sparse_csr
 
 
 def test_the_evidence_finds_the_strength_of_a_source_drawn_from_the_prior():
     problem = solved(scene(), "tikhonov", 1).problem
-    sigma, optics, strength = problem.case.sigma.numpy(), scene().lens.optics, 4e5
+    sigma, optics, strength = problem.case.sigma.numpy(), scene().traced, 4e5
     root = np.linalg.cholesky(dense_noise(optics.detector.mask.numpy(), sigma, SLANTED))
     sources = noise(GRID.size**2, 20, seed=1) * GRID.size / strength**0.5
-    images = optics.blur @ (linearize(scene().simulator, scene().source)[1] @ sources)
+    images = optics.blur @ (linearize(scene().simulator, scene().source)[2] @ sources)
     images += torch.tensor(root) @ noise(len(root), 20, seed=2)
-    white = solved(replace(scene(), correlation=np.ones((1, 1))), "tikhonov", 1).problem
+    white = solved(with_stamp(scene(), np.ones((1, 1))), "tikhonov", 1).problem
     right, wrong = (
         np.exp(np.mean([np.log(each.evidence_strength(image, 0)) for image in images.T]))
         for each in (problem, white)
@@ -114,7 +123,7 @@ def test_the_evidence_finds_the_strength_of_a_source_drawn_from_the_prior():
 
 
 def test_the_linear_limit_does_not_depend_on_the_stamp_s_scale():
-    louder = replace(scene(), correlation=9 * SLANTED)
+    louder = with_stamp(scene(), 9 * SLANTED)
     first, second = (linear_limit([each], each.linearize()[0]) for each in (scene(), louder))
     assert first == pytest.approx(second, rel=1e-9)
 
@@ -140,10 +149,10 @@ def test_a_uniform_deflection_is_free_for_haloes_but_not_in_t_nor_under_fgl(kind
     prior = {"kind": kind, "strengths": 1 if kind == "fgl" else 1e3}
     detector, source = DETECTOR | {"noise": {"sigma": 0.01}}, {"resolutions": 20}
     lens = Fiducial(scene().source.numpy(), detector=detector, prior=prior, source=source)
-    found, response = Marginalization(lens.problem, lens.strength, Solver()), lens.linear.response
+    found, response = SimulatedFit(lens.problem, lens.strength, Solver()), lens.linear.response
     alpha = torch.tensor([0.003, -0.001]).double().expand_as(response.theta)
-    uniform = lens.linear.whiten(response.to_deflection(alpha)[:, None])
-    haloes, paper = (float(p.quadratic(uniform)) for p in (found.halo_projector, found.projector))
+    uniform = lens.linear.response.whiten(response.on_sky(alpha)[:, None])
+    haloes, paper = (float(p.quadratic(uniform)) for p in (found.projector, found.mode_projector))
     assert paper > 1e-6 * uniform.square().sum()
     assert haloes == pytest.approx(paper if kind == "fgl" else 0, abs=1e-7 * paper)
 
@@ -152,6 +161,6 @@ def test_a_uniform_deflection_is_free_for_haloes_but_not_in_t_nor_under_fgl(kind
 def test_a_position_that_the_scene_frees_is_free_in_t_too_and_is_not_taken_twice(kind):
     found = solved(replace(scene(), free_position=True), kind, 3)
     case = found.problem.case
-    uniform, modes = case.position_columns(), case.mode_columns(small_lens.basis())
-    assert (found.projector.quadratic(uniform) < 1e-12 * uniform.square().sum(0)).all()
-    assert_close(found.halo_projector.quadratic(modes), found.projector.quadratic(modes), 1e-8)
+    uniform, modes = case.position_columns(), case.response.mode_columns(small_lens.basis())
+    assert (found.mode_projector.quadratic(uniform) < 1e-12 * uniform.square().sum(0)).all()
+    assert_close(found.projector.quadratic(modes), found.mode_projector.quadratic(modes), 1e-8)

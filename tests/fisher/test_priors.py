@@ -9,6 +9,8 @@ from scipy.linalg import solve
 
 from ringfisher.fisher.priors import source_prior
 from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.simulated import effective_parameters
+from ringfisher.fisher.solvers.bands import Bands
 from ringfisher.fisher.solvers.cholesky import BlockTridiagonal, Cholesky
 from ringfisher.fisher.spectrum import Spectrum
 from ringfisher.io.settings.marginalization import PriorShape
@@ -23,7 +25,7 @@ def lens():
 
 
 def source_jacobian():
-    return lens().jacobian.readout.to_dense().numpy() @ lens().jacobian.sky.to_dense().numpy()
+    return lens().jacobian.instrument.to_dense().numpy() @ lens().jacobian.sky.to_dense().numpy()
 
 
 def precision(kind):
@@ -75,7 +77,7 @@ def test_the_transfer_function_is_the_dense_one(kind, strength):
     nuisance = torch.cat([lens().macro_columns, free_source(kind)], dim=1)
     solver = Cholesky(coupling(kind), strength, BlockTridiagonal.of(coupling(kind).matrix))
     projector = Projector(solver, nuisance)
-    np.testing.assert_allclose(projector.transfer(responses).transfer, expected, rtol=1e-8)
+    np.testing.assert_allclose(projector.transfer(responses), expected, rtol=1e-8)
     assert_close(projector.quadratic(responses), (j * left).sum(0), 1e-8)
     swept = Spectrum([coupling(kind)], nuisance).transfer(responses, [strength])
     np.testing.assert_allclose(swept[0], expected, rtol=1e-8)
@@ -85,7 +87,9 @@ def test_the_transfer_function_is_the_dense_one(kind, strength):
 def test_the_effective_number_is_the_trace_of_what_the_source_absorbs(kind, strength):
     expected = np.trace(absorbed(source_jacobian(), strength * precision(kind)))
     solver = Cholesky(coupling(kind), strength, BlockTridiagonal.of(coupling(kind).matrix))
-    assert solver.effective_parameters(free_source(kind)) == pytest.approx(expected, rel=1e-8)
+    assert effective_parameters(Bands([solver]), free_source(kind)) == pytest.approx(
+        expected, rel=1e-8
+    )
     spectrum = Spectrum([coupling(kind)], lens().macro_columns, free_source(kind))
     assert spectrum.absorbed_trace(strength) == pytest.approx(expected, rel=1e-8)
     assert spectrum.strength_for(expected) == pytest.approx(strength, rel=1e-6)

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 import ringfisher
 from ringfisher.case import basis_of, scenes_of
 from ringfisher.fisher.priors import source_prior
-from ringfisher.model.response.scenes import macro_model
+from ringfisher.model.mass.macro import macro_model
 from tests.small_lens import CPU
 
 BANDS = {
@@ -29,7 +29,9 @@ def configure(detector, kind="fgl"):
 
 
 def scenes(config):
-    return scenes_of(config, macro_model(config.lenses["a"].parameters, config.macro, CPU), 16)
+    return scenes_of(
+        config, macro_model(dict(config.lenses["a"].parameters), config.macro), 16, CPU
+    )
 
 
 @pytest.mark.parametrize("kind", ["fgl", "gradient"])
@@ -46,7 +48,7 @@ def test_bands_share_the_lens_and_each_has_its_own_source_and_offset(kind):
             @ np.linalg.inv(strength * one + (1 - gamma * strength) * k)
         )
         cases.append(case)
-    q, j = block_diag(*blocks), np.vstack([case.mode_columns(basis) for case in cases])
+    q, j = block_diag(*blocks), np.vstack([case.response.mode_columns(basis) for case in cases])
     offset = np.vstack([np.zeros((len(blocks[0]), 2)), cases[1].offset_columns()])
     flat = block_diag(*(case.constant_source for case in cases))[:, : 2 * (kind == "gradient")]
     m = np.linalg.qr(np.hstack([np.vstack([case.macro_columns for case in cases]), offset, flat]))[

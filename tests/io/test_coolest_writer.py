@@ -17,11 +17,14 @@ from scipy.signal import fftconvolve
 from benchmarks import mock_lens
 from ringfisher.errors import InputError
 from ringfisher.io.readers.coolest import read_coolest
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.io.storage.coolest import CoolestModel, write_coolest
+from ringfisher.model.data.noise import PixelNoise, white
 from ringfisher.model.data.pixels import PixelGrid
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.data.psf import Psf
+from ringfisher.model.mass.macro import macro_model
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.scene import whole_image
+from ringfisher.model.response.scene import Scene, TracedLens
 
 SCALE = 0.08
 MACRO = {"x0": 0.17, "y0": -0.12, "einstein_radius": 1.0, "t": 1.08, "q": 0.7, "phi": 2.1}
@@ -152,17 +155,11 @@ def test_our_reader_gives_back_the_lens(tmp_path, settings):
     np.testing.assert_array_equal(read.image[read.usable], model.subtracted[counted])
     np.testing.assert_array_equal(read.sigma[read.usable], model.sigma[counted])
     source = read.source
-    arcs = whole_image(
-        MacroModel.from_polar(read.macro, [], "polar", torch.device("cpu")),
-        PixelGrid(SCALE, 5, torch.tensor(read.usable)),
-        torch.tensor(read.psf),
-        read.supersampling,
-        (
-            SourceGrid(len(source.brightness), source.width, source.centre),
-            torch.tensor(source.brightness),
-        ),
-        4.0,
-    )
+    lens, pixels = macro_model(read.macro, Macro()), PixelGrid(SCALE, 5, torch.tensor(read.usable))
+    traced = TracedLens.trace(lens, pixels, Psf(read.psf, read.supersampling), None)
+    grid = SourceGrid(len(source.brightness), source.width, source.centre)
+    noise = PixelNoise(pixels, torch.tensor(read.sigma[read.usable]), white())
+    arcs = Scene(traced, grid, source.brightness, 4.0, noise).whole_image()
     difference = (np.asarray(arcs)[read.usable] - model.arcs[counted]) / model.sigma[counted]
     assert (difference**2).sum() < 0.5
 

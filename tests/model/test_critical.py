@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ringfisher.model.mass.lens import critical_curves
-from tests.small_lens import macro_model
+from ringfisher.model.mass.critical import critical_curves
+from tests.small_lens import CPU, macro_model
 
 CENTRE = 0.2 - 0.1j
 # Linear interpolation in cells of 0.0125″ is good to about cell²/radius.
@@ -12,7 +12,7 @@ WIDTH, TOLERANCE = 5.0, 1e-4
 def curves(**lens):
     """Each (critical curve, caustic), as x + iy from the lens centre, the largest first."""
     macro = macro_model(x0=CENTRE.real, y0=CENTRE.imag, **lens)
-    critical, caustic = (part.numpy() @ [1, 1j] - CENTRE for part in critical_curves(macro, WIDTH))
+    critical, caustic = (part @ [1, 1j] - CENTRE for part in critical_curves(macro, WIDTH, CPU))
     assert (np.isnan(critical) == np.isnan(caustic)).all()
     ends = np.flatnonzero(np.isnan(critical))
     pieces = [slice(a + 1, b) for a, b in zip([-1, *ends], ends, strict=False) if b > a + 1]

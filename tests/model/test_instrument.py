@@ -9,9 +9,8 @@ import ringfisher
 from benchmarks import mock_lens
 from ringfisher.io.readers.instrument import psf_kernel
 from ringfisher.io.settings.instrument import Noise, Psf
-from ringfisher.model.data.optics import Optics
-from ringfisher.model.response.scenes import exposure_noise
-from tests.small_lens import annulus_pixels, galaxy
+from ringfisher.model.response.simulated import shot_noise
+from tests.small_lens import annulus_pixels, galaxy, optics
 
 SMALL = {"pixel_scale": 0.2, "pixels": 22, "subsamples": 2}
 MODES = {"m_max": 4, "n_max": 2}
@@ -55,7 +54,7 @@ def test_an_exposure_s_noise_is_that_of_its_electrons():
         exposure_time=1000, zero_point=25, sky=22.5, read_noise=3, exposures=4, source_magnitude=20
     )
     # 1e5 electrons over 0.5 peak·arcsec² is 2,000 in a 0.1″ pixel at the peak; the sky gives 100.
-    sigma = exposure_noise(noise, torch.tensor([0.0, 1.0]).double(), 0.1, 0.5)
+    sigma = shot_noise(noise, 0.1, 0.5)(np.array([0.0, 1.0]))
     np.testing.assert_allclose(2000 * sigma, np.sqrt([100 + 36, 2000 + 100 + 36]))
 
 
@@ -82,14 +81,12 @@ def test_the_coarse_wings_of_a_wide_supersampled_psf_change_the_image_little():
     y, x = np.indices((91, 91)) - 45
     psf = (1 + ((x - 1) ** 2 + y**2) / 9) ** -1.5
     psf /= psf.sum()
-    optics = Optics.with_psf(annulus_pixels(12, 0.3, 3), torch.tensor(psf), 3)
-    sky = galaxy(*(optics.sky.points().numpy().transpose(2, 0, 1) / 3))
+    cells, blur = optics(pixels := annulus_pixels(12, 0.3, 3), psf, 3)
+    sky = galaxy(*(cells.points().numpy().transpose(2, 0, 1) / 3))
     expected = fftconvolve(sky, psf, "valid").reshape(12, 3, 12, 3).mean((1, 3))
-    image = optics.blur @ torch.tensor(sky)[optics.sky.mask]
+    image = blur @ torch.tensor(sky)[cells.mask]
     # Sharing over three cells adds a variance of 4/3 cells² to the light in the wings alone.
     wings = 1 - psf[25:66, 25:66].sum()
     bound = wings * 2 / 3 * sum(abs(np.diff(sky, 2, axis)).max() for axis in (0, 1))
-    assert abs(image.numpy() - expected[optics.detector.mask]).max() < min(
-        bound, 0.005 * expected.max()
-    )
-    assert len(optics.blur.values()) < 0.4 * 93**2 * len(image)
+    assert abs(image.numpy() - expected[pixels.mask]).max() < min(bound, 0.005 * expected.max())
+    assert len(blur.values()) < 0.4 * 93**2 * len(image)

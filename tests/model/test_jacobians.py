@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from ringfisher.model.response.linearization import ModeResponse
+from ringfisher.model.response.response import ModeResponse
 from ringfisher.model.response.source_jacobian import AutodiffJacobian
-from tests.small_lens import PSFS, assert_close, basis, case, noise
+from tests.small_lens import PSFS, assert_close, basis, case, from_polar, noise, simulated_image
 
 LENSES = pytest.mark.parametrize(
     "setting",
@@ -17,20 +17,25 @@ def image_and_jacobians(lens):
     """The image as a function of (parameters, coefficients, source), their values, and ∂/∂each."""
     modes = basis()
 
-    def image(parameters, coefficients, source):
-        source = source.reshape(lens.source.shape)
-        return lens.simulator.image(lens.macro, parameters, modes, coefficients, source)
+    rays, values = lens.simulator.rays, torch.tensor(lens.macro.values)
+    if polar := "q" in rays.parameters:
+        values = values.new_tensor([lens.stated.get(name, 0) for name in rays.parameters])
 
-    fiducial = lens.macro.fiducial, lens.source.new_zeros(len(modes)), lens.source.flatten()
+    def image(parameters, coefficients, source):
+        own, source = from_polar(parameters) if polar else parameters, source.reshape(20, 20)
+        return simulated_image(lens.simulator, lens.macro, own, modes, coefficients, source)
+
+    fiducial = values, lens.source.new_zeros(len(modes)), lens.source.flatten()
     columns = ModeResponse(lens.response, modes).columns(range(len(modes)))
-    return image, fiducial, (lens.response.macro_columns, columns, lens.jacobian.sky.to_dense())
+    macro = lens.response.on_sky(rays.macro_derivatives)
+    return image, fiducial, (macro, columns, lens.jacobian.sky.to_dense())
 
 
 @LENSES
 def test_every_jacobian_equals_forward_mode_autodiff(setting):
     lens = case(*setting)
     image, fiducial, jacobians = image_and_jacobians(lens)
-    assert_close(lens.response.image, image(*fiducial), 1e-14)
+    assert_close(lens.image, image(*fiducial), 1e-14)
     for argument, jacobian in enumerate(jacobians):
         assert_close(jacobian, torch.func.jacfwd(image, argument)(*fiducial), 1e-12)
 
@@ -61,17 +66,17 @@ def test_any_run_of_modes_responds_as_its_deflections_do(modes):
     response = case(psf="blurred").response  # a PSF brings in rays from well outside the annulus
     units = torch.eye(len(basis()), dtype=torch.float64)[modes]
     alpha = torch.stack([basis().deflection(c, response.theta.flatten(0, 1)) for c in units], -1)
-    expected = response.to_deflection(alpha.unflatten(0, response.theta.shape[:2]))
+    expected = response.on_sky(alpha.unflatten(0, response.theta.shape[:2]))
     assert_close(ModeResponse(response, basis()).columns(modes), expected, 1e-12)
 
 
 @pytest.mark.parametrize("psf", PSFS)
 def test_sparse_and_autodiff_products_equal_the_dense_matrix(psf):
     lens = case(psf=psf)
-    readout, sky = lens.jacobian.readout.to_dense().numpy(), lens.jacobian.sky.to_dense().numpy()
+    readout, sky = lens.jacobian.instrument.to_dense().numpy(), lens.jacobian.sky.to_dense().numpy()
     dense, unsigned = readout @ sky, abs(readout) @ sky
     sources, data = noise(dense.shape[1], 3), noise(len(dense), 3)
-    autodiff = AutodiffJacobian(lens.simulator, lens.source, lens.jacobian.readout)
+    autodiff = AutodiffJacobian(lens.simulator, lens.source, lens.jacobian.instrument)
     for products in (lens.jacobian, autodiff):
         assert_close(products.apply(sources), dense @ sources.numpy(), 1e-13)
         assert_close(products.adjoint(data), dense.T @ data.numpy(), 1e-13)

@@ -60,10 +60,10 @@ def test_the_kernels_equal_their_definition_in_one_block_or_many(grid, truncatio
     for limit, blocks in [(10**9, [1]), (entries // 7, range(5, 12))]:
         monkeypatch.setattr(kernels, "BLOCK_ENTRIES", limit)
         assert len(list(kernels.stencils(rays, grid, truncation))) in blocks
-        response, sky = linearize(simulator, source)
+        image, response, sky = linearize(simulator, source)
         assert_close(sky.to_dense(), expected, 1e-13)
         np.testing.assert_array_equal(sky.col_indices(), expected.nonzero()[1])
-        assert_close(response.image, expected @ source.numpy().ravel(), 1e-13)
+        assert_close(image, expected @ source.numpy().ravel(), 1e-13)
         assert_close(
             simulator.renderer(rays.beta)(source), expected @ source.numpy().ravel(), 1e-13
         )
@@ -73,9 +73,9 @@ def test_the_kernels_equal_their_definition_in_one_block_or_many(grid, truncatio
 
 def test_a_grid_that_no_ray_reaches_is_dark():
     simulator = replace(case().simulator, grid=SourceGrid(4, 0.5, (30.0, 0.0)))
-    response, sky = linearize(simulator, noise(4, 4))
-    assert not response.image.any() and not response.sensitivity.any()
-    assert sky.shape == (len(response.image), 16) and not len(sky.values())
+    image, response, sky = linearize(simulator, noise(4, 4))
+    assert not image.any() and not response.sensitivity.any()
+    assert sky.shape == (len(image), 16) and not len(sky.values())
 
 
 @pytest.mark.parametrize(("truncation", "share"), [(3.0, 0.950), (4.0, 0.997), (7.0, 1.0)])
@@ -89,7 +89,7 @@ def test_truncation_lowers_the_gradient_of_a_ramp(truncation, share):
     )
     grid = SourceGrid(100, 1.0)
     source = on_grid(lambda x, y: 2 * x - 3 * y, grid)
-    response, _ = linearize(Simulator(rays, grid, truncation), source)
+    _, response, _ = linearize(Simulator(rays, grid, truncation), source)
     measured = -response.sensitivity.sum(1).mean(0).numpy() / [2, -3]
     tail = np.exp(-(truncation**2) / 2)
     np.testing.assert_allclose(measured, share, atol=1e-3)  # the closed form at 3σ is 0.94945
@@ -102,15 +102,17 @@ def test_the_image_and_its_response_approach_brute_force_supersampling():
     pixels = annulus_pixels(42, 0.1, 3)
     pixels.mask[noise(42, 42) < 1] = False
     simulator = Simulator(Rays.trace(macro, pixels), grid, 5.0)
-    response, _ = linearize(simulator, on_grid(galaxy, grid))
+    image, response, _ = linearize(simulator, on_grid(galaxy, grid))
     theta = replace(pixels, subsamples=24).rays()
 
     def brute_force(parameters):
-        beta = (theta - macro.deflection(parameters, theta)).numpy()
+        beta = (theta - macro.deflection(theta, parameters)).numpy()
         return galaxy(beta[..., 0], beta[..., 1]).mean(1)
 
     # What remains is mostly the curvature of the lens mapping within a sub-pixel.
-    assert_close(response.image, brute_force(macro.fiducial), 3e-4)
+    assert_close(image, brute_force(torch.tensor(macro.values)), 3e-4)
     direction = noise(14)
-    ahead, behind = (brute_force(macro.fiducial + h * direction) for h in (1e-6, -1e-6))
-    assert_close(response.macro_columns @ direction, (ahead - behind) / 2e-6, 1e-3)
+    ahead, behind = (brute_force(torch.tensor(macro.values) + h * direction) for h in (1e-6, -1e-6))
+    assert_close(
+        response.on_sky(simulator.rays.macro_derivatives) @ direction, (ahead - behind) / 2e-6, 1e-3
+    )

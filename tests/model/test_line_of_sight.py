@@ -17,22 +17,23 @@ from scipy.integrate import dblquad
 
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.settings.haloes import Draw
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.haloes import relations
 from ringfisher.model.haloes.census import Census
 from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import population_of
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.mass.halo import PerturbedModel, Perturber, haloes_of, with_haloes
-from ringfisher.model.mass.macro import MacroModel
-from ringfisher.model.response.linear import LinearResponse
+from ringfisher.model.mass.halo import Halo
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.macro import macro_model
+from ringfisher.model.response.response import Response
+from ringfisher.pipeline.records import flatten, restore
 from tests.small_lens import CPU, assert_close, noise
 
 SIGHTLINE = Sightline("Planck18", 0.5, 2.0)
 RELATIONS = Relations(SIGHTLINE, "colossus")
-MACRO = MacroModel.from_polar(
-    {"x0": 0, "y0": 0, "einstein_radius": 1.2, "t": 1.1, "q": 0.7}, (), "cartesian", CPU
-)
+MACRO = macro_model({"x0": 0, "y0": 0, "einstein_radius": 1.2, "t": 1.1, "q": 0.7}, Macro())
 ANGLES = torch.linspace(0, 6.2, 120, dtype=torch.float64)
 THETA = torch.stack([ANGLES.cos(), ANGLES.sin()], -1)[:, None] * torch.tensor([[0.9], [1.2], [1.5]])
 REDSHIFTS = [0.05, 0.3, 0.5, 0.7, 1.6]
@@ -68,22 +69,22 @@ def test_deflections_are_those_of_tracing_through_all_planes(redshifts):
 
 @pytest.mark.parametrize("z", REDSHIFTS)
 def test_a_plane_s_response_is_that_to_the_traced_deflection(z):
-    census, none = haloes_at([z], 1e8), THETA[:, 0, :0]
-    response = LinearResponse(THETA[:, 0, 0], THETA, noise(*THETA.shape), none)
+    census = haloes_at([z], 1e8)
+    response = Response(THETA, noise(*THETA.shape))
     plane = MainLens.at(MACRO, THETA).in_plane(response, float(SIGHTLINE.lever(np.array(z))))
-    found = plane.to_deflection(census.haloes().deflection(plane.theta))
-    assert_close(found, response.to_deflection(traced(census)), 3e-3)
+    found = plane.on_sky(census.haloes().deflection(plane.theta))
+    assert_close(found, response.on_sky(traced(census)), 3e-3)
 
 
 @pytest.mark.parametrize("z", REDSHIFTS)
 def test_a_perturber_is_traced_exactly_however_heavy(z):
     lever, seen = float(SIGHTLINE.lever(np.array(z))), torch.tensor([1.0, 0.55]).double()
-    own = seen - max(lever, 0) * MACRO.deflection(MACRO.fiducial, seen[None])
+    own = seen - max(lever, 0) * MACRO.deflection(seen[None])
     census = replace(haloes_at([z], 1e12), position=own.numpy())
-    halo, kind = census.haloes(), Perturber("nfw", 0.2)
-    values = kind.parameters(seen, float(halo.scale_convergence), float(halo.scale_radius), 1)
-    model = PerturbedModel.of(MACRO, kind, values).with_lever(1, lever)
-    found = model.deflection(model.fiducial, THETA) - MACRO.deflection(MACRO.fiducial, THETA)
+    halo = census.haloes()
+    part = Halo.of((1.0, 0.55), float(halo.scale_convergence), float(halo.scale_radius))
+    model = Lens([*MACRO.parts, replace(part, lever=lever)])
+    found = model.deflection(THETA) - MACRO.deflection(THETA)
     assert_close(found, traced(census), 2e-3)
 
 
@@ -93,15 +94,12 @@ def test_sheets_of_mass_are_taken_out():
     assert_close(main.without_sheets(behind + ripple), ripple, 0.15)
 
 
-def test_a_model_gets_its_haloes_back_and_moves_the_one_that_is_named():
-    kinds, model = [Perturber("truncated_nfw", 0.2), Perturber("pseudo_jaffe", 0.2)], MACRO
-    for index, kind in enumerate(kinds):
-        model = PerturbedModel.of(model, kind, kind.parameters(THETA[index, 0] + 0.1, 0.1, 0.2, 3))
-    again = with_haloes(MacroModel(model.names, model.fiducial, ()), haloes_of(model))
-    assert_close(
-        again.deflection(again.fiducial, THETA), model.deflection(model.fiducial, THETA), 0
-    )
-    assert [each.lever for each in haloes_of(model.with_lever(1, 0.3))] == [0.3, 0]
+def test_a_stored_lens_keeps_its_haloes_in_their_planes():
+    truncated = replace(Halo.of((1.0, 0.1), 0.1, 0.2, 3), lever=0.3)
+    model = Lens([*MACRO.parts, truncated, Halo.of((0.1, 1.2), -0.1, 0.2, None, "pseudo_jaffe")])
+    again = restore(Lens, flatten(model), CPU)
+    assert again == model and [each.lever for each in again.haloes] == [0.3, 0]
+    assert_close(again.deflection(THETA), model.deflection(THETA), 0)
 
 
 def test_distances_and_volumes_are_astropy_s():

@@ -1,13 +1,16 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-import torch
 from lenstronomy.LensModel.Profiles.epl import EPL
 from lenstronomy.LensModel.Profiles.multipole import Multipole
 from lenstronomy.LensModel.Profiles.shear import ShearGammaPsi
 
 from ringfisher.fisher.projector import orthonormal_span
-from ringfisher.model.mass.macro import MacroModel
-from tests.small_lens import CPU, LOPSIDED, RING, assert_close, case, macro_model, noise
+from ringfisher.io.settings.lenses import Macro
+from ringfisher.model.mass import macro as settled
+from ringfisher.model.response.rays import Rays
+from tests.small_lens import LOPSIDED, RING, assert_close, case, macro_model, noise
 
 THETA = 1.5 * noise(40, 2)
 LENSES = [RING, RING | {"x0": 0.2, "t": 0.7}, RING | {"x0": 0.3, "q": 0.7}]
@@ -35,11 +38,10 @@ def lenstronomy(values, method="derivatives"):
     return sum(np.column_stack(part) for part in parts)
 
 
-@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("lens", [*LENSES, LOPSIDED | {"q": 0.05}])
-def test_deflection_and_lensing_matrix_equal_lenstronomy(lens, form):
-    macro = macro_model(form, **lens)
-    assert_close(macro.deflection(macro.fiducial, THETA), lenstronomy(lens), 1e-12)
+def test_deflection_and_lensing_matrix_equal_lenstronomy(lens):
+    macro = macro_model(**lens)
+    assert_close(macro.deflection(THETA), lenstronomy(lens), 1e-12)
     hessian = lenstronomy(lens, "hessian").reshape(-1, 2, 2)
     assert_close(macro.lensing_matrix(THETA), np.eye(2) - hessian, 1e-11)
 
@@ -47,15 +49,16 @@ def test_deflection_and_lensing_matrix_equal_lenstronomy(lens, form):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("lens", [*LENSES, LOPSIDED | {"q": 1 - 1e-8}, LOPSIDED | {"q": 1 - 3e-8}])
 def test_parameter_derivatives_equal_differences_of_lenstronomy(lens, form):
-    macro, step = macro_model(form, **lens), 1e-4
-    fiducial = dict(zip(macro.names, macro.fiducial.tolist(), strict=True))
+    macro, step = macro_model(**lens), 1e-4
+    rays = Rays.trace(macro, SimpleNamespace(rays=lambda: THETA, ray_spacing=1e-3), form)
+    fiducial = {name: (macro.named | lens).get(name, 0.0) for name in rays.parameters}
 
     def across(name, h):
         ahead, behind = (lenstronomy(fiducial | {name: fiducial[name] + s}) for s in (h, -h))
         return ahead - behind
 
     expected = [(8 * across(name, step) - across(name, 2 * step)) / 12 / step for name in fiducial]
-    assert_close(macro.parameter_derivatives(THETA), np.stack(expected, axis=-1), 1e-8)
+    assert_close(rays.macro_derivatives, np.stack(expected, axis=-1), 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -73,10 +76,8 @@ def test_both_forms_span_the_same_responses_when_no_amplitude_is_zero():
     assert_close(polar @ polar.T, cartesian @ cartesian.T, 1e-11)
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_a_lens_given_no_axis_ratio_is_round(form):
+def test_a_lens_given_no_axis_ratio_is_round():
     values = {name: value for name, value in RING.items() if name != "q"}
-    macro = MacroModel.from_polar(values, (), form, CPU)
+    macro = settled.macro_model(values, Macro(multipoles=()))
     expected = 1.5 * THETA / THETA.norm(dim=1, keepdim=True)
-    assert_close(macro.deflection(macro.fiducial, THETA), expected, 1e-14)
-    assert macro.fiducial.dtype == torch.float64
+    assert_close(macro.deflection(THETA), expected, 1e-14)

@@ -106,7 +106,7 @@ def test_haloes_cover_the_field_evenly():
 def test_a_realisation_with_no_haloes_has_no_signal():
     haloes = replace(population("wdm"), field=1e-4).realization(0, CPU)
     assert len(haloes) == 0
-    assert haloes.coefficients(PolarGrid.for_basis(basis())).tolist() == [0] * len(basis())
+    assert PolarGrid.for_basis(basis()).of_haloes(haloes).tolist() == [0] * len(basis())
     assert haloes.deflection(noise(3, 2)).tolist() == [[0, 0]] * 3
 
 
@@ -117,7 +117,7 @@ def test_the_fast_coefficients_equal_the_projected_convergence(name):
     few.position[:3] = torch.tensor([[0.0, 0.0], [0.0, 0.999], [-2.01, 0.0]])
     # Times k, which evens out the spectrum, so that the fine modes count too.
     expected = grid.project(few.convergence(grid.points())) * grid.basis.k
-    assert_close(few.coefficients(grid) * grid.basis.k, expected, 5e-5)
+    assert_close(grid.of_haloes(few) * grid.basis.k, expected, 5e-5)
 
 
 @pytest.mark.parametrize("name", ["cdm", "wdm"])
@@ -126,7 +126,7 @@ def test_doubling_the_grid_leaves_the_power_at_nyquist(name):
     drawn = [population(name).realization(i, CPU) for i in range({"cdm": 1, "wdm": 8}[name])]
     band = (modes.k > NYQUIST / 1.1) & (modes.k < NYQUIST * 1.1)
     coarse, fine = (
-        float(sum(haloes.coefficients(grid)[band].square().sum() for haloes in drawn))
+        float(sum(grid.of_haloes(haloes)[band].square().sum() for haloes in drawn))
         for grid in (PolarGrid.for_basis(modes), PolarGrid.for_basis(modes, 2))
     )
     assert coarse == pytest.approx(fine, rel=0.02)
@@ -149,7 +149,7 @@ def test_the_mean_power_is_near_the_flat_sky_poisson_spectrum(name):
         for r in np.arange(0.6 + width / 2, 2.4, width):
             position = torch.tensor([[r * np.cos(7 * r), r * np.sin(7 * r)]])
             halo = Haloes.from_masses(position, mass, c, model.relations.sightline.at_lens)
-            power += count * 2 * np.pi * r * width * halo.coefficients(grid).numpy() ** 2
+            power += count * 2 * np.pi * r * width * grid.of_haloes(halo).numpy() ** 2
 
     edges = np.geomspace(10, NYQUIST, 7)
     table = np.geomspace(k.min(), k.max(), 100)

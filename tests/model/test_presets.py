@@ -10,9 +10,9 @@ import ringfisher
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.instrument import Psf
 from ringfisher.model.data.noise import whitening
-from ringfisher.model.data.optics import Optics
 from ringfisher.model.data.pixels import PixelGrid
-from ringfisher.model.response.scenes import exposure_noise
+from ringfisher.model.response.simulated import shot_noise
+from tests.small_lens import optics
 
 PRESETS = Path(__file__).parents[2] / "workflow" / "configs"
 
@@ -21,7 +21,7 @@ def blank_sky_noise(name):
     """σ of the flux in 1 arcsec² of blank sky, in units of AB magnitude 0."""
     detector = ringfisher.load_config(PRESETS / f"{name}.yaml").detector
     # For a source of unit flux, σ is a surface brightness in units of that source per arcsec².
-    sigma = exposure_noise(detector.noise, torch.zeros(1).double(), detector.pixel_scale, 1)
+    sigma = shot_noise(detector.noise, detector.pixel_scale, 1)(np.zeros(1))
     sigma *= noise_stamp(detector.noise).sum() ** 0.5
     return sigma.item() * detector.pixel_scale * 10 ** (-0.4 * detector.noise.source_magnitude)
 
@@ -61,15 +61,12 @@ def test_the_noise_is_that_of_a_real_image(name, sigma, zero_point, pixel_scale)
 
 def point_source_chi2(fwhm, pixel_scale, stamp):
     """Of a point of fixed flux under unit σ, averaged over its place within a pixel."""
-    kernel, cells = psf_kernel(Psf(fwhm=fwhm, supersampling=5), pixel_scale)
+    kernel, factor = psf_kernel(Psf(fwhm=fwhm, supersampling=5), pixel_scale)
     pixels = PixelGrid(pixel_scale, 1, torch.ones(15, 15, dtype=torch.bool))
-    optics = Optics.with_psf(pixels, torch.tensor(kernel), cells)
-    middle = optics.sky.points()[optics.sky.mask].abs().amax(1) < pixel_scale / 2
-    readout = (
-        whitening(optics.detector.mask, torch.ones(15 * 15).double(), stamp)
-        @ optics.blur.to_dense()
-    )
-    return readout[:, middle].square().sum(0).mean().item()
+    cells, blur = optics(pixels, kernel, factor)
+    middle = cells.points()[cells.mask].abs().amax(1) < pixel_scale / 2
+    instrument = whitening(pixels.mask, torch.ones(15 * 15).double(), stamp) @ blur.to_dense()
+    return instrument[:, middle].square().sum(0).mean().item()
 
 
 @pytest.mark.parametrize(

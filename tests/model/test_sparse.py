@@ -73,5 +73,5 @@ def test_a_product_may_have_no_entries(matrix):
 def test_the_fisher_diagonal_is_the_same_in_blocks_of_any_size(terms, monkeypatch):
     monkeypatch.setattr(source_jacobian, "BLOCK_TERMS", terms)
     jacobian = case(psf="ringing").jacobian
-    expected = (jacobian.readout @ jacobian.sky.to_dense()).square().sum(0)
+    expected = (jacobian.instrument @ jacobian.sky.to_dense()).square().sum(0)
     assert_close(jacobian.fisher_diagonal(), expected, 1e-13)

@@ -63,6 +63,7 @@ CHANGES = {
     "source.resolutions": ([8, 16, 32], {"response", "transfer"}),
     "macro.parametrization": ("polar", RAYS),
     "macro.multipoles": ([3], RAYS),
+    "macro.parts": ("dipole", RAYS),
     "macro.multipole_prior": (0.02, NOTHING),
     "macro.slope_prior": (0.1, NOTHING),
     "lenses": ({"quad": {"q": 0.7, "x0": 0.3}, "arcs": {"x0": 0.25}}, RAYS),
@@ -249,7 +250,7 @@ EDITS = [
     ("pipeline/stages/marginalization.py", "def transfer() -> None: ...", {"transfer"}),
     ("pipeline/stages/source.py", "print()", PICTURE),
     ("fisher/solvers/cholesky.py", STATEMENT, RESPONSE),
-    ("model/source/builtin.py", STATEMENT, PICTURE),  # imported within a function
+    ("model/light/builtin.py", STATEMENT, PICTURE),  # imported within a function
     ("model/basis/radial.py", STATEMENT, RESPONSE | BASIS | {"rays"}),
     ("io/storage/chunks.py", STATEMENT, EVERY),
 ]

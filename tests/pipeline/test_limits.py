@@ -8,9 +8,10 @@ from astropy.io import fits
 import ringfisher
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES
-from ringfisher.analysis.survey.simulation import Telescope, de_vaucouleurs
+from ringfisher.analysis.survey.simulation import Telescope
 from ringfisher.io.readers.config import merge
 from ringfisher.io.readers.survey import survey_lenses
+from ringfisher.model.mock import de_vaucouleurs
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.status import Results
@@ -152,13 +153,14 @@ def test_a_survey_s_image_has_the_light_and_the_noise_that_were_asked_for():
     y, x = np.mgrid[-1:1:128j, -1:1:128j]
     shared = EUCLID.detector, EUCLID.macro, "Planck18", EUCLID.haloes, EUCLID.limits.model
     telescope = Telescope(np.exp(-8 * (x * x + y * y)), *shared, 0.01, (0.1,), CPU)
-    frame, _, _, arcs = telescope.observed(lens, np.random.default_rng(0))
+    frame, truth, drawn = telescope.observed(lens, np.random.default_rng(0))
+    arcs = drawn.image
     # An isothermal sphere magnifies a small source by 2 θ_E/β.
     electrons = 2260 * 10 ** (0.4 * (25.72 - lens.source_magnitude))
     assert arcs.sum() == pytest.approx(4 * electrons, rel=0.03)
     assert np.std((frame.image - arcs) / frame.sigma) == pytest.approx(1 / 1.48, rel=0.05)
-    r = np.geomspace(1e-9, 2, 10_000)
-    assert np.trapezoid(2 * np.pi * r * de_vaucouleurs(r + 0j, 1, 2), r) == pytest.approx(0.5, 1e-3)
+    within = frame.distance(truth.centre) < 1.2
+    assert de_vaucouleurs(frame, truth, 24)[within].sum() == pytest.approx(0.5, 4e-3)
 
 
 def test_a_catalogue_off_the_plane_has_the_signal_of_its_map(tmp_path):

@@ -7,9 +7,9 @@ from astropy.io import fits
 
 from benchmarks.injection import Injection
 from ringfisher import Case, open_store
-from ringfisher.model.response.scenes import FittedLens
+from ringfisher.fisher.projector import Projector
+from ringfisher.model.response.scene import FittedScene
 from ringfisher.pipeline.records import flatten, restore
-from ringfisher.pipeline.stages import forecast
 from tests.in_process import run_in_process
 from tests.pipeline.samples import tiny
 from tests.small_lens import CPU, SLANTED
@@ -42,8 +42,8 @@ def test_maps_and_forecasts_free_the_source_s_position_and_t_does_not(tmp_path, 
         populations={"realizations": 2, "models": {"cdm": {"mass_min": 3e8}}},
         forecast={"significance": 2, "bands": 2},
     )
-    used, whitener = [], forecast.whitener
-    monkeypatch.setattr(forecast, "whitener", lambda p, i: used.append(p) or whitener(p, i))
+    used, root = [], Projector.root
+    monkeypatch.setattr(Projector, "root", lambda self: used.append(self) or root(self))
     run_in_process(config, ["transfer.zarr", "subhalos.zarr", "forecast"])
     lens = Injection(**config.model_dump(exclude={"device"}))
 
@@ -61,8 +61,8 @@ def test_maps_and_forecasts_free_the_source_s_position_and_t_does_not(tmp_path, 
 
 def response_to(lens, halo):
     case = lens.linear
-    whitened = case.whiten(
-        case.response.to_deflection(halo.deflection(case.response.theta))[:, None]
+    whitened = case.response.whiten(
+        case.response.on_sky(halo.deflection(case.response.theta))[:, None]
     )
     return case.detector.image(case.bands[0].unwhitened(whitened).T)
 
@@ -70,9 +70,8 @@ def response_to(lens, halo):
 def test_a_fitted_lens_hands_its_stamp_through_a_chunk_to_its_scene(tmp_path):
     lens = Injection(**settings(tmp_path).model_dump(exclude={"device"}))
     scene, case = lens.scene, lens.linear
-    optics = case.detector, scene.lens.psf, 1
-    data = case.image, case.sigma, torch.ones_like(case.image)[:, None]
-    fitted = FittedLens(*optics, [], (1, 2), scene.grid, scene.source.numpy(), *data, SLANTED)
-    restored = restore(FittedLens, flatten(fitted), CPU)
-    again, _ = restored.scene(scene.lens, 12, scene.truncation).linearize()
+    data = scene.source.numpy(), case.image, torch.ones_like(case.image)[:, None]
+    fitted = FittedScene(case.lens, scene.traced.psf, scene.noise, scene.grid, *data)
+    restored = restore(FittedScene, flatten(fitted), CPU)
+    again = restored.scene(scene.traced, 12, scene.truncation).linearize()[0]
     np.testing.assert_allclose(again.macro_columns, case.macro_columns, atol=1e-9)

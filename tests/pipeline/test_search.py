@@ -169,7 +169,7 @@ def test_a_case_refuses_a_search_that_it_cannot_make():
     for lens, settings, message in (
         ({}, {}, "detector.noise"),
         ({}, {"rate": 0.1}, "unknown key"),
-        (sphere, {}, "caustics lens"),
+        (sphere, {}, "detector.noise"),
     ):
         with pytest.raises(ringfisher.RingfisherError, match=message):
             ringfisher.Case(small, lens=lens, resolution=8, source=source).search(**settings)

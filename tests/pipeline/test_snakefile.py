@@ -174,7 +174,7 @@ def queued(home, tmp_path):
     return start
 
 
-@pytest.mark.parametrize("file", ["model/source/picture.py", "io/readers/raster.py", "errors.py"])
+@pytest.mark.parametrize("file", ["model/light/picture.py", "io/readers/raster.py", "errors.py"])
 def test_a_job_refuses_code_other_than_its_run_s(home, queued, file):
     """The second is imported only when the job is under way, and the third before any check."""
     path = home.installed / "ringfisher" / file

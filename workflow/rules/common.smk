@@ -7,7 +7,7 @@ from functools import cache
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.haloes import Subhalos
 from ringfisher.io.settings.lenses import Macro
-from ringfisher.model.source.picture import builtin_size
+from ringfisher.model.light.picture import builtin_size
 from ringfisher.pipeline import costs
 from ringfisher.pipeline.snakefile import one_message
 from ringfisher.pipeline.wildcards import (

@@ -21,7 +21,6 @@ rule reach:
         job=job(
             "reach",
             name=lambda w: known("observed lens", w.lens, OBSERVED).name,
-            lens=lambda w: lens(w).choices,
             model=CONFIG.limits.model,
             bands=CONFIG.limits.bands,
             sky=lambda w: lens(w).sky,

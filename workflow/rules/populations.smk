@@ -30,7 +30,6 @@ rule signal:
     input:
         changes("signal"),
         response=lambda w: by_own_priors(w) or response_of(w),
-        lens=lambda w: by_own_priors(w) or expand(rules.rays.output, lens=w.lens),
     output:
         "chunks/{lens}/n{resolution}/signal-{model}-{batch}.zarr.zip",
     log:

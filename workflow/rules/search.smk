@@ -60,7 +60,6 @@ rule search:
         job=job(
             "search",
             name=lambda w: known("searched lens", w.lens, SEARCHED).name,
-            lens=lambda w: lens(w).choices,
             wanted=CONFIG.search.model_copy(update={"inject": None}),
             cosmology=CONFIG.cosmology,
             redshifts=lambda w: lens(w).outline.redshifts,

@@ -10,9 +10,9 @@ from ringfisher.fisher.projector import Projector, flat_transfer, ratio_root
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.data.pixels import centres
 from ringfisher.model.light.resampling import resample
-from ringfisher.model.mass.lens import MassModel, critical_curves
+from ringfisher.model.mass.critical import critical_curves
 from ringfisher.model.response.linearization import Linearization
-from ringfisher.model.response.scene import Scene, whole_image
+from ringfisher.model.response.scene import Scene
 from ringfisher.model.response.source_jacobian import SourceJacobian
 
 # Source-plane maps are averaged down to this many pixels a side, or they would take gigabytes.
@@ -21,14 +21,12 @@ SOURCE_MAP_PIXELS = 512
 EXAMPLES = ((0.025, 0.05), (0.12, 0.15), (0.35, 0.4))
 
 
-def lens_maps(
-    scene: Scene, case: Linearization, macro: MassModel, basis: AnnulusBasis
-) -> dict[str, Any]:
+def lens_maps(scene: Scene, case: Linearization, basis: AnnulusBasis) -> dict[str, Any]:
     """The image, the responses of some modes and of the macro-model, and the Fisher degree.
 
     The pictures are of the first band, whose `scene` this is.
     """
-    content, jacobian = _image_plane(scene, macro), scene.linearize()[1]
+    content, jacobian = _image_plane(scene), scene.linearize()[1]
     return content | _source_plane(scene, jacobian) | _examples(case, basis) | _macro(case, basis)
 
 
@@ -37,10 +35,10 @@ def pixel_sensitivity(
 ) -> dict[str, Any]:
     """R_i = Σ_a P_a J_ia² [y, x], before and after marginalisation, for the power P [mode]."""
     before, after = torch.zeros_like(case.image), torch.zeros_like(case.image)
-    for block in case.mode_blocks(basis):
+    for block in case.response.mode_blocks(basis):
         weight, power = power[: block.shape[1]], power[block.shape[1] :]
         before += block.square() @ weight
-        after += projector.apply(block).values.square() @ weight
+        after += (projector @ block).square() @ weight
     return {"sensitivity_before": _summed(case, before), "sensitivity_after": _summed(case, after)}
 
 
@@ -58,17 +56,17 @@ def _summed(case: Linearization, values: Tensor) -> Tensor:
     return case.detector.image(values.new_tensor(total))
 
 
-def _image_plane(scene: Scene, macro: MassModel) -> dict[str, Any]:
-    lens, frame = scene.lens, scene.lens.detector
-    critical, caustic = critical_curves(macro, 1.5 * len(frame.mask) * frame.pixel_scale)
-    source = scene.grid, scene.source
+def _image_plane(scene: Scene) -> dict[str, Any]:
+    lens, frame = scene.traced.lens, scene.traced.detector
+    width = 1.5 * len(frame.mask) * frame.pixel_scale
+    critical, caustic = critical_curves(lens, width, frame.mask.device)
     return {
-        "image": whole_image(macro, frame, lens.psf, lens.supersampling, source, scene.truncation),
+        "image": scene.whole_image(),
         "x": frame.points()[0, :, 0],
         "y": frame.points()[:, 0, 1],
         "critical_curve": critical,
         "caustic": caustic,
-        "einstein_radius": float(macro.fiducial[macro.names.index("einstein_radius")]),
+        "einstein_radius": lens.einstein_radius,
     }
 
 
@@ -103,7 +101,7 @@ def _examples(case: Linearization, basis: AnnulusBasis) -> dict[str, Any]:
         theta = case.detector.points()[case.detector.mask]
         modes.append(mode)
         convergence.append(basis.convergence(chosen.to(theta.dtype), theta))
-        responses.append(next(case.mode_blocks(basis, range(mode, mode + 1)))[:, 0])
+        responses.append(next(case.response.mode_blocks(basis, range(mode, mode + 1)))[:, 0])
     return {
         "example_mode": modes,
         "mode_convergence": case.detector.image(torch.stack(convergence)),
@@ -117,7 +115,7 @@ def _macro(case: Linearization, basis: AnnulusBasis) -> dict[str, Any]:
     length = columns.norm(dim=0)
     unit = torch.where(length > 1e-10 * length.max(), columns / length, 0)
     fisher, alone, together = [], [], []
-    for block in case.mode_blocks(basis):
+    for block in case.response.mode_blocks(basis):
         fisher.append(block.square().sum(0))
         alone.append(ratio_root(fisher[-1] - (unit.T @ block).square(), fisher[-1]))
         together.append(flat_transfer(block, columns))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringfisher.fisher.marginalization import LinearProblem
+from ringfisher.fisher.simulated import LinearProblem
 from ringfisher.model.basis.annulus import AnnulusBasis
 
 POINTS = 16
@@ -20,6 +20,6 @@ def prior_curve(
     reached = np.isfinite(strengths)
     transfer = np.full((POINTS, len(basis)), np.nan)
     if reached.any():
-        values = spectrum.transfer(case.mode_columns(basis), strengths[reached].tolist())
+        values = spectrum.transfer(case.response.mode_columns(basis), strengths[reached].tolist())
         transfer[reached] = values.cpu().numpy()
     return {"effective_parameters": numbers, "strength_used": strengths, "transfer": transfer}

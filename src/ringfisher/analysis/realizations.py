@@ -12,8 +12,8 @@ from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.data.pixels import centres, grid_points
 from ringfisher.model.haloes.line_of_sight import MainLens
 from ringfisher.model.haloes.population import Population
-from ringfisher.model.mass.lens import MassModel
-from ringfisher.model.response.linearization import Linearization
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.response.response import Response
 from ringfisher.progress import progress
 
 # The first few realisations are also kept as pictures.
@@ -30,7 +30,7 @@ def projections(model: Population, basis: AnnulusBasis, indices: range) -> dict[
     coefficients, counts, samples, projected = [], [], [], []
     for index in progress(indices, "realisations"):
         haloes = model.realization(index, device).in_lens_plane()
-        coefficients.append(haloes.coefficients(grid))
+        coefficients.append(grid.of_haloes(haloes))
         counts.append(len(haloes))
         if index < SAMPLES:
             samples.append(haloes.convergence(theta))
@@ -47,18 +47,16 @@ def projections(model: Population, basis: AnnulusBasis, indices: range) -> dict[
     return content
 
 
-def signals(
-    model: Population, case: Linearization, macro: MassModel, indices: range
-) -> dict[str, Tensor]:
+def signals(model: Population, response: Response, lens: Lens, indices: range) -> dict[str, Tensor]:
     """The whitened `signal` [pixel, realisation], and the rays' uneven `shift` in arcsec."""
-    columns, shifts, theta = [], [], case.response.theta
-    main = cache(lambda: MainLens.at(macro, theta))
+    columns, shifts, theta = [], [], response.theta
+    main = cache(lambda: MainLens.at(lens, theta))
     for index in progress(indices, "realisations"):
         haloes = model.realization(index, theta.device)
         if haloes.lever is None:
             alpha = haloes.deflection(theta)
         else:
             alpha = main().without_sheets(main().deflection(haloes))
-        columns.append(case.response.to_deflection(alpha))
-        shifts.append(uneven_shift(case.response, alpha))
-    return {"signal": case.whiten(torch.stack(columns, dim=1)), "shift": torch.stack(shifts)}
+        columns.append(response.on_sky(alpha))
+        shifts.append(uneven_shift(response, alpha))
+    return {"signal": response.whiten(torch.stack(columns, dim=1)), "shift": torch.stack(shifts)}

@@ -1,81 +1,93 @@
-"""The data's likelihood as a quadratic form in the lensed sky, with the lens's light marginalised.
+"""The data's likelihood as a quadratic form in the lensed sky, with unlensed light marginalised.
 
     −2 ln L(x) = c − 2 yᵀx + xᵀG x,    G = Rᵀ (1 + ΛΛᵀ)⁻¹ R
 
 x is the brightness of the sky's cells, R = W · PSF takes it to whitened data, and Λ holds the
-light's whitened freedom. Once G is formed, no cost depends on the PSF, the noise or the pixels.
+whitened images of that light. Once G is formed, no cost depends on the PSF or the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.fisher.gram import Gram
+from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.solvers.base import White
+from ringfisher.fisher.solvers.gram import Gram
+from ringfisher.model.caches import knowing
 from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
-from ringfisher.model.data.whitened import gaussian_volume, readout_of
+from ringfisher.model.data.whitened import Data
+from ringfisher.model.light.unlensed import Unlensed
+
+
+class LightSolver(Projector):
+    """(1 + ΛΛᵀ)⁻¹, and the best of the `light` for any image."""
+
+    def __init__(self, data: Data, light: list[Unlensed]) -> None:
+        images = [part.images(data.frame) for part in light]
+        self.data, self.images, self.sizes = data, np.concatenate(images), list(map(len, images))
+        super().__init__(White(data.diagonal), data.whitened(self.images), flat=False)
+
+    def image(self, amplitudes: Tensor) -> np.ndarray:
+        """[y, x] from [n, 1]."""
+        return np.tensordot(amplitudes[:, 0].cpu().numpy(), self.images, 1)
+
+    def best(self, image: np.ndarray) -> np.ndarray:
+        """[y, x] the part of `image` that the light takes."""
+        return self.image(self.amplitudes(self.data.whitened(image[None])))
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    sky: Cells
-    gram: Gram  # G
-    pull: Tensor  # y [cell]
-    constant: float  # c
+    frame: (
+        Frame  # the data less the galaxy's Gaussians, on the pixels and with the noise of the fit
+    )
+    light: list[Unlensed]
+    cells: Cells
 
-    @classmethod
-    def of(cls, frame: Frame, light: "LightSolver", sky: Cells) -> "Likelihood":
-        """`frame` holds the data less the light's model."""
-        columns = torch.cat([light.whitened(frame.image)[:, None], light.columns], dim=1)
-        gram, pulled = light.readout.products(sky, columns)
-        seen = torch.linalg.solve_triangular(light.root, pulled[:, 1:].T, upper=False)
-        data = torch.linalg.solve_triangular(
-            light.root, light.columns.T @ columns[:, :1], upper=False
-        )[:, 0]
-        volume = 2 * light.root.diagonal().log().sum() + gaussian_volume(light.readout)
-        constant = columns[:, 0].square().sum() - data @ data + volume
-        gram.addmm_(seen.T, seen, alpha=-1)
-        return cls(sky, Gram.of(gram), pulled[:, 0] - data @ seen, float(constant))
+    @cached_property
+    def data(self) -> Data:
+        return Data.of(self.frame, self.cells.rays.device)
+
+    @cached_property
+    def solver(self) -> LightSolver:
+        return LightSolver(self.data, self.light)
+
+    @cached_property
+    def gram(self) -> Gram:
+        """G."""
+        taken = self.data.adjoint(self.cells, self.solver.taken)
+        return Gram.of(self.data.tiles(self.cells), taken.contiguous())
+
+    @cached_property
+    def pull(self) -> Tensor:
+        """y [cell]."""
+        return self.pull_of(self.data.whitened(self.frame.image[None]))[:, 0]
+
+    @cached_property
+    def log_determinant(self) -> Tensor:
+        """ln det 2πC, for the covariance of the noise and this light."""
+        return self.solver.log_determinant() + self.data.log_determinant
+
+    @cached_property
+    def chi2(self) -> Tensor:
+        """Of a dark sky."""
+        return self.solver.quadratic(self.data.whitened(self.frame.image[None]))[0]
+
+    def pull_of(self, whitened: Tensor) -> Tensor:
+        """y [cell, n], for other data [datum, n]."""
+        return self.data.adjoint(self.cells, self.solver @ whitened)
 
     def on(self, kept: Tensor) -> "Likelihood":
         """With only the cells that are `kept` [cell]."""
-        return Likelihood(self.sky.only(kept), self.gram.on(kept), self.pull[kept], self.constant)
+        fewer = replace(self, cells=self.cells.only(kept))
+        return knowing(fewer, data=self.data, solver=self.solver, gram=self.gram.on(kept))
 
-
-class LightSolver:
-    """The best amplitudes of the light's `freedom` [n, y, x], for any image on the frame."""
-
-    def __init__(self, frame: Frame, freedom: np.ndarray, device: torch.device) -> None:
-        self.readout, self.freedom = readout_of(frame, device), freedom
-        self.columns = self.readout.whitened(freedom)
-        precision = self.columns.T @ self.columns
-        precision.diagonal().add_(1)
-        self.root = torch.linalg.cholesky(precision)
-
-    def whitened(self, image: np.ndarray) -> Tensor:
-        """[pixel] from [y, x]."""
-        return self.readout.whitened(image[None])[:, 0]
-
-    def amplitudes(self, image: np.ndarray) -> np.ndarray:
-        """[n] the best for `image` [y, x]."""
-        pull = self.columns.T @ self.whitened(image)
-        return torch.cholesky_solve(pull[:, None], self.root)[:, 0].cpu().numpy()
-
-    def best(self, image: np.ndarray) -> np.ndarray:
-        """[y, x] the part of `image` that the light takes."""
-        return np.tensordot(self.amplitudes(image), self.freedom, 1)
-
-    def unabsorbed(self, whitened: Tensor) -> Tensor:
-        """(1 + ΛΛᵀ)⁻¹ d, for d [pixel, n]."""
-        return whitened - self.columns @ torch.cholesky_solve(self.columns.T @ whitened, self.root)
-
-    def scatter(self, rng: np.random.Generator) -> np.ndarray:
-        """[y, x] a draw of the light about its best."""
-        noise = self.root.new_tensor(rng.standard_normal((len(self.root), 1)))
-        amplitudes = torch.linalg.solve_triangular(self.root.T, noise, upper=True)[:, 0]
-        return np.tensordot(amplitudes.cpu().numpy(), self.freedom, 1)
-
-    def effective_parameters(self) -> float:
-        return float((1 - torch.cholesky_inverse(self.root).diagonal()).sum())
+    def with_light(self, more: list[Unlensed]) -> "Likelihood":
+        columns = torch.cat([self.data.whitened(part.images(self.frame)) for part in more], dim=1)
+        taken = self.data.adjoint(self.cells, Projector(self.solver, columns, flat=False).taken)
+        freer = replace(self, light=[*self.light, *more])
+        return knowing(freer, data=self.data, gram=self.gram.less(taken.contiguous()))

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.model import sparse
 from ringfisher.model.device import block_size
+from ringfisher.model.light.matern import matern
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.source_jacobian import SourceJacobian
 from ringfisher.progress import progress
@@ -56,9 +56,9 @@ class Prior(ABC):
 
     def coupling(self) -> Coupling:
         jacobian = self.jacobian
-        matrix = _read_out(
+        matrix = _in_data_space(
             lambda cells: jacobian.sky @ self.covariance(jacobian.sky_transpose @ cells),
-            jacobian.readout,
+            jacobian.instrument,
             jacobian.size**2,
         )
         return Coupling(matrix, self.gamma, self.frees_constant)
@@ -76,27 +76,31 @@ class DiagonalPrior(Prior):
 
     def coupling(self) -> Coupling:
         jacobian = self.jacobian
-        sky, readout = jacobian.sky, jacobian.readout
+        sky, instrument = jacobian.sky, jacobian.instrument
         scaled = sky.values() * self.variance().index_select(0, sky.col_indices())
         on_sky = sparse.product(sparse.with_values(sky, scaled), jacobian.sky_transpose)
-        if len(readout.values()) == readout.shape[0]:
-            matrix = sparse.product(sparse.product(readout, on_sky), jacobian.readout_transpose)
+        if len(instrument.values()) == instrument.shape[0]:
+            matrix = sparse.product(
+                sparse.product(instrument, on_sky), jacobian.instrument_transpose
+            )
             return Coupling(matrix, self.gamma)
-        return Coupling(_read_out(on_sky.matmul, readout), self.gamma)
+        return Coupling(_in_data_space(on_sky.matmul, instrument), self.gamma)
 
 
-def _read_out(on_sky: Callable[[Tensor], Tensor], readout: Tensor, inner: int = 0) -> Tensor:
+def _in_data_space(
+    on_sky: Callable[[Tensor], Tensor], instrument: Tensor, inner: int = 0
+) -> Tensor:
     """R X Rᵀ, dense, for a symmetric X given by its product with columns [cell, column].
 
     `inner` is the height of the columns that this product holds on its way.
     """
-    pixels = readout.shape[0]
-    step = block_size(max(4, BLOCK_VALUES // max(inner, *readout.shape)), readout.device)
-    matrix = readout.values().new_empty(pixels, pixels)
-    dense = sparse.for_products(readout)
+    pixels = instrument.shape[0]
+    step = block_size(max(4, BLOCK_VALUES // max(inner, *instrument.shape)), instrument.device)
+    matrix = instrument.values().new_empty(pixels, pixels)
+    dense = sparse.for_products(instrument)
     for start in progress(range(0, pixels, step), "coupling"):
-        cells = sparse.row_block(readout, start, start + step).to_dense().T.contiguous()
-        rows = sparse.row_block(readout, start, pixels) if dense is readout else dense[start:]
+        cells = sparse.row_block(instrument, start, start + step).to_dense().T.contiguous()
+        rows = sparse.row_block(instrument, start, pixels) if dense is instrument else dense[start:]
         block = rows @ on_sky(cells)
         matrix[start:, start : start + step] = block
         matrix[start : start + step, start:] = block.T
@@ -184,22 +188,17 @@ class Curvature(Gradient):
 
 @dataclass(frozen=True)
 class Matern(StationaryPrior):
-    """Of variance 1/λ: S(r) = 2^(1−ν)/Γ(ν) · z^ν K_ν(z), with z = √(2ν) r/ℓ."""
+    """Of variance 1/λ."""
 
     length: float  # ℓ, in source pixels
     smoothness: float  # ν
 
     def spectrum(self) -> Tensor:
-        from scipy.special import gamma, kv  # a slow import that the other priors do without
-
-        n, nu = self.jacobian.size, self.smoothness
-        lag = np.arange(n + 1)
-        z = np.sqrt(2 * nu) * np.hypot(lag[:, None], lag) / self.length
-        with np.errstate(invalid="ignore"):
-            quadrant = np.where(z > 0, 2 ** (1 - nu) / gamma(nu) * z**nu * kv(nu, z), 1)
-        wrapped = np.concatenate([lag, lag[-2:0:-1]])
-        kernel = torch.tensor(quadrant[np.ix_(wrapped, wrapped)], device=self.jacobian.sky.device)
-        return torch.fft.rfft2(kernel).real
+        n, like = self.jacobian.size, self.jacobian.sky
+        lag = torch.arange(n + 1, dtype=like.dtype, device=like.device)
+        quadrant = matern(torch.hypot(lag[:, None], lag) / self.length, self.smoothness)
+        wrapped = torch.cat([lag, lag[1:-1].flip(0)]).long()
+        return torch.fft.rfft2(quadrant[wrapped][:, wrapped]).real
 
 
 def source_prior(shape: PriorShape, grid: SourceGrid, jacobian: SourceJacobian) -> Prior:

@@ -56,7 +56,7 @@ class Spectrum:
         overlaps = (torch.cat(taken, dim=1).T @ rotated).square()
         by_strength = overlaps.split([directions.shape[1] for directions in taken])
         marginal = q @ squares - torch.stack([part.sum(0) for part in by_strength])
-        return ratio_root(marginal, squares.sum(0)).clamp(max=1)
+        return ratio_root(marginal, squares.sum(0))
 
     def log_evidence(self, rotated: Tensor, strength: float, trust_noise: bool = True) -> float:
         """ln p(d | λ) up to a constant, for Vᵀd [pixel] and a prior of zero mean.

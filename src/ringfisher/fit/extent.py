@@ -3,16 +3,14 @@
 import numpy as np
 from torch import Tensor
 
+from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.mesh import Mesh
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.mass.lens import Lens
 
 # In σ of the smoothed image.
 DETECTION = 3.0
 # The mesh reaches this many times as far as the arcs land.
 MARGIN = 1.35
-# In pixels: room for a source's faint wings, which are below any threshold and yet pull the lens
-# by several σ if they are cut off. It at most doubles the reach.
-WINGS = 10
 NO_ARCS = (
     "No arcs stand out from the noise. Check einstein_radius, x0, y0 and pixel_scale, and that "
     "the noise map is of the kind stated."
@@ -29,17 +27,16 @@ def central_range(values: np.ndarray, weights: np.ndarray, tail: float) -> np.nd
     return np.quantile(values, [tail, 1 - tail], axis=0, weights=weights, method="inverted_cdf")
 
 
-def annulus_radii(
-    r: np.ndarray, weights: np.ndarray, einstein_radius: float, pixel_scale: float, limit: float
-) -> tuple[float, float]:
-    """Around the radii r [pixel] of the arcs' pixels and the Einstein radius, with a margin."""
-    low, high = central_range(r, np.sqrt(weights), 0.005)
-    low = max(min(low, einstein_radius) - 3 * pixel_scale, 0.15 * einstein_radius, 2 * pixel_scale)
-    high = min(max(high, einstein_radius) + 3 * pixel_scale, limit)
+def annulus_radii(frame: Frame, weights: np.ndarray, einstein_radius: float) -> tuple[float, float]:
+    """Around the arcs' pixels and the Einstein radius, with a margin."""
+    low, high = central_range(frame.distance().ravel(), np.sqrt(weights.ravel()), 0.005)
+    margin, edge = 3 * frame.resolution, min(weights.shape) * frame.pixel_scale / 2
+    low = max(min(low, einstein_radius) - margin, 0.15 * einstein_radius, 2 * frame.pixel_scale)
+    high = min(max(high, einstein_radius) + margin, edge)
     return round(float(min(low, 0.9 * high)), 4), round(float(high), 4)
 
 
-def without_strays(beta: Tensor, weights: Tensor, macro: MacroModel) -> Tensor:
+def without_strays(beta: Tensor, weights: Tensor, lens: Lens) -> Tensor:
     """`weights` [pixel] less the light that is seen only once, and lands far from the rest.
 
     It is a neighbour as likely as not, says nothing of the lens, and would stretch the mesh.
@@ -48,9 +45,8 @@ def without_strays(beta: Tensor, weights: Tensor, macro: MacroModel) -> Tensor:
     middle = central_range(points, weight, 0.5)[0]
     usual = central_range(np.linalg.norm(points - middle, axis=1), weight, 0.25)[1]
     far = (beta - beta.new_tensor(middle)).norm(dim=1) > 2.5 * usual
-    return weights * ~(
-        far & ((beta - macro.centre).norm(dim=1) > 1.2 * macro.value("einstein_radius"))
-    )
+    once = (beta - beta.new_tensor(lens.centre)).norm(dim=1) > 1.2 * lens.einstein_radius
+    return weights * ~(far & once)
 
 
 def mesh_about(
@@ -63,7 +59,7 @@ def mesh_about(
 ) -> Mesh:
     """For arcs whose pixels land at β [pixel, 2]. The share `tail` of them is left at each end.
 
-    `wings` is further room, in arcsec.
+    `wings` is further room, in arcsec, which at most doubles the mesh.
     """
     points, weight = beta[weights > 0].cpu().numpy(), weights[weights > 0].cpu().numpy()
     middle = central_range(points, weight, 0.5)[0]
@@ -75,8 +71,8 @@ def mesh_about(
     z = offset @ axes
     # Half of the information lies within the core. Detail much finer than a pixel is not seen.
     core = np.maximum(2 * central_range(abs(z), weight**2, 0.5)[0], 2 * pixel_scale)
-    reach = central_range(z, np.sqrt(weight), tail)
-    limits = reach + np.sign(reach) * np.clip(wings, (MARGIN - 1) * abs(reach), abs(reach))
+    ends = central_range(z, np.sqrt(weight), tail)
+    limits = ends + np.sign(ends) * np.clip(wings, (MARGIN - 1) * abs(ends), abs(ends))
     limits += [[-pixel_scale], [pixel_scale]]
     limits = np.array([np.minimum(limits[0], -core), np.maximum(limits[1], core)])
     new = beta.new_tensor

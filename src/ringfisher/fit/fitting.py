@@ -2,119 +2,126 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+import numpy as np
 import torch
+from scipy.optimize import least_squares
 
 from ringfisher.errors import InputError
-from ringfisher.fit.model import Model, leader
-from ringfisher.fit.refinement import MacroPrior
-from ringfisher.fit.rounds import Plan, Rounds
-from ringfisher.fit.solved import Band, Round
+from ringfisher.fit.band import Band, leader
+from ringfisher.fit.observed import Framing, ObservedFit
+from ringfisher.fit.refinement import refine
+from ringfisher.fit.rounds import annulus, fit_round, solved
 from ringfisher.fit.start.binned import Start, differ
-from ringfisher.fit.start.first_bands import expected_lens, found_model, given_model
+from ringfisher.fit.start.first_bands import expected_lens, found_bands, given_band
 from ringfisher.io.readers.observed_lens import ObservedLens
-from ringfisher.io.settings.lenses import Lens, Macro
+from ringfisher.io.settings.lenses import FitChoices, Macro
+from ringfisher.model import accuracy
+from ringfisher.model.accuracy import COARSE, FINE, MIDDLE
+from ringfisher.model.caches import forget, knowing
+from ringfisher.model.light.arcs import Arcs
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.part import Deflector
+from ringfisher.model.mass.satellite import Satellite
 
-COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)
-# Another of the search's lenses is fitted too, if it is within this much of the best −2 ln Z.
+# Another of the start's lenses is fitted too, if it is within this much of the best −2 ln Z.
 RIVAL = 80.0
-# Maps of haloes reach this many Einstein radii, and at least beyond the annulus.
-MAP_REACH = 2.2
-
-Rival = tuple[float, float]  # another lens that was fitted: its θ_E, and its cost over the best's
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where a fit stands: enough to judge it."""
-
-    rounds: Rounds
-    last: Round
-    models: list[Model]  # of each band: the last round's, or the one that a file gave
-    is_given: bool  # whether it is the latter
-    prior: MacroPrior
-    radii: tuple[float, float]  # of the annulus
-    map_shape: tuple[int, ...]  # the middle pixels of the frame, over which haloes are mapped
-    rivals: list[Rival]
-
-    @property
-    def model(self) -> Model:
-        """The first band's."""
-        return self.models[0]
-
-
-@dataclass(frozen=True)
-class Fit(Outcome):
-    observed: ObservedLens  # in the frame of the fit
-    image_shape: tuple[int, ...]  # of the whole of it
-    source_fov: float | None  # the width of the source's picture, if the user has set it
-    subsamples: int  # for later stages
 
 
 def fit_observed(
-    whole: ObservedLens, settings: Lens, macro: Macro, subsamples: int, device: torch.device
-) -> Fit:
-    """A lens and source that a file gives are kept. The rounds then find only its prior."""
-    rounds = Rounds(settings, [band.correlation is None for band in whole.bands], device)
-    begin = given_model if whole.data.source else found_model
-    observed, first, starts = begin(whole, rounds, macro.multipoles)
-    radius = first[0].macro.value("einstein_radius")
+    whole: ObservedLens,
+    settings: FitChoices,
+    macro: Macro,
+    subsamples: int,
+    device: torch.device,
+    deflector: Deflector | None = None,
+) -> ObservedFit:
+    """A lens and source that a file gives are kept. The rounds then find only its prior.
 
-    def prior_of(models: list[Model]) -> MacroPrior:
-        lit = (m for m in (leader(models), *models) if m.light.shows_galaxy(m.frame))
-        model = next(lit, models[0])
-        expected, width = expected_lens(
-            observed, model.frame, model.light, radius, macro.multipoles, device
-        )
-        return MacroPrior.about(expected, width, macro.slope_prior, macro.multipole_prior)
+    A `deflector`, placed in the user's image, replaces the macro-model once that has found it.
+    """
+    choices = FitChoices(**{key: getattr(settings, key) for key in FitChoices.model_fields})
+    begin = given_band if (held := bool(whole.data.source)) else found_bands
+    framed, first, starts = begin(whole, choices, macro, device)
 
-    held = whole.data.source is not None
-    rivals: list[Rival] = []
-    models = rounds.after(first, None if held else prior_of(first), COARSE).models
-    if held:
-        models = rounds.after(models, None, MIDDLE).models
-    else:
-        models, rivals = _contest(rounds, models, starts, prior_of(models))
-    # With one ray to a pixel, bright arcs would bias the lens by 10σ.
-    prior, fine = prior_of(models), FINE._replace(rays=max(subsamples, FINE.rays))
-    last = rounds.after(models, None if held else prior, fine)
-    models = [_as_given(last.bands[0], first[0])] if held else last.models
-    model, radii = models[0], rounds.radii(leader(models))
-    reach = max(MAP_REACH * model.macro.value("einstein_radius"), 1.1 * radii[1])
-    pixels = math.ceil(reach / model.frame.pixel_scale)
-    return Fit(
-        rounds=rounds,
-        observed=observed,
-        image_shape=whole.data.image.shape,
-        models=models,
-        is_given=held,
-        radii=radii,
-        map_shape=tuple(min(n, 2 * pixels + n % 2) for n in model.frame.image.shape),
-        source_fov=settings.source_fov,
-        subsamples=subsamples,
-        last=last,
-        prior=prior,
-        rivals=rivals,
+    def under_the_light(bands: list[Band]) -> list[Band]:
+        """The lens's prior follows the galaxy, as each round finds it."""
+        band = next((b for b in (leader(bands), *bands) if b.galaxy.shows(b.frame)), bands[0])
+        prior = expected_lens(framed, band.frame, band.galaxy, first[0].lens.einstein_radius, macro)
+        return [replace(each, lens=prior.with_values(**band.lens.named)) for each in bands]
+
+    coarse, middle, fine = (
+        plan._replace(tolerance=None) if held else plan
+        for plan in (COARSE, MIDDLE, FINE._replace(rays=max(subsamples, FINE.rays)))
     )
+    bands = fit_round(under_the_light(first), choices, coarse).bands
+    fit, rivals = _contest(under_the_light(bands), starts, choices, middle)
+    bands = under_the_light(fit.bands)
+    if deflector:
+        own = Lens([deflector]).shifted(*np.negative(framed.origin)).parts
+        lens = Lens([*own, *(p for p in fit.lens.parts if isinstance(p, Satellite))])
+        bands = refine(fit.moved(_matched(lens, fit)), middle.tolerance or 1).bands
+        bands = fit_round(bands, choices, middle).bands
+    del fit
+    fit = replace(fit_round(bands, choices, fine), given=first[0].lensed[0] if held else None)
+    frame, radii = fit.bands[0].frame, annulus(leader(fit.bands), choices)
+    extent = max(accuracy.MAP_RADIUS * fit.lens.einstein_radius, 1.1 * radii[1])
+    pixels = math.ceil(extent / frame.pixel_scale)
+    shape = tuple(min(n, 2 * pixels + n % 2) for n in frame.image.shape)
+    centres = [band.centre for band in framed.bands]
+    framing = Framing(framed.origin, whole.data.image.shape, shape, radii, centres)
+    return replace(fit, framing=framing, rivals=rivals)
 
 
-def _as_given(band: Band, given: Model) -> Model:
-    foreground = band.model.light.model + band.light.best(band.fitted.image - given.arcs)
-    model = replace(band.model, source=given.source, foreground=foreground)
-    return replace(model, arcs=given.arcs, restored=given.restored)
+def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
+    """After one more round, or three for a model that is given, or `far` from its best.
+
+    The PSF's error is free in them, since it would pass for a halo or hide one.
+    """
+    bands, rays = replace(fit, given=None).bands, math.isqrt(fit.theta.shape[1])
+    forget(fit)  # its matrices take gigabytes
+    for _ in range(2 * bool(far or fit.given)):
+        bands = fit_round(bands, fit.choices, MIDDLE, frees_psf=True).bands
+    last = fit_round(bands, fit.choices, FINE._replace(rays=rays), frees_psf=True)
+    return replace(last, framing=fit.framing, rivals=fit.rivals)
 
 
 def _contest(
-    rounds: Rounds, models: list[Model], starts: list[Start], prior: MacroPrior
-) -> tuple[list[Model], list[Rival]]:
-    """The middle round, for `models` and for those `starts` that the search could not rule out."""
-    holder = rounds.after(models, prior, MIDDLE)
-    entries = [(prior.cost(holder.fit), holder.models)]
+    bands: list[Band], starts: list[Start], choices: FitChoices, plan: accuracy.Plan
+) -> tuple[ObservedFit, list[tuple[float, float]]]:
+    """A round for the `bands`, and for each of the `starts` that could not be ruled out.
+
+    Those are fitted on the same pixels, light and noise, so that their Z compare.
+    """
+    fits = [holder := fit_round(bands, choices, plan)]
+    pixels = [(band.likelihood.frame, band.likelihood.light) for band in holder.evidence]
+    usual, peak = holder.lens.at(holder.lens.each("mean")), leader(holder.bands).restored.max()
     for start in starts:
-        if start.cost < RIVAL and all(differ(start.macro, other[0].macro) for _, other in entries):
-            with suppress(InputError):  # a lens that leaves no arcs is no rival
-                found = rounds.challenge(holder, start, prior, MIDDLE)
-                entries.append((prior.cost(found.fit), found.models))
-    (least, best), *others = sorted(entries, key=lambda entry: entry[0])
-    return best, [(other[0].macro.value("einstein_radius"), cost - least) for cost, other in others]
+        if start.cost >= RIVAL or not all(differ(start.lens, fit.lens) for fit in fits):
+            continue
+        fits[-1] = knowing(fits[-1], bands=fits[-1].bands, cost=fits[-1].cost)
+        forget(fits[-1].evidence)  # its matrices take gigabytes
+        lens, rival = usual.with_values(**start.lens.named), []
+        for band in holder.bands:
+            source = start.source.scaled(band.restored.max() / peak)
+            rival.append(replace(band, lens=lens, lensed=[Arcs.drawn(band.frame, lens, source, 2)]))
+        with suppress(InputError):  # a lens that leaves no arcs is no rival
+            rival = solved(rival, pixels, choices, plan._replace(chooses=False)).bands
+            fits.append(solved(rival, pixels, choices, plan))
+    best, *others = sorted(fits, key=lambda fit: fit.cost)
+    return best, [(fit.lens.einstein_radius, fit.cost - best.cost) for fit in others]
+
+
+def _matched(lens: Lens, fit: ObservedFit) -> Lens:
+    """As near as it can come to the `fit`'s deflection of the arcs, but for a uniform one."""
+    theta, weight = fit.theta.mean(1), fit.cell_information[:, None]
+    wanted, weight = fit.lens.trace(theta), weight / weight.sum()
+
+    def misses(values: np.ndarray) -> np.ndarray:
+        gap = (trial := lens.at(values)).trace(theta) - wanted
+        gap = (gap - (weight * gap).sum(0)) * weight.sqrt() / (1e-3 * fit.lens.einstein_radius)
+        return np.append(gap.cpu().numpy(), trial.each("offset"))
+
+    low, high, width = map(lens.each, ("low", "high", "width"))
+    return lens.at(least_squares(misses, lens.values, bounds=(low, high), x_scale=width).x)

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from ringfisher.fit.fitting import Outcome
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.residuals import Residuals
-from ringfisher.model.data.whitened import DirtyReadout
+from ringfisher.model.data.whitened import Visibilities
 
 # Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
 POOR, POOR_ON_ARCS = 1.25, 1.5
@@ -32,21 +31,17 @@ WEIGHTS_OFF, MOST_UNUSED = 1.2, 0.01
 
 @dataclass(frozen=True)
 class Quality:
-    fit: Outcome
-    radius_error: float  # of θ_E, in arcsec
-
-    @classmethod
-    def of(cls, fit: Outcome, posterior: Posterior) -> "Quality":
-        index = fit.model.macro.names.index("einstein_radius")
-        return cls(fit, float(posterior.covariance[index, index].sqrt()))
+    fit: ObservedFit
 
     @cached_property
     def bands(self) -> list[Residuals]:
         fit, found = self.fit, []
-        for band, model in zip(fit.last.bands, fit.models, strict=True):
-            lens = band.fit.effective_parameters + len(fit.prior.mean) / len(fit.models)
-            light = band.light.effective_parameters() / 2  # it is fitted beyond the annulus too
-            found.append(Residuals(band, model, fit.radii, light + lens * (not fit.is_given)))
+        for band, own in zip(fit.bands, fit.evidence, strict=True):
+            lens = own.effective_parameters.sum() + len(fit.lens.parameters) / len(fit.bands)
+            spread = own.likelihood.solver.spread
+            light = float(len(spread) - spread.square().sum()) / 2  # it lies beyond the annulus too
+            spent = light + lens * (not fit.given)
+            found.append(Residuals(band, own.likelihood, fit.framing.radii, spent))
         return found
 
     @property
@@ -56,26 +51,24 @@ class Quality:
 
     def faults(self) -> Iterator[str]:
         """Each reason not to trust the fit."""
-        fit, radius = self.fit, self.fit.model.macro.value("einstein_radius")
-        for band, measured in zip(self.bands, fit.rounds.measures_noise, strict=True):
-            yield from (_named(band, text) for text in _misfits(band, measured))
-        if not fit.last.converged:
+        fit = self.fit
+        for band in self.bands:
+            yield from (_named(band, text) for text in _misfits(band))
+        if not fit.converged:
             yield "The fit did not converge: give a start nearer the answer."
         if self.masked_share > MOST_MASKED:
             yield f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal."
-        if fit.is_given:
+        if fit.given:
             return
-        offsets = zip(fit.model.macro.names, fit.prior.offset(fit.last.fit).tolist(), strict=True)
-        if odd := [name for name, offset in offsets if abs(offset) > UNLIKELY]:
+        if odd := [each.name for each in fit.lens.parameters if abs(each.offset) > UNLIKELY]:
             yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
         if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
-        if self.radius_error > LOOSEST * radius:
-            yield f"The data fix the Einstein radius only to {self.radius_error / radius:.0%}."
+        radius, error = fit.lens.estimates(fit.covariance)["einstein_radius"]
+        if error > LOOSEST * radius:
+            yield f"The data fix the Einstein radius only to {error / radius:.0%}."
         for other, cost in fit.rivals:
-            if cost < CLEAR_LEAD and abs(other - radius) > max(
-                LOOSEST * radius, 3 * self.radius_error
-            ):
+            if cost < CLEAR_LEAD and abs(other - radius) > max(LOOSEST * radius, 3 * error):
                 yield f"A lens with an Einstein radius of {other:.2f}″ fits about as well."
                 break
 
@@ -93,13 +86,13 @@ class Quality:
 
 
 def _named(band: Residuals, text: str) -> str:
-    return f"{name}: {text}" if (name := band.model.frame.name) else text
+    return f"{name}: {text}" if (name := band.band.frame.name) else text
 
 
-def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
+def _misfits(band: Residuals) -> Iterator[str]:
     for name, where, limit in (
         ("in the annulus", None, POOR),
-        ("on the arcs", band.in_annulus & (band.model.weights > 0), POOR_ON_ARCS),
+        ("on the arcs", band.in_annulus & (band.band.weights() > 0), POOR_ON_ARCS),
     ):
         value, scatter = band.reduced_chi2(where)
         if value > max(limit, 1 + 5 * scatter):
@@ -108,13 +101,13 @@ def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
                 "under `satellites`, or give the source more room or resolution."
             )
             break
-    readout = band.band.light.readout
-    if isinstance(readout, DirtyReadout) and band.parameters > readout.freedom / 2:
+    data, frame = band.likelihood.data, band.band.frame
+    if isinstance(data, Visibilities) and band.parameters > data.freedom / 2:
         yield (
-            f"The visibilities measure only {readout.freedom:.0f} fringes and the fit spends "
+            f"The visibilities measure only {data.freedom:.0f} fringes and the fit spends "
             f"{band.parameters:.0f} parameters, so another lens could fit them as well."
         )
-    if measures_noise and (variance := band.model.frame.sum_variance) > MOST_VARIANCE:
+    if frame.measures_noise and (variance := frame.sum_variance) > MOST_VARIANCE:
         yield (
             f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
             "variance: check the map and `lens_light`, or give the noise's `correlation`."
@@ -122,7 +115,7 @@ def _misfits(band: Residuals, measures_noise: bool) -> Iterator[str]:
 
 
 def _noise_cautions(band: Residuals) -> Iterator[str]:
-    (value, scatter), array = band.reduced_chi2(), band.model.frame.interferometer
+    (value, scatter), array = band.reduced_chi2(), band.band.frame.interferometer
     if value < min(TOO_GOOD, 1 - 3 * scatter):
         what = "weights" if array else "noise map and its `correlation`"
         yield f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the {what}."
@@ -132,7 +125,7 @@ def _noise_cautions(band: Residuals) -> Iterator[str]:
         yield "The visibilities are too few, or too free of noise, to check their weights."
     elif not 1 / WEIGHTS_OFF < array.scatter < WEIGHTS_OFF:
         yield f"The visibilities' variance is {array.scatter:.3g} times what their weights say."
-    factor = (band.model.frame.sigma.max() / array.stated_sigma) ** 2
+    factor = (band.band.frame.sigma.max() / array.stated_sigma) ** 2
     if not 1 / WEIGHTS_OFF < factor < WEIGHTS_OFF:
         yield f"Their weights were divided by {factor:.3g}."
     if array.lost_weight > MOST_UNUSED:

@@ -7,14 +7,15 @@ from typing import Any
 
 import torch
 
-from ringfisher.fisher.marginalization import LinearProblem, Marginalization
+from ringfisher.fisher.fit import Fit
 from ringfisher.fisher.priors import Coupling
+from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.marginalization import PriorShape, Solver, Strength
 from ringfisher.io.storage.chunks import BadChunkError, Chunk, read_chunk, write_chunk
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.scene import Scene, TracedLens
-from ringfisher.model.response.scenes import known_scene
 from ringfisher.pipeline.records import flatten, restore
 
 # A larger K is kept beside the response's chunk, and only until the run succeeds. It is no output
@@ -50,13 +51,11 @@ class StoredCase:
         grids = restore(list[SourceGrid], self._content, self.device, "grids")
         given, truncation = self.picture.read(), self._content["truncation"]
         pictures = [
-            given["picture" if "picture" in given else f"fitted.{i}.picture"]
+            given["picture" if "picture" in given else f"scenes.{i}.picture"]
             for i in range(len(grids))
         ]
-        parts = zip(lenses, pictures, grids, self.problem.case.bands, strict=True)
-        return [
-            known_scene(a, picture, grid, truncation, noise) for a, picture, grid, noise in parts
-        ]
+        parts = zip(lenses, grids, pictures, self.problem.case.bands, strict=True)
+        return [Scene(a, grid, picture, truncation, noise) for a, grid, picture, noise in parts]
 
     @cached_property
     def _content(self) -> dict[str, Any]:
@@ -64,7 +63,7 @@ class StoredCase:
 
     def _couplings(self) -> list[Coupling]:
         content = self._content
-        if "couplings.count" not in content:
+        if "couplings.length" not in content:
             try:
                 content = read_chunk(_coupling_path(self.response), self.response.key)
             except BadChunkError:
@@ -82,9 +81,30 @@ class MarginalizedCase(StoredCase):
     evidence: Chunk | None = None
 
     @cached_property
-    def marginalization(self) -> Marginalization:
+    def fit(self) -> SimulatedFit:
         strength = self.evidence.read()["strength"] if self.evidence else float(self.strength)
-        return Marginalization(self.problem, strength, self.solver)
+        return SimulatedFit(self.problem, strength, self.solver)
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """What maps and forecasts need. With no `response`, `picture` is a fit, whose priors hold."""
+
+    picture: Chunk
+    strength: Strength
+    solver: Solver
+    device: torch.device
+    rays: Chunk | None = None
+    response: Chunk | None = None
+    evidence: Chunk | None = None
+
+    def load(self) -> tuple[Fit, float]:
+        """And the prior's λ."""
+        if self.response:
+            fit = MarginalizedCase(**vars(self)).fit
+            return fit, fit.strength
+        content = self.picture.read()
+        return restore(ObservedFit, content, self.device, "fit"), content["reconstruction_strength"]
 
 
 def _coupling_path(response: Chunk) -> Path:

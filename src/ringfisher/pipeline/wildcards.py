@@ -13,7 +13,7 @@ from ringfisher.errors import InputError
 from ringfisher.io.readers.catalogue import SAME_PLANE
 from ringfisher.io.settings.haloes import Draw, Sky
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
-from ringfisher.io.settings.lenses import FitChoices, Lens
+from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.limits import SurveyLens
 from ringfisher.io.settings.marginalization import EVIDENCE, Strength
 from ringfisher.io.settings.section import nearest
@@ -158,11 +158,6 @@ class LensOfRun:
         lens = self.run.config.lenses[self.name]
         radii = lens.annulus.model_copy(update={"m_max": None, "n_max": None})
         return lens.model_copy(update={"annulus": radii})
-
-    @property
-    def choices(self) -> FitChoices:
-        """Which name no file, so that a job after the fit need not read the data."""
-        return FitChoices(**{key: getattr(self.to_fit, key) for key in FitChoices.model_fields})
 
     @property
     def basis(self) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """One lens's maps of Δχ² for single haloes, and the detections to expect from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,16 @@ from torch import Tensor
 from ringfisher.analysis.forecast.refined_map import COARSEST, refined_map
 from ringfisher.analysis.forecast.sensitivity import Areas, Sensitivity
 from ringfisher.analysis.forecast.subhalos import halo_chi2, halo_shift, minimum_mass
-from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.fit import Fit
 from ringfisher.io.settings.haloes import Subhalos
+from ringfisher.model import accuracy
 from ringfisher.model.data.pixels import centres, grid_points
 from ringfisher.model.haloes.census import Census
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.line_of_sight import LEVERS, MainLens
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.mass.lens import MassModel
-from ringfisher.model.response.linearization import Linearization
-
-# Of ln Δχ², at which an interpolated map's lattice is refined.
-TOLERANCE = 0.05
-
-
-def mapped_redshifts(wanted: Subhalos, relations: Relations, counted: bool) -> np.ndarray:
-    """Those that are asked for, and those that it takes if haloes off the plane are `counted`."""
-    sightline = relations.sightline
-    z = np.union1d(wanted.redshifts, sightline.redshift(np.array(LEVERS * counted)))
-    return z[z < sightline.z_source]
+from ringfisher.model.response.response import Response
 
 
 @dataclass(frozen=True)
@@ -53,20 +43,10 @@ class SubhaloMap:
     truncation: float | None
 
     @classmethod
-    def of(
-        cls,
-        case: Linearization,
-        projector: Projector,
-        wanted: Subhalos,
-        relations: Relations,
-        blurred: bool = False,
-        off_plane: tuple[MassModel, np.ndarray] | None = None,
-    ) -> "SubhaloMap":
-        """Through a real PSF the map is `blurred`, and most of it can be interpolated.
-
-        `off_plane` is the main lens, and the other redshifts to map.
-        """
-        frame, pixels, device = case.detector, wanted.pixels, case.image.device
+    def of(cls, fit: Fit, wanted: Subhalos, relations: Relations, counted: bool) -> "SubhaloMap":
+        """At the redshifts that are asked for, and enough more if haloes there are `counted`."""
+        frame, response, sightline = fit.detector, fit.response, relations.sightline
+        pixels, device, projector = wanted.pixels, response.theta.device, fit.for_many()
         step = wanted.pixel_scale or frame.pixel_scale
         # Whichever of the two is not given makes the map cover the image.
         if pixels and not wanted.pixel_scale:
@@ -75,12 +55,13 @@ class SubhaloMap:
         shape = tuple(pixels or max(2, round(side)) for side in sides)
         positions, mass = grid_points(shape, step, device).flatten(0, 1), np.sort(wanted.masses)
         y, x = (centres(n, step, device).cpu().numpy() for n in shape)
-        z = np.append(relations.sightline.z_lens, off_plane[1] if off_plane else [])
+        z = np.union1d(wanted.redshifts, sightline.redshift(np.array(LEVERS * counted)))
+        z = np.append(sightline.z_lens, z[z < sightline.z_source])
         kinds = [_median(relations, mass, each).haloes(device, wanted.truncation) for each in z]
-        levers, interpolable = relations.sightline.lever(z), step <= frame.pixel_scale
+        levers, interpolable = sightline.lever(z), step <= frame.pixel_scale
 
-        def mapped(plane: Linearization, haloes: Haloes, smooth: bool) -> np.ndarray:
-            """[Δχ² and shift, mass, y, x]."""
+        def mapped(plane: Response, haloes: Haloes, smooth: bool) -> np.ndarray:
+            """[Δχ² and shift, mass, y, x]. Most of a `smooth` one can be interpolated."""
 
             def both(places: Tensor) -> np.ndarray:
                 chi2 = halo_chi2(plane, projector, haloes, places)
@@ -90,17 +71,16 @@ class SubhaloMap:
                 return np.log(both(positions.new_tensor(places)).clip(min=1e-300)).T
 
             if smooth and interpolable and min(shape) > 3 * COARSEST:
-                maps = np.exp(refined_map(logarithms, shape, step, TOLERANCE)).transpose(2, 0, 1)
-                return maps.reshape(2, -1, *shape)
+                maps = np.exp(refined_map(logarithms, shape, step, accuracy.MAP_ERROR))
+                return maps.transpose(2, 0, 1).reshape(2, -1, *shape)
             return both(positions).reshape(2, -1, *shape)
 
-        (chi2, shift), others = mapped(case, kinds[0], blurred), []
-        if off_plane:
-            main = MainLens.at(off_plane[0], case.response.theta)
-            has_psf = blurred or len(case.readout.values()) > len(case.image)
-            for lever, haloes in zip(levers[1:], kinds[1:], strict=True):
-                plane = replace(case, response=main.in_plane(case.response, lever))
-                others.append(mapped(plane, haloes, has_psf)[0])
+        instrument = response.instrument
+        (chi2, shift), others = mapped(response, kinds[0], instrument is None), []
+        has_psf = instrument is None or len(instrument.values()) > instrument.shape[0]
+        main = cache(lambda: MainLens.at(fit.lens, response.theta))
+        for lever, haloes in zip(levers[1:], kinds[1:], strict=True):
+            others.append(mapped(main().in_plane(response, lever), haloes, has_psf)[0])
         return cls(
             delta_chi2=chi2,
             shift=shift,

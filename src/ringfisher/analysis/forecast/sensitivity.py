@@ -19,7 +19,7 @@ APERTURE = 0.2
 STRENGTHS = np.linspace(-22, 4, 651)
 RADII = 40
 # Beyond the table's θ_s: for how many e-folds ln Δχ² goes on, and at what slopes.
-REACH, SLOPES = 1.5, (-2.0, 4.0)
+BEYOND, SLOPES = 1.5, (-2.0, 4.0)
 # In σ, what the noise can add to a halo's significance.
 NOISE = np.linspace(-3, 3, 25)
 
@@ -72,7 +72,7 @@ class Sensitivity:
         )
         slope = (high - low) / (knots[above] - knots[below]).clip(min=1e-12)
         inside = np.clip(log_radius, knots[0], knots[-1])
-        beyond = np.clip(log_radius - inside, -REACH, REACH)
+        beyond = np.clip(log_radius - inside, -BEYOND, BEYOND)
         return low + slope * (inside - knots[below]) + slope.clip(*SLOPES) * beyond
 
     def _tabulated(self, significance: float, noisy: bool, weighted: bool) -> "Areas":
@@ -80,7 +80,7 @@ class Sensitivity:
         chances = np.exp(-(noise**2) / 2) / np.exp(-(noise**2) / 2).sum()
         needed = 2 * (np.log((significance - noise).clip(min=0.1))[:, None] - STRENGTHS)
         knots, places = np.log(self.scale_radius), np.arange(self.area.shape[1])
-        radii = np.linspace(knots.min() - REACH, knots.max() + REACH, RADII)
+        radii = np.linspace(knots.min() - BEYOND, knots.max() + BEYOND, RADII)
         table = np.empty((len(self.lever), RADII, len(STRENGTHS)))
         for plane, area in enumerate(self.area):
             for j, values in enumerate(self._at_unit_strength(plane, radii[:, None], places)):

@@ -9,36 +9,36 @@ from torch import Tensor
 from ringfisher.analysis.forecast.linearity import weighted_shift
 from ringfisher.fisher.projector import Projector
 from ringfisher.model.device import block_size
-from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.response.linear import LinearResponse
-from ringfisher.model.response.linearization import Linearization
+from ringfisher.model.response.response import Response
 from ringfisher.progress import progress
 
 BLOCK_VALUES = 2**22
 
 
+def halo_columns(response: Response, haloes: Haloes, positions: Tensor) -> Iterator[Tensor]:
+    """[datum, position · kind] for a halo of each kind at a few of the `positions` at a time."""
+    each = HaloResponse(response, haloes)
+    for block in _blocks(response, positions, len(haloes)):
+        yield response.whiten(each.columns(block).flatten(1))
+
+
 def halo_chi2(
-    case: Linearization, projector: Projector, haloes: Haloes, positions: Tensor
+    response: Response, projector: Projector, haloes: Haloes, positions: Tensor
 ) -> Tensor:
-    """[mass, position], for a halo of each kind in `haloes` at `positions` [position, 2]."""
-    response = HaloResponse(case.response, haloes)
-    parts = []
-    for block in _blocks(case, positions, len(haloes)):
-        columns = case.whiten(response.columns(block).flatten(1))
-        parts.append(projector.quadratic(columns).reshape(len(block), -1))
-    return torch.cat(parts).T
+    """[kind, position], for `positions` [position, 2]."""
+    parts = [projector.quadratic(x) for x in halo_columns(response, haloes, positions)]
+    return torch.cat(parts).reshape(len(positions), -1).T
 
 
-def halo_shift(case: Linearization, haloes: Haloes, positions: Tensor) -> Tensor:
-    """[mass, position] the weighted r.m.s. deflection in arcsec, good to a per cent."""
+def halo_shift(response: Response, haloes: Haloes, positions: Tensor) -> Tensor:
+    """[kind, position] the weighted r.m.s. deflection in arcsec, good to a per cent."""
     radii = positions.new_tensor(np.geomspace(1e-4, 1e3, 1600))
-    profile = nfw.mean_convergence(radii[:, None] / haloes.scale_radius, haloes.truncation)
-    squared = (radii[:, None] * profile * haloes.scale_convergence).square()
-    cells, parts = case.response.theta.mean(1), []
-    for block in _blocks(case, positions, len(haloes)):
+    squared = (radii[:, None] * haloes.mean_convergence(radii[:, None])).square()
+    cells, parts = response.theta.mean(1), []
+    for block in _blocks(response, positions, len(haloes)):
         nearest = torch.bucketize(torch.cdist(cells, block), radii[:-1])
-        parts.append(weighted_shift(case.response, squared[nearest]))
+        parts.append(weighted_shift(response, squared[nearest]))
     return torch.cat(parts).T
 
 
@@ -57,12 +57,9 @@ def minimum_mass(masses: np.ndarray, chi2: np.ndarray, threshold: float) -> np.n
     return np.where(high >= threshold, mass, np.nan)
 
 
-def _blocks(case: Linearization, positions: Tensor, masses: int) -> Iterator[Tensor]:
-    size = (
-        block_size(max(512, BLOCK_VALUES // max(case.readout.shape)), positions.device) // masses
-        + 1
-    )
-    yield from progress(positions.split(size), "positions")
+def _blocks(response: Response, positions: Tensor, kinds: int) -> Iterator[Tensor]:
+    columns = block_size(max(512, BLOCK_VALUES // response.size), positions.device)
+    yield from progress(positions.split(columns // kinds + 1), "positions")
 
 
 # The profile is tabulated in ln r² (arcsec²), finely enough to be interpolated to about 1e-6.
@@ -77,12 +74,11 @@ class HaloResponse:
     shared by all the masses, which is most of the work.
     """
 
-    def __init__(self, response: LinearResponse, haloes: Haloes) -> None:
+    def __init__(self, response: Response, haloes: Haloes) -> None:
         self.response = response
         theta = response.theta
         knots = torch.linspace(LOG_MIN, LOG_MAX, KNOTS, dtype=theta.dtype, device=theta.device)
-        x = torch.exp(knots / 2)[:, None] / haloes.scale_radius
-        self._table = nfw.mean_convergence(x, haloes.truncation) * haloes.scale_convergence
+        self._table = haloes.mean_convergence(torch.exp(knots / 2)[:, None])
 
     def columns(self, positions: Tensor) -> Tensor:
         """[cell, position, mass] for `positions` [position, 2] in arcsec."""

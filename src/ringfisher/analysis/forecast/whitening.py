@@ -1,23 +1,11 @@
 """Data with the nuisance marginalised out, and quadratic forms of noisy mocks.
 
-With WᵀW = P⊥, the residual of a fit becomes z = W b + ε: a signal b plus unit white noise,
+With W the root of P⊥, the residual of a fit becomes z = W b + ε: a signal b plus unit white noise,
 whatever the macro-model and whichever source the prior has supplied.
 """
 
 import torch
 from torch import Tensor
-
-from ringfisher.fisher.projector import Projector
-
-
-def whitener(projector: Projector, identity: Tensor) -> Tensor:
-    """W [pixel, pixel], the symmetric root of P⊥.
-
-    Any other root would turn with the round-off in P⊥'s eigenvectors, and the same seed would
-    give other noise on another processor.
-    """
-    values, vectors = torch.linalg.eigh(projector.apply(identity).values)
-    return vectors * torch.where(values > 1e-12, values, 0).sqrt() @ vectors.T
 
 
 def paired_forms(

@@ -14,10 +14,10 @@ from ringfisher.analysis.limits.modes import scores_of
 from ringfisher.analysis.limits.places import sensitivity_of
 from ringfisher.analysis.limits.rates import populations, rates
 from ringfisher.fit.calibration import recovered_over_predicted
-from ringfisher.fit.fitting import Outcome
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.limits import HaloModel
+from ringfisher.model import accuracy
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
 
@@ -26,26 +26,25 @@ CALIBRATION_SCATTER = 0.25
 
 
 def contribution(
-    outcome: Outcome,
+    fit: ObservedFit,
     searched: Mapping[str, Any],
     model: HaloModel,
     edges: Sequence[float],
     relations: Relations,
     others: Sequence[Population],
 ) -> dict[str, Any]:
-    """`outcome` has the lens's detections in its model, and `searched` is as in search.zarr.
+    """`fit` has the lens's detections in its model, and `searched` is as in search.zarr.
 
     The power of the `others` is predicted too.
     """
-    posterior = Posterior.of(outcome.last.fit, outcome.prior)
-    ratio, error = recovered_over_predicted(posterior)
+    ratio, error = recovered_over_predicted(fit)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
-    sensitivity = sensitivity_of(posterior)
+    sensitivity = sensitivity_of(fit, accuracy.LIMIT_PLACES)
     sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
-    needed, scores = searched["effective_threshold"], scores_of(posterior, edges)
+    needed, scores = searched["effective_threshold"], scores_of(fit, edges)
     found = sensitivity.detected_share(needed)
     cold = populations(model, relations, 0, USUAL_FRACTION)
-    faults = list(Quality.of(outcome, posterior).faults())
+    faults = list(Quality(fit).faults())
     if not math.isfinite(calibration):
         faults.append("Haloes that are injected into it are not recovered.")
     pairs = zip(searched["candidate_mass_1kpc"], searched["candidate_detected"], strict=True)

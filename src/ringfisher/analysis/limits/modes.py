@@ -13,31 +13,27 @@ import torch
 from torch import Tensor
 
 from ringfisher.analysis.limits.band_powers import Scores
-from ringfisher.analysis.search.significance import score_field
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.observed import ObservedFit
+from ringfisher.model import accuracy
 
-# Of each band and kind, the combinations of waves that the data fix best.
-DIRECTIONS = 48
 # The waves repeat over this many Einstein radii at least, which keeps opposite arcs apart.
 PERIOD = 5.0
-# A band with more waves has a random share of them.
-MOST_WAVES = 1000
 BLOCK_CELLS = 256
 
 
-def scores_of(posterior: Posterior, edges: Sequence[float]) -> Scores:
+def scores_of(fit: ObservedFit, edges: Sequence[float]) -> Scores:
     """For bands between the wavenumbers `edges`, in arcsec⁻¹."""
-    fit, rng = posterior.fit, np.random.default_rng(0)
-    theta, force = fit.rays, score_field(posterior)
-    spacing = math.tau / (PERIOD * fit.macro.value("einstein_radius"))
+    theta, rng = fit.theta, np.random.default_rng(0)
+    fields = fit.response.sensitivity, fit.score.sensitivity
+    spacing = math.tau / (PERIOD * fit.lens.einstein_radius)
     waves = [_waves(*ends, spacing, rng) for ends in itertools.pairwise(edges)]
-    pairs = [_columns(theta, posterior.slopes, force, *map(theta.new_tensor, w)) for w in waves]
+    pairs = [_columns(theta, *fields, *map(theta.new_tensor, w)) for w in waves]
     columns, scores = zip(*(pair[kind] for kind in (0, 1) for pair in pairs), strict=True)
-    chosen = [x.new_tensor(rng.standard_normal((x.shape[1], DIRECTIONS))) for x in columns]
+    chosen = [x.new_tensor(rng.standard_normal((x.shape[1], accuracy.DIRECTIONS))) for x in columns]
 
     def unabsorbed() -> tuple[Tensor, Tensor]:
         changes = torch.cat([x @ v for x, v in zip(columns, chosen, strict=True)], dim=1)
-        return changes, posterior.unabsorbed(changes)
+        return changes, fit.projector @ changes
 
     for _ in range(2):  # subspace iteration
         left = unabsorbed()[1].split([v.shape[1] for v in chosen], dim=1)
@@ -65,13 +61,13 @@ def _waves(
     spacing = min(spacing, low / 8, (high - low) / 4)  # or the lattice would miss the band's ends
     steps = spacing * (np.arange(math.ceil(high / spacing)) + 0.5)
     k = np.stack(np.meshgrid(np.append(-steps, steps), steps), axis=-1).reshape(-1, 2)
-    k = rng.permutation(k[(np.hypot(*k.T) >= low) & (np.hypot(*k.T) < high)])[:MOST_WAVES]
+    k = rng.permutation(k[(np.hypot(*k.T) >= low) & (np.hypot(*k.T) < high)])[: accuracy.MOST_WAVES]
     variance = 1 / (k**2).sum(1)
     return k, np.sqrt(variance / variance.sum() * math.log(high / low))
 
 
 def _columns(
-    theta: Tensor, slopes: Tensor, force: Tensor, k: Tensor, amplitude: Tensor
+    theta: Tensor, response: Tensor, score: Tensor, k: Tensor, amplitude: Tensor
 ) -> list[tuple[Tensor, Tensor]]:
     """For mass and for curl: the sky's change [cell, 2 · wave], and its score [2 · wave].
 
@@ -81,10 +77,10 @@ def _columns(
     directions = torch.stack([along, along.flip(0) * k.new_tensor([[-1], [1]])]).repeat(1, 1, 2)
     columns, scores = [], k.new_zeros(2, 2 * len(k))
     for rays, slope, pull in zip(
-        *(t.split(BLOCK_CELLS) for t in (theta, slopes, force)), strict=True
+        *(t.split(BLOCK_CELLS) for t in (theta, response, score)), strict=True
     ):
         phase = rays @ k.T
         waves = torch.cat([phase.sin(), phase.cos()], dim=-1)
-        columns.append(-((slope.mT @ waves) * directions[:, None]).sum(2))
-        scores -= ((pull.flatten(0, 1).T @ waves.flatten(0, 1)) * directions).sum(1)
+        columns.append(((slope.mT @ waves) * directions[:, None]).sum(2))
+        scores += ((pull.flatten(0, 1).T @ waves.flatten(0, 1)) * directions).sum(1)
     return list(zip(torch.cat(columns, dim=1), scores, strict=True))

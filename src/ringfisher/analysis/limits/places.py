@@ -1,47 +1,44 @@
 """A fitted lens's sensitivity over the area that is searched, in its own plane and in others."""
 
 import numpy as np
-import torch
 from scipy.ndimage import gaussian_filter
 from scipy.stats import qmc
 from torch import Tensor
 
 from ringfisher.analysis.forecast.sensitivity import Sensitivity
-from ringfisher.analysis.forecast.subhalos import HaloResponse
-from ringfisher.analysis.search.significance import INNERMOST, OUTERMOST, on_rays
-from ringfisher.fit.posterior import Posterior
+from ringfisher.analysis.forecast.subhalos import halo_chi2
+from ringfisher.analysis.search.significance import INNERMOST, OUTERMOST
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.model.data.pixels import grid_points
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.line_of_sight import LEVERS, MainLens
-from ringfisher.model.response.linear import LinearResponse
+from ringfisher.model.response.response import Response
 
 # In arcsec. They span haloes of 10⁶ to 10¹¹ M☉ at any but the lowest redshifts.
 SCALE_RADII = (0.02, 0.06, 0.18, 0.54, 1.6, 4.9)
-PLACES = 256
 # Along a side: cells in which a plane's density of places is held, and rays that find its extent.
 CELLS, RAYS = 64, 256
 # The share of the places that are spread evenly. The rest follow the arcs, blurred by these cells.
 EVEN, BLUR = 0.4, 1.5
 
 
-def sensitivity_of(posterior: Posterior, places: int = PLACES) -> Sensitivity:
-    """At a sample of places in each plane, each of which stands for its own area."""
-    macro, theta = posterior.fit.macro, posterior.fit.rays
-    radius, projector = macro.value("einstein_radius"), posterior.projector()
+def sensitivity_of(fit: ObservedFit, places: int) -> Sensitivity:
+    """At a sample of `places` in each plane, each of which stands for its own area."""
+    lens, theta, projector = fit.lens, fit.theta, fit.for_many()
     grid = grid_points((RAYS, RAYS), 2 * OUTERMOST / RAYS, theta.device)
     searched = grid[(grid.norm(dim=-1) > INNERMOST) & (grid.norm(dim=-1) < OUTERMOST)]
-    region, main = (MainLens.at(macro, t) for t in (macro.centre + radius * searched, theta))
-    scales = theta.new_tensor(SCALE_RADII)
-    haloes = Haloes(theta.new_zeros(len(scales), 2), scales, torch.ones_like(scales))
-    levers, own = np.sort([0, *LEVERS]), on_rays(theta, -posterior.slopes)
-    weight, information, areas = posterior.cell_information, [], []
+    searched = theta.new_tensor(lens.centre) + lens.einstein_radius * searched
+    region, main = MainLens.at(lens, searched), MainLens.at(lens, theta)
+    levers, haloes = np.sort([0, *LEVERS]), Haloes.unit(theta.new_tensor(SCALE_RADII))
+    weight, information, areas = fit.cell_information, [], []
     for seed, lever in enumerate(levers):
-        response = main.in_plane(own, lever)
-        positions, area = _sampled(
-            response, weight, region.theta - max(lever, 0) * region.alpha, places, seed
+        response, points = (
+            main.in_plane(fit.response, lever),
+            searched - max(lever, 0) * region.alpha,
         )
-        columns = HaloResponse(response, haloes).columns(theta.new_tensor(positions))
-        information.append(projector.quadratic(columns.flatten(1)).reshape(places, -1).T.tolist())
+        positions, area = _sampled(response, weight, points, places, seed)
+        chi2 = halo_chi2(response, projector, haloes, theta.new_tensor(positions))
+        information.append(chi2.tolist())
         areas.append(area)
     return Sensitivity(
         levers, np.tile(SCALE_RADII, (len(levers), 1)), np.array(information), np.array(areas)
@@ -49,7 +46,7 @@ def sensitivity_of(posterior: Posterior, places: int = PLACES) -> Sensitivity:
 
 
 def _sampled(
-    response: LinearResponse, weight: Tensor, region: Tensor, count: int, seed: int
+    response: Response, weight: Tensor, region: Tensor, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Places [count, 2] among the points of `region`, and the area [count] of each."""
     points, arcs = region.cpu().numpy(), response.theta.mean(1).cpu().numpy()

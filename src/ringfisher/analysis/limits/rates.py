@@ -9,7 +9,6 @@ from ringfisher.analysis.forecast.sensitivity import Areas
 from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES, mass_bin
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.io.settings.limits import HaloModel
-from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.mass_function import MassFunction
 from ringfisher.model.haloes.population import PoissonPopulation
 from ringfisher.model.haloes.relations import Relations
@@ -45,8 +44,7 @@ def rates(areas: Areas, model: HaloModel, relations: Relations) -> np.ndarray:
         for haloes in populations(model, relations, half_mode_mass, 1):
             census = haloes.census()
             kinds = census.haloes()
-            seen = kinds.in_lens_plane()
-            mean = seen.scale_convergence * nfw.mean_convergence(units.aperture / seen.scale_radius)
+            mean = kinds.in_lens_plane().mean_convergence(units.aperture)
             index = mass_bin(units.mass_per_convergence * mean.numpy())
             found.append(np.bincount(index, census.number * areas.of(kinds), bins))
     width = MASS_SCATTER / np.diff(np.log10(MASS_EDGES)).mean()

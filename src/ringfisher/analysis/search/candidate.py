@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ringfisher.analysis.search.refit import Refit
+from ringfisher.model.mass.halo import Halo
 
 # What a candidate must keep under each control: a share of the threshold, and of its own
 # significance. With its systematics modelled, a lens should need only an ideal lens's threshold.
@@ -27,7 +27,8 @@ CONTROLS = {
 
 @dataclass(frozen=True)
 class Candidate:
-    refit: Refit
+    halo: Halo
+    covariance: np.ndarray  # of its parameters
     significance: float
     delta_ln_z: float
     searched: bool  # whether it is still where the map is
@@ -43,6 +44,10 @@ class Candidate:
     faults: str = ""
     by_band: list[float] = field(default_factory=list)  # its significance in each
     agreement: float = 1.0  # the chance of masses that differ as much between them
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.sqrt(self.covariance.diagonal())
 
     def against_negative(self, level: float) -> float:
         """The significance that it needs. The threshold rises as the lens's negative peaks do."""
@@ -75,7 +80,7 @@ class Candidate:
             "Negative mass fits about as well.": self.significance >= self.against_negative(level),
             "The bands disagree on its mass.": self.agreement >= LEAST_AGREEMENT,
             "Its refit left the searched area.": self.searched,
-            "The data do not fix its mass.": self.refit.errors[2] < VAGUEST,
+            "The data do not fix its mass.": self.errors[2] < VAGUEST,
             f"The fit is poor even with it. {self.faults}": not self.faults,
         }
         return [text for text, passed in tests.items() if not passed]

@@ -4,37 +4,33 @@ import math
 
 import numpy as np
 from scipy.optimize import brentq
-from torch import Tensor
 
 from ringfisher.analysis.search.refit import HaloPrior
-from ringfisher.model.mass.halo import Perturber
+from ringfisher.model.mass.halo import Halo
 
 QUANTITIES = ("mass_1kpc", "mass", "concentration", "scale_radius", "truncation_radius")
 
 
-def physical(
-    halo: Perturber, parameters: Tensor, covariance: Tensor, units: HaloPrior
-) -> dict[str, float]:
+def physical(halo: Halo, covariance: np.ndarray, units: HaloPrior) -> dict[str, float]:
     """Each of `QUANTITIES` and its `_error`, in M☉ and kpc; NaN for one that the profile lacks.
 
     The errors are those of the logarithms, to first order, times the values.
     """
-    values, step = _logarithms(halo, parameters, units), 1e-4
-    moves = step * parameters.new_ones(len(parameters)).diag()
-    slopes = np.array([_logarithms(halo, parameters + move, units) - values for move in moves])
-    errors = np.sqrt(np.einsum("pq,pr,rq->q", slopes, covariance.cpu().numpy(), slopes)) / step
+    values, step = _logarithms(halo, units), 1e-4
+    moved = halo.values + step * np.eye(len(covariance))
+    slopes = np.array([_logarithms(halo.at(each), units) - values for each in moved])
+    errors = np.sqrt(np.einsum("pq,pr,rq->q", slopes, covariance, slopes)) / step
     found: dict[str, float] = {}
     for name, value, error in zip(QUANTITIES, np.exp(values), errors, strict=True):
         found |= {name: value, f"{name}_error": value * error}
     return found
 
 
-def _logarithms(halo: Perturber, parameters: Tensor, units: HaloPrior) -> np.ndarray:
-    distances, (mean, theta_s, *tau) = units.distances, parameters[2:].exp().tolist()
+def _logarithms(halo: Halo, units: HaloPrior) -> np.ndarray:
+    distances, (mean, theta_s, *tau) = units.distances, np.exp(halo.values[2:])
     radius, projected = theta_s * distances.lens_kpc_per_arcsec, mean * units.mass_per_convergence
     # κ_s θ_s² Σ_crit, which for an NFW halo is ρ_s r_s³.
-    unit = float(halo.scale_convergence(parameters)) * theta_s**2
-    unit *= distances.critical_surface_density
+    unit = halo.scale_convergence * theta_s**2 * distances.critical_surface_density
     if halo.profile == "pseudo_jaffe":
         return np.log([projected, math.tau * unit, math.nan, math.nan, radius])
 

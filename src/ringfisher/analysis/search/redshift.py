@@ -1,16 +1,17 @@
 """Where along the line of sight a detected halo lies, from refits through two planes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior, best_fit
-from ringfisher.fit.joint import Joint
-from ringfisher.fit.refinement import MacroPrior
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.model.cosmology import Distances, Sightline
-from ringfisher.model.mass.halo import PerturbedModel, haloes_of
+from ringfisher.model.mass.halo import Halo
+from ringfisher.model.mass.lens import Lens
 
 QUANTITIES = ("redshift", "redshift_low", "redshift_high", "mass_at_redshift", "off_plane_ln_odds")
 # Tried in turn on each side of the lens, until −2 ln Z is this far above the best.
@@ -19,17 +20,15 @@ LEVERS, RULED_OUT = (0.15, 0.3, 0.5, 0.75), 12.0
 UNTRIED, MOST_MORE = 0.3, 3
 
 
-def free_redshift(
-    fit: Joint, prior: MacroPrior, number: int, sightline: Sightline
-) -> dict[str, float]:
-    """`QUANTITIES` for the halo of that `number` in `fit`, under a prior that is even in z."""
+def free_redshift(fit: ObservedFit, index: int, sightline: Sightline) -> dict[str, float]:
+    """`QUANTITIES` for the halo of that `index` in `fit`, under a prior that is even in z."""
     found: dict[float, tuple[float, float]] = {}  # −2 ln Z and ln M, by lever
 
-    def tried(start: Joint, lever: float) -> Joint:
-        model = start.macro
-        assert isinstance(model, PerturbedModel)
-        best = best_fit(start.moved(model.with_lever(number, lever)), prior)
-        found[lever] = prior.cost(best), _log_mass(best, number, sightline, lever)
+    def tried(start: ObservedFit, lever: float) -> ObservedFit:
+        halo = start.lens.haloes[index]
+        parts = [replace(halo, lever=lever) if p is halo else p for p in start.lens.parts]
+        best = best_fit(start.moved(Lens(parts)))
+        found[lever] = best.cost, _log_mass(best.lens.haloes[index], sightline)
         return best
 
     in_plane = tried(fit, 0.0)
@@ -68,8 +67,7 @@ def redshift_likelihood(
     return z, -np.where(at < 0, front(at), behind(at)) / 2
 
 
-def _log_mass(fit: Joint, number: int, sightline: Sightline, lever: float) -> float:
-    model, z = fit.macro, float(sightline.redshift(np.array(lever)))
-    own = model.fiducial[[name.startswith(f"halo_{number}_") for name in model.names]]
+def _log_mass(halo: Halo, sightline: Sightline) -> float:
+    z = float(sightline.redshift(np.array(halo.lever)))
     units = HaloPrior(Distances.at(sightline.cosmology, z, sightline.z_source))
-    return math.log(physical(haloes_of(model)[number - 1], own, own.diag() * 0, units)["mass"])
+    return math.log(physical(halo, 0 * np.diag(halo.values), units)["mass"])

@@ -1,32 +1,44 @@
-"""Q of several bands. Each has its own source, so Q is block diagonal."""
+"""Q of several bands. Each has its own light, so Q is block diagonal."""
 
 from collections.abc import Iterator
+from typing import Generic, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.fisher.solvers.base import DataSpaceSolver, Solution, Solver
+from ringfisher.fisher.solvers.base import Solution, Solver
+
+S = TypeVar("S", bound=Solver)
 
 
-class Bands(Solver):
-    def __init__(self, solvers: list[DataSpaceSolver]) -> None:
-        self.solvers, self.batch = solvers, solvers[0].batch
+class Bands(Solver, Generic[S]):
+    """Their data are listed one band after another."""
+
+    def __init__(self, bands: list[S]) -> None:
+        self.bands, self.batch = bands, bands[0].batch
+        self.sizes = [len(band.like) for band in bands]
+
+    @property
+    def like(self) -> Tensor:
+        return torch.cat([band.like for band in self.bands])
+
+    def split(self, rows: Tensor) -> Iterator[tuple[S, Tensor]]:
+        """Each band, with its part of [datum, ...]."""
+        return zip(self.bands, rows.split(self.sizes), strict=True)
 
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
-        parts = [solver.unabsorbed(rows, tighter) for solver, rows in self._parts(columns)]
-        values, iterations, residual = zip(*parts, strict=True)
-        return Solution(
-            torch.cat(values), *(torch.stack(x).amax(0) for x in (iterations, residual))
-        )
+        parts = [band.unabsorbed(rows, tighter) for band, rows in self.split(columns)]
+        values, *worst = zip(*parts, strict=True)
+        if len(parts) == 1:
+            return parts[0]
+        return Solution(torch.cat(values), *(torch.stack(each).amax(0) for each in worst))
 
     def quadratic(self, columns: Tensor) -> Tensor:
-        return torch.stack([solver.quadratic(rows) for solver, rows in self._parts(columns)]).sum(0)
+        return torch.stack([band.quadratic(rows) for band, rows in self.split(columns)]).sum(0)
 
-    def effective_parameters(self, free: Tensor) -> float:
-        """Of all the sources. `free` [pixel, 0 or band] holds each one's constant."""
-        parts = enumerate(self._parts(free))
-        return sum(solver.effective_parameters(rows[:, i : i + 1]) for i, (solver, rows) in parts)
+    def log_determinant(self) -> Tensor:
+        return torch.stack([band.log_determinant() for band in self.bands]).sum()
 
-    def _parts(self, columns: Tensor) -> Iterator[tuple[DataSpaceSolver, Tensor]]:
-        sizes = [len(solver.coupling) for solver in self.solvers]
-        return zip(self.solvers, columns.split(sizes), strict=True)
+    def sample(self, rng: np.random.Generator, draws: int) -> Tensor:
+        return torch.cat([band.sample(rng, draws) for band in self.bands])

@@ -1,8 +1,13 @@
-"""The interface of a solver, for one case and one prior strength λ."""
+"""The interface of every solver: Q = C⁻¹, for data whose covariance C holds what is marginalised.
+
+Q b is the part of b that the noise-weighted fit of those amplitudes leaves.
+"""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +16,8 @@ from ringfisher.model.device import block_size
 
 # Dividing by a smaller 1 − λ would cost digits.
 SMALLEST_SLOPE = 0.1
+# An eigenvalue of Q below this is that of a direction with a flat prior.
+FREE = 1e-12
 
 
 class Solution(NamedTuple):
@@ -25,7 +32,14 @@ class Solution(NamedTuple):
 
 
 class Solver(ABC):
-    batch: int  # columns worth passing at once
+    """Draws and the determinant come from the dense Q, unless a solver has a shorter way."""
+
+    batch = 2048  # columns worth passing at once
+
+    @property
+    @abstractmethod
+    def like(self) -> Tensor:
+        """[datum] any vector of its size, on its device."""
 
     @abstractmethod
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
@@ -35,10 +49,55 @@ class Solver(ABC):
         every later result.
         """
 
+    def __matmul__(self, columns: Tensor) -> Tensor:
+        return self.unabsorbed(columns).values
+
     def quadratic(self, columns: Tensor) -> Tensor:
         """[column] bᵀ Q b."""
         blocks = columns.split(self.batch, dim=1)
-        return torch.cat([(block * self.unabsorbed(block).values).sum(0) for block in blocks])
+        return torch.cat([(block * (self @ block)).sum(0) for block in blocks])
+
+    def log_determinant(self) -> Tensor:
+        """ln det C, without the directions that have a flat prior."""
+        values = torch.linalg.eigvalsh(self._dense())
+        return -values[values > FREE].log().sum()
+
+    def sample(self, rng: np.random.Generator, draws: int) -> Tensor:
+        """[datum, draw] with the covariance Q: what it leaves of data that all the priors drew."""
+        return self.root() @ self.like.new_tensor(rng.standard_normal((len(self.like), draws)))
+
+    def root(self) -> Tensor:
+        """The symmetric root of Q.
+
+        Any other root would turn with the round-off in Q's eigenvectors, and the same seed would
+        give other noise on another processor.
+        """
+        values, vectors = torch.linalg.eigh(self._dense())
+        return vectors * torch.where(values > FREE, values, 0).sqrt() @ vectors.T
+
+    def _dense(self) -> Tensor:
+        blocks = torch.ones_like(self.like).diag().split(self.batch, dim=1)
+        return torch.cat([self @ block for block in blocks], dim=1)
+
+
+@dataclass(frozen=True)
+class White(Solver):
+    """Q = 1: whitened data, of which nothing is marginalised yet."""
+
+    data: Tensor
+
+    @property
+    def like(self) -> Tensor:
+        return self.data
+
+    def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
+        return Solution.exact(columns)
+
+    def log_determinant(self) -> Tensor:
+        return self.data.new_zeros(())
+
+    def sample(self, rng: np.random.Generator, draws: int) -> Tensor:
+        return self.data.new_tensor(rng.standard_normal((len(self.data), draws)))
 
 
 class DataSpaceSolver(Solver):
@@ -51,6 +110,12 @@ class DataSpaceSolver(Solver):
         self.strength = strength
         self.batch = block_size(self.batch, coupling.matrix.device)
 
+    @property
+    def like(self) -> Tensor:
+        return torch.zeros(
+            len(self.coupling), dtype=torch.float64, device=self.coupling.matrix.device
+        )
+
     @abstractmethod
     def solve(self, columns: Tensor, tighter: bool = False) -> Solution:
         """C⁻¹ b."""
@@ -58,15 +123,6 @@ class DataSpaceSolver(Solver):
     @abstractmethod
     def absorbed_trace(self) -> float:
         """tr(1 − Q) = tr(K C⁻¹): the parameters that the prior penalises, as far as used."""
-
-    def effective_parameters(self, free: Tensor) -> float:
-        """Of the source: the trace of all that it absorbs.
-
-        `free` [pixel, 0 or 1] is the image u of a constant source, if the prior leaves that free.
-        It adds ‖Q u‖²/uᵀQu, which is less than 1 where the rest could have stood in for it.
-        """
-        left = self.unabsorbed(free).values if free.shape[1] else free
-        return self.absorbed_trace() + float((left.square().sum(0) / (free * left).sum(0)).sum())
 
     def unabsorbed(self, columns: Tensor, tighter: bool = False) -> Solution:
         slope = self.coupling.slope(self.strength)

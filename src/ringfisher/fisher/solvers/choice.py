@@ -51,7 +51,7 @@ def source_space_solver(
     )
     if settings.products == "sparse":
         return SourceCG(jacobian, jacobian.fisher_diagonal, strength, _iteration(settings), batch)
-    products = AutodiffJacobian(scene.simulator, scene.source, jacobian.readout)
+    products = AutodiffJacobian(scene.simulator, scene.source, jacobian.instrument)
     # The probes shape the preconditioner alone, so their seed need not be the user's.
     diagonal = partial(hutchinson_diagonal, products, settings.probes, seed=0)
     return SourceCG(products, diagonal, strength, _iteration(settings), batch)

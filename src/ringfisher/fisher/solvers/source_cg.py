@@ -51,6 +51,10 @@ class SourceCG(Solver):
             diagonal += (1 - strength) * fisher_diagonal()
         self._inverse_diagonal = 1 / diagonal
 
+    @property
+    def like(self) -> Tensor:
+        return self.products.apply(self._inverse_diagonal[:, None])[:, 0]
+
     def metric(self, sources: Tensor) -> Tensor:
         """G v = F v + λ L v, with the graph Laplacian L v = D v − F v."""
         fisher = self.products.adjoint((1 - self.strength) * self.products.apply(sources))

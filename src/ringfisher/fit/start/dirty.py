@@ -10,16 +10,15 @@ from scipy.ndimage import gaussian_filter
 
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.psf import FWHM_PER_SIGMA, gaussian
+from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import white
-from ringfisher.model.data.whitened import DirtyReadout
+from ringfisher.model.data.whitened import Visibilities
 
 log = logging.getLogger(__name__)
 
 # Of CLEAN: the share of each peak that is taken, the σ at which it stops, and its most steps.
 GAIN, DEPTH, MOST_STEPS = 0.2, 2.5, 5000
-# Pixels beyond the annulus that are fitted, since the sky between samples is known by far ones too.
-MARGIN = 16
 # With fewer degrees of freedom, the scatter says too little of the weights.
 FEWEST = 100
 # So it does if it is under this share of the signal's χ², which is about what the frame misses.
@@ -58,9 +57,11 @@ def cleaned(data: Observation) -> Observation:
 def weighed(frame: Frame, r_out: float, device: torch.device) -> Frame:
     """To be fitted out to `r_out` and a margin, and with the noise that the scatter shows."""
     assert frame.interferometer
-    array = replace(frame.interferometer, reach=1.1 * r_out + MARGIN * frame.pixel_scale)
+    array = replace(
+        frame.interferometer, radius=1.1 * r_out + accuracy.DIRTY_MARGIN * frame.resolution
+    )
     frame = replace(frame, interferometer=array, sigma=0 * frame.sigma + array.stated_sigma)
-    chi2, freedom = DirtyReadout(frame, device).scatter()
+    chi2, freedom = Visibilities(frame, device).scatter()
     sigma = array.stated_sigma
     if freedom >= FEWEST and chi2 > LEAKED * array.chi2:
         array = replace(array, scatter=chi2 / freedom)

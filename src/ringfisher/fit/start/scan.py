@@ -10,13 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
 
-# Cells along a side, and their reach in standard deviations of the arcs' β.
-CELLS, REACH = 13, 3.6
+# Cells along a side, and their extent in standard deviations of the arcs' β.
+CELLS, EXTENT = 13, 3.6
 # Einstein radii are searched in bands of this width in ln θ_E, each on its own.
 BAND = 0.13
-DRAWS, GENERATIONS, PARENTS = 90, 4, 8
+PARENTS = 8
 BATCH = 64
 
 
@@ -33,7 +34,7 @@ def scan(
     A lens is x0, y0, θ_E, e_cos, e_sin, gamma_cos, gamma_sin. All but θ_E have a Gaussian prior of
     that `mean` and `width` [7]. `weights` [y, x] marks the arcs.
     """
-    rng = np.random.default_rng(0)
+    rng, draws = np.random.default_rng(0), accuracy.SCAN_DRAWS
     parts = (arcs.theta, arcs.image / arcs.sigma**2, arcs.sigma**-2.0, weights)
     theta, pull, precision, weight = (torch.tensor(a[arcs.usable], device=device) for a in parts)
     peak = float(np.quantile(arcs.image[weights > 0], 0.9))
@@ -47,13 +48,13 @@ def scan(
     best = []
     edges = np.geomspace(*radii, 1 + max(1, round(np.log(radii[1] / radii[0]) / BAND)))
     for low, high in pairwise(edges):
-        lenses = mean + 0.7 * width * rng.standard_normal((DRAWS, 7))
-        lenses[:, 2] = rng.uniform(low, high, DRAWS)
+        lenses = mean + 0.7 * width * rng.standard_normal((draws, 7))
+        lenses[:, 2] = rng.uniform(low, high, draws)
         cost = costs(lenses)
-        for _ in range(GENERATIONS):
+        for _ in range(accuracy.SCAN_GENERATIONS):
             parents = lenses[np.argsort(cost, kind="stable")[:PARENTS]]
-            steps = rng.standard_normal((DRAWS // 2, PARENTS)) @ (parents - parents.mean(0))
-            children = parents[rng.integers(PARENTS // 2, size=DRAWS // 2)] + steps / PARENTS**0.5
+            steps = rng.standard_normal((draws // 2, PARENTS)) @ (parents - parents.mean(0))
+            children = parents[rng.integers(PARENTS // 2, size=draws // 2)] + steps / PARENTS**0.5
             children[:, 2] = children[:, 2].clip(low, high)
             lenses, cost = np.vstack([lenses, children]), np.append(cost, costs(children))
         best.append((cost.min(), lenses[cost.argmin()]))
@@ -84,7 +85,7 @@ def _focus(beta: Tensor, pull: Tensor, precision: Tensor, weight: Tensor, peak: 
         spread += 1e-3 * torch.diag_embed(spread.diagonal(dim1=1, dim2=2).flip(1) + 1e-6)
         scale = torch.linalg.inv(torch.linalg.cholesky(spread)).mT
         kept = share / (1 + ((offset @ scale).square().sum(-1) / 9) ** 3)
-    u = (((beta - centre) @ scale / REACH + 1) * (CELLS - 1) / 2 + 1).clamp_(0, CELLS + 1)
+    u = (((beta - centre) @ scale / EXTENT + 1) * (CELLS - 1) / 2 + 1).clamp_(0, CELLS + 1)
     first, side = u.floor(), CELLS + 3
     (x, y), index = (u - first).unbind(-1), (first[..., 0] * side + first[..., 1]).long()
     sums = beta.new_zeros(2, len(beta), side**2)
@@ -93,7 +94,7 @@ def _focus(beta: Tensor, pull: Tensor, precision: Tensor, weight: Tensor, peak: 
         sums[0].scatter_add_(1, place, part * pull)
         sums[1].scatter_add_(1, place, part * precision)
     pulled, known = sums.unflatten(-1, (side, side))[..., 1:-2, 1:-2]
-    z = torch.linspace(-REACH, REACH, CELLS, dtype=beta.dtype, device=beta.device)
+    z = torch.linspace(-EXTENT, EXTENT, CELLS, dtype=beta.dtype, device=beta.device)
     variance = (peak * (torch.exp(-(z[:, None] ** 2 + z**2) / 4) + 0.03)) ** 2
     gain = pulled.clamp(min=0).square() / (known + 1 / variance) - torch.log1p(known * variance)
     return gain.sum((1, 2))

@@ -30,7 +30,7 @@ class Interferometer:
     rescales: bool = False  # whether the weights are to be set by the scatter
     lost_weight: float = 0.0  # the share on baselines that are too long for the pixels
     scatter: float = math.nan  # their variance over what the weights say, once it is measured
-    reach: float = math.inf  # arcsec from the frame's centre, within which the image is fitted
+    radius: float = math.inf  # arcsec from the frame's centre, within which the image is fitted
 
 
 @dataclass(frozen=True)

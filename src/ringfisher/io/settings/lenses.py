@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from ringfisher.io.settings.geometry import OwnRedshifts
 from ringfisher.io.settings.instrument import MOST_BANDS, Mask, ObservedNoise, Plane, Psf
@@ -20,8 +27,10 @@ from ringfisher.io.settings.section import (
     Positive,
     Section,
     Several,
+    nearest,
 )
 from ringfisher.io.settings.visibilities import ObservedVisibilities
+from ringfisher.locations import PACKAGE
 
 MULTIPOLE_KEY = re.compile(r"(a|phi)_([1-9]\d*)")
 # A fit solves for its source in a dense matrix, at a cost that is the sixth power of this.
@@ -54,9 +63,18 @@ class MacroParameters(Section):
         return {int(key.split("_")[1]) for key in self.__pydantic_extra__}
 
 
+def _optional_part(name: str) -> str:
+    """By the names of the files, since loading them would load torch."""
+    known = sorted(file.stem for file in (PACKAGE / "model/mass/optional").glob("[!_]*.py"))
+    if name not in known:
+        raise ValueError(f"there is no part '{name}'. {nearest(name, known)}")
+    return name
+
+
 class Macro(Section):
     parametrization: Literal["cartesian", "polar"] = "cartesian"
     multipoles: Several[Annotated[Integer, Field(ge=2, le=50)]] = (3, 4, 5)
+    parts: Several[Annotated[str, AfterValidator(_optional_part)]] = ()
     # In the fit of an observed lens: the r.m.s. of a_4/θ_E, and the standard deviation of t.
     multipole_prior: Annotated[float, Field(ge=1e-6, le=0.1)] = 0.01
     slope_prior: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.15

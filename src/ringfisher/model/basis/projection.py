@@ -8,6 +8,12 @@ from scipy.special import roots_legendre
 from torch import Tensor
 
 from ringfisher.model.basis.annulus import AnnulusBasis
+from ringfisher.model.haloes import nfw
+from ringfisher.model.haloes.haloes import Haloes
+
+# Around a ring at distance d from a halo, harmonic m falls as exp(−m d/r). Sampling until the
+# exponent reaches this leaves the omitted harmonics far below the error of the grid itself.
+HARMONIC_DECAY = 10
 
 
 @dataclass(frozen=True)
@@ -57,3 +63,28 @@ class PolarGrid:
     def project(self, kappa: Tensor) -> Tensor:
         """c [mode] in arcsec, from κ [ring, angle] at `points()`."""
         return self.coefficients(self.harmonics(kappa))
+
+    def of_haloes(self, haloes: Haloes) -> Tensor:
+        """c [mode] in arcsec: `project` of their convergence, at a tenth of the cost.
+
+        A halo is smooth around the rings that pass far from it, which need few points.
+        """
+        r_halo = haloes.position.norm(dim=-1)
+        clearance = torch.hypot(self.r[:, None] - r_halo, haloes.scale_radius / 100)
+        needed = 2 * HARMONIC_DECAY * (self.r[:, None] * r_halo).sqrt() / clearance
+        counts = torch.exp2(needed.clamp(32, self.angles).log2().ceil()).long()
+        harmonics = self.harmonics(self.r.new_zeros(len(self.r), 2))
+        for count in counts.unique().tolist():
+            phi = self.azimuths(count)
+            directions = torch.stack([phi.cos(), phi.sin()])
+            kappa = self.r.new_zeros(len(self.r), count)
+            for pairs in (counts == count).nonzero().split(haloes.at_once(count)):
+                ring, halo = pairs.T
+                r, theta_s = self.r[ring, None], haloes.scale_radius[halo, None]
+                squared = (
+                    r**2 + r_halo[halo, None] ** 2 - 2 * r * haloes.position[halo] @ directions
+                )
+                profile = nfw.convergence_at_square(squared.div_(theta_s**2))
+                kappa.index_add_(0, ring, profile.mul_(haloes.scale_convergence[halo, None]))
+            harmonics += self.harmonics(kappa)
+        return self.coefficients(harmonics)

@@ -1,4 +1,4 @@
-"""The cells in which a fit draws the lensed sky: pixels, or squares of four where it is smooth."""
+"""The cells in which a fit draws the lensed sky: pixels, squares of four, and quarters of one."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.pixels import grid_points
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.data.psf import LAYER_AREAS, LAYER_PLACES
 
 # In pixels, the rays along a side of a dirty image's cell: a few for first rounds, and all. A plain
 # mean would fold the arcs' finer detail into the longest baselines, and move Δχ² by up to 2 %.
@@ -17,9 +17,8 @@ OVERLAPPING = (-(8**-0.5), 8**-0.5), (-0.5, 0.0, 0.0, 0.5)
 
 @dataclass(frozen=True)
 class Cells:
-    label: np.ndarray  # [y, x] the cell of each pixel; −1 where the sky is dark
+    label: np.ndarray  # [layer, y, x] the cell of each place in the PSF's layers; −1 if it has none
     rays: Tensor  # θ [cell, ray, 2] in arcsec
-    pixel_scale: float
 
     @classmethod
     def of(
@@ -28,50 +27,53 @@ class Cells:
         lit: np.ndarray,
         subsamples: int,
         device: torch.device,
-        smooth: np.ndarray | None = None,
+        smooth: np.ndarray | bool = False,
+        sharp: np.ndarray | bool = False,
     ) -> "Cells":
-        """Over the pixels `lit` [y, x], which are joined where all four are `smooth`."""
+        """Over the pixels `lit` [y, x].
+
+        They are joined where all four are `smooth`. Under a supersampled PSF, `sharp` ones split.
+        """
         y, x = np.indices(lit.shape)
         corner = y // 2 * 2 * lit.shape[1] + x // 2 * 2
-        joinable = np.zeros_like(lit) if smooth is None else lit & smooth
-        joined = np.bincount(corner.ravel(), joinable.ravel())[corner] == 4
-        _, cell, area = np.unique(
-            np.where(joined, corner, y * lit.shape[1] + x)[lit],
-            return_inverse=True,
-            return_counts=True,
-        )
-        label = np.full(lit.shape, -1)
-        label[lit] = cell
-        centre = np.stack([np.bincount(cell, axis) / area for axis in frame.theta[lit].T], axis=1)
+        joined = np.bincount(corner.ravel(), (lit & smooth).ravel())[corner] == 4
+        split = lit & sharp & (frame.psf.supersampling > 1)
+        used = np.array([lit & ~split, *[split] * 4 * bool(split.any())])
+        own = len(used) * np.where(joined & ~split, corner, y * lit.shape[1] + x)
+        layer, *pixel = used.nonzero()
+        cell = np.unique(own[*pixel] + layer, return_inverse=True)[1]
+        label = np.full(used.shape, -1)
+        label[used] = cell
+        places = frame.theta[*pixel] + frame.pixel_scale * LAYER_PLACES[layer] @ frame.axes.T
+        centre = np.stack([np.bincount(cell, axis) / np.bincount(cell) for axis in places.T], 1)
         offsets = grid_points((subsamples,) * 2, frame.pixel_scale / subsamples, device)
         if frame.interferometer:
             steps = offsets.new_tensor(OVERLAPPING[subsamples > 2]) * frame.pixel_scale
             offsets = torch.cartesian_prod(steps, steps).flip(1)
-        offsets = offsets @ offsets.new_tensor(frame.axes.T.copy())
-        side = offsets.new_tensor(np.sqrt(area))
-        rays = side.new_tensor(centre)[:, None] + side[:, None, None] * offsets.reshape(-1, 2)
-        return cls(label, rays, frame.pixel_scale)
+        offsets = offsets.reshape(-1, 2) @ offsets.new_tensor(frame.axes.T.copy())
+        side = offsets.new_tensor(np.sqrt(np.bincount(cell, LAYER_AREAS[layer])))
+        return cls(label, side.new_tensor(centre)[:, None] + side[:, None, None] * offsets)
 
     @classmethod
-    def everywhere(cls, frame: Frame, subsamples: int, device: torch.device) -> "Cells":
-        """One for each pixel, in row-major order."""
-        return cls.of(frame, np.ones_like(frame.usable), subsamples, device)
+    def pixels(cls, frame: Frame, device: torch.device) -> "Cells":
+        """One for each pixel, in row-major order, with 2 × 2 rays."""
+        return cls.of(frame, np.ones_like(frame.usable), 2, device)
 
     def only(self, kept: Tensor) -> "Cells":
         """Those that are `kept` [cell]."""
         chosen = np.append(kept.cpu().numpy(), False)
-        label = np.where(chosen, chosen.cumsum() - 1, -1)[self.label]
-        return Cells(label, self.rays[kept], self.pixel_scale)
+        return Cells(np.where(chosen, chosen.cumsum() - 1, -1)[self.label], self.rays[kept])
 
-    def traced(self, macro: MacroModel) -> Tensor:
-        """β [cell, ray, 2]. A ray through the lens's very centre is sent far away."""
-        return (self.rays - macro.deflection(macro.fiducial, self.rays)).nan_to_num(1e3, 1e3, 1e3)
-
-    def image(self, brightness: Tensor) -> np.ndarray:
-        """[y, x] from [cell]."""
+    def layers(self, brightness: Tensor) -> np.ndarray:
+        """[layer, y, x] from [cell]."""
         return np.append(brightness.cpu().numpy(), 0)[self.label]
 
+    def totals(self, layers: np.ndarray) -> Tensor:
+        """[cell, n] the transpose of `layers`, from [n, layer, y, x]."""
+        lit, count = self.label >= 0, len(self.rays)
+        totals = [np.bincount(self.label[lit], each[lit], count) for each in layers]
+        return self.rays.new_tensor(np.reshape(totals, (-1, count))).T
+
     def sums(self, image: np.ndarray) -> Tensor:
-        """[cell] from [y, x]."""
-        lit = self.label >= 0
-        return self.rays.new_tensor(np.bincount(self.label[lit], image[lit]))
+        """[cell] the integral of `image` [y, x] over each, in pixels."""
+        return self.totals(LAYER_AREAS[None, : len(self.label), None, None] * image)[:, 0]

@@ -1,6 +1,5 @@
 """The pixels that a fit works on, with their noise and their PSF. Arrays are [y, x]."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,24 +9,32 @@ from scipy.ndimage import gaussian_filter
 
 from ringfisher.io.readers.observation import Interferometer, Observation
 from ringfisher.model.data.noise import floored, white
+from ringfisher.model.data.psf import Psf, resampled
 
-SMOOTHING_PIXELS = 1.5
+# In PSF widths: the smoothing under which arcs are told from noise.
+SMOOTHING = 1.5
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The sky is drawn on the detector's own pixels. The first band's are centred on the origin."""
+    """The first band's pixels are centred on the origin."""
 
     image: np.ndarray
     sigma: np.ndarray
     usable: np.ndarray
     pixel_scale: float  # arcsec
-    psf: np.ndarray  # with odd sides
+    psf: Psf
     correlation: np.ndarray  # the stamp ρ
     interferometer: Interferometer | None = None  # if the image is a dirty one
     name: str = ""  # of the band
     centre: tuple[float, float] = (0.0, 0.0)  # of its middle
     axes: np.ndarray = field(default_factory=lambda: np.eye(2))  # its x and y, as columns
+    measures_noise: bool = False  # whether `correlation` is to be found from the residuals
+
+    @classmethod
+    def blank(cls, side: int, pixel_scale: float, psf: Psf, correlation: np.ndarray) -> "Frame":
+        ones = np.ones((side, side))
+        return cls(0 * ones, ones, ones > 0, pixel_scale, psf, correlation)
 
     @classmethod
     def of(cls, data: Observation, correlation: np.ndarray | None = None) -> "Frame":
@@ -38,12 +45,13 @@ class Frame:
             sigma=data.sigma,
             usable=data.usable,
             pixel_scale=data.pixel_scale,
-            psf=on_pixels(data.psf, data.supersampling),
+            psf=Psf(data.psf, data.supersampling),
             correlation=white() if stamp is None else stamp,
             interferometer=data.interferometer,
             name=data.name,
             centre=data.centre,
             axes=data.axes,
+            measures_noise=data.correlation is None,
         )
 
     @cached_property
@@ -58,14 +66,16 @@ class Frame:
         return (max(self.image.shape) - 1) / 2 * self.pixel_scale
 
     @property
-    def psf_width(self) -> float:
-        """That of a Gaussian with the same peak, in pixels."""
-        return 1 / math.sqrt(math.tau * self.psf.max())
+    def resolution(self) -> float:
+        """The PSF's width in arcsec: the unit of whatever length depends on the telescope."""
+        return self.pixel_scale
 
     @cached_property
     def sum_variance(self) -> float:
         """Of a large sum of pixels, over what σ alone gives it."""
-        return float(1 / self.psf.max() if self.interferometer else floored(self.correlation).sum())
+        if self.interferometer:
+            return float(1 / self.psf.on_pixels.max())
+        return float(floored(self.correlation).sum())
 
     @property
     def unit(self) -> float:
@@ -80,20 +90,24 @@ class Frame:
 
     def blur(self, sky: np.ndarray) -> np.ndarray:
         """[..., y, x] through the PSF, with a dark sky beyond the frame."""
-        return _convolved(sky * self._gain, self.psf)
+        return _convolved(sky * self.gain, self.psf.on_pixels)
 
-    def pull(self, image: np.ndarray) -> np.ndarray:
-        """The transpose of `blur`."""
-        return _convolved(image, self.psf[::-1, ::-1]) * self._gain
+    def seen(self, layers: np.ndarray) -> np.ndarray:
+        """[y, x] `blur` for a sky in the PSF's layers [layer, y, x]."""
+        return _convolved(layers * self.gain, self.psf.layers[: len(layers)]).sum(0)
 
-    def restored(self, sky: np.ndarray) -> np.ndarray:
-        """`blur` without a dirty beam's sidelobes, which would pass for arcs."""
+    def pulled(self, images: np.ndarray, layers: int) -> np.ndarray:
+        """[n, layer, y, x] the transpose of `seen`, for `images` [n, y, x]."""
+        return _convolved(images[:, None], self.psf.layers[:layers, ::-1, ::-1]) * self.gain
+
+    def restored(self, layers: np.ndarray) -> np.ndarray:
+        """`seen` without a dirty beam's sidelobes, which would pass for arcs."""
         if not self.interferometer:
-            return self.blur(sky)
-        return np.asarray(gaussian_filter(sky * self._gain, self.psf_width, mode="constant"))
+            return self.seen(layers)
+        return np.asarray(gaussian_filter(layers[0] * self.gain, self.psf.width, mode="constant"))
 
     @property
-    def _gain(self) -> np.ndarray | float:
+    def gain(self) -> np.ndarray | float:
         return self.interferometer.primary_beam if self.interferometer else 1.0
 
     @cached_property
@@ -105,14 +119,14 @@ class Frame:
         """The smoothed `light` over its noise; 0 where not usable."""
         if self.interferometer:  # which the beam has smoothed
             return np.asarray(self.usable * light / self.sigma)
-        smooth = gaussian_filter(np.where(self.usable, light / self.sigma, 0), SMOOTHING_PIXELS)
-        area = 4 * np.pi * SMOOTHING_PIXELS**2
-        return self.usable * smooth * np.sqrt(area / self.sum_variance)
+        pixels = SMOOTHING * self.resolution / self.pixel_scale
+        smooth = gaussian_filter(np.where(self.usable, light / self.sigma, 0), pixels)
+        return self.usable * smooth * np.sqrt(4 * np.pi * pixels**2 / self.sum_variance)
 
     def binned(self, factor: int) -> "Frame":
         """The means of squares of pixels, with their noise taken as white."""
         if factor == 1:
-            return self
+            return replace(self, psf=Psf(self.psf.on_pixels))
         kept = tuple(slice(n % factor // 2, None) for n in self.image.shape)
 
         def total(values: np.ndarray) -> np.ndarray:
@@ -133,13 +147,13 @@ class Frame:
             sigma=np.where(usable, np.sqrt(variance) / count.clip(min=1), 1),
             usable=usable,
             pixel_scale=factor * self.pixel_scale,
-            psf=on_pixels(self.psf, factor),
+            psf=Psf(resampled(self.psf.on_pixels, factor)),
             correlation=white(),
         )
 
 
 def _convolved(images: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    sides = list(zip(images.shape[-2:], kernel.shape, strict=True))
+    sides = list(zip(images.shape[-2:], kernel.shape[-2:], strict=True))
     size = [max(fft.next_fast_len(n + k // 2, True), k) for n, k in sides]
     blurred = fft.irfft2(fft.rfft2(images, size) * fft.rfft2(kernel, size), size)
     y, x = (slice(k // 2, k // 2 + n) for n, k in sides)
@@ -150,21 +164,3 @@ def middle(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The pixels about the centre of `image` [y, x]."""
     y, x = ((n - kept) // 2 for n, kept in zip(image.shape, shape, strict=True))
     return image[y : y + shape[0], x : x + shape[1]]
-
-
-def on_pixels(psf: np.ndarray, supersampling: int) -> np.ndarray:
-    """A kernel on an odd grid of whole pixels, with the same spectrum below their Nyquist limit.
-
-    Cells are shared out by Lanczos weights. Linear ones would widen the kernel.
-    """
-    if supersampling == 1 and all(cells % 2 for cells in psf.shape):
-        return psf
-    shares = []
-    for cells in psf.shape:
-        position = (np.arange(cells) - (cells - 1) / 2) / supersampling
-        exact = supersampling == 1 and cells % 2
-        reach = np.ceil(position[-1]) + (0 if exact else 3)
-        lag = np.arange(-reach, reach + 1)[:, None] - position
-        weights = np.sinc(lag) * np.sinc(lag / 4) * (abs(lag) < 4)
-        shares.append(np.eye(cells) if exact else weights / weights.sum(0))
-    return shares[0] @ psf @ shares[1].T

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ringfisher.io.settings.instrument import Noise
 from ringfisher.model import sparse
 from ringfisher.model.data.pixels import PixelGrid
 
@@ -17,7 +18,7 @@ from ringfisher.model.data.pixels import PixelGrid
 # a lower one would magnify small errors of the PSF.
 FLOOR = 0.1
 # Pixels within this many rows and columns predict each one's noise.
-REACH = 3
+NEIGHBOURS = 3
 _GRID = 64
 # Added to a dirty beam's peak, so that the fringes which no baseline measures can be solved for.
 UNMEASURED = 1e-8
@@ -85,6 +86,27 @@ def whitened_variance(stamp: np.ndarray) -> float:
     return float(np.mean(spectrum / np.maximum(spectrum, FLOOR * spectrum.max())))
 
 
+def correlated_noise(stamp: np.ndarray, side: int, rng: np.random.Generator) -> np.ndarray:
+    """[side, side] with the autocovariance `stamp`."""
+    rho = np.fft.fftshift(floored(stamp))
+    size, axes = (side + len(rho),) * 2, (0, 1)
+    drawn, spectrum = np.fft.rfft2(rng.standard_normal(size)), abs(np.fft.rfft2(rho, size, axes))
+    return np.fft.irfft2(drawn * spectrum**0.5, size, axes)[:side, :side]
+
+
+def electrons(noise: Noise, magnitude: float | None) -> float:
+    """That an exposure collects from light of this `magnitude`."""
+    assert noise.exposure_time and noise.zero_point is not None and magnitude is not None
+    return float(noise.exposure_time * 10 ** (0.4 * (noise.zero_point - magnitude)))
+
+
+def exposure_noise(noise: Noise, image: np.ndarray, pixel_scale: float, gain: float) -> np.ndarray:
+    """σ of the light, the sky and the reads, in the `image`'s unit, which is `gain` electrons."""
+    reads = noise.exposures * (noise.read_noise or 0) ** 2
+    background = electrons(noise, noise.sky) * pixel_scale**2 + reads
+    return np.sqrt(gain * image.clip(min=0) + background) / gain
+
+
 def _spectrum(stamp: np.ndarray) -> np.ndarray:
     periodic = np.zeros((_GRID, _GRID))
     lags = [np.arange(n) - n // 2 for n in stamp.shape]
@@ -100,7 +122,7 @@ def whitening(mask: Tensor, sigma: Tensor, stamp: np.ndarray) -> Tensor:
     approximation). Unlike a filter, this holds at the mask's edges and holes too.
     """
     kept, rho = mask.cpu().numpy(), floored(stamp)
-    reach = REACH if stamp.size > 1 else 0
+    reach = NEIGHBOURS if stamp.size > 1 else 0
     lags = np.argwhere(np.ones((2 * reach + 1,) * 2))[: 2 * reach * (reach + 1) + 1] - reach
     index = np.pad(np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1), reach, "constant",
                    constant_values=-1)  # fmt: skip

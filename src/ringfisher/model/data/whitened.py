@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import whitening
 
-# The side, in pixels, of the tiles over which G is summed.
+# The side, in pixels, of the tiles in which R is formed.
 TILE = 20
 # White noise that is added to a dirty image's, as a share of its variance. Without it, the fringes
 # that no baseline measures would be known exactly.
@@ -22,32 +23,38 @@ NUGGET = 1e-6
 BLOCK_PIXELS = 512
 
 
-class Readout(ABC):
+class Data(ABC):
     frame: Frame
-    read: np.ndarray  # [y, x] the pixels that are the data
     device: torch.device
-    log_determinant: float  # of W
+    read: np.ndarray  # [y, x] the pixels that are the data
+    diagonal: Tensor  # of W, which is triangular
 
-    def tensor(self, array: np.ndarray) -> Tensor:
-        return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
+    @staticmethod
+    def of(frame: Frame, device: torch.device) -> "Data":
+        return (Visibilities if frame.interferometer else Image)(frame, device)
+
+    @property
+    def log_determinant(self) -> float:
+        """ln det 2πN."""
+        return len(self.diagonal) * math.log(math.tau) - 2 * float(self.diagonal.log().sum())
 
     def whitened(self, images: np.ndarray) -> Tensor:
         """W x [datum, n], from [n, y, x]."""
-        return self._forward(self.tensor(images[:, self.read].T))
+        return self._forward(self._tensor(images[:, self.read].T))
 
-    def images(self, whitened: Tensor) -> np.ndarray:
-        """Wᵀ d [n, y, x], from [datum, n]."""
+    def adjoint(self, cells: Cells, whitened: Tensor) -> Tensor:
+        """Rᵀ d [cell, n], from [datum, n]."""
         images = np.zeros((whitened.shape[1], *self.read.shape))
         images[:, self.read] = self._backward(whitened).T.cpu().numpy()
-        return images
+        return cells.totals(self.frame.pulled(images, len(cells.label)))
 
     @abstractmethod
     def shown(self, residual: np.ndarray) -> np.ndarray:
         """[y, x] with a variance of 1 if it is noise; NaN where it was not fitted."""
 
     @abstractmethod
-    def products(self, cells: Cells, columns: Tensor) -> tuple[Tensor, Tensor]:
-        """RᵀR and Rᵀ `columns`."""
+    def tiles(self, cells: Cells) -> Iterator[tuple[np.ndarray, Tensor]]:
+        """All of Rᵀ, a few data at a time: the rising cells that they see, and [those, datum]."""
 
     @abstractmethod
     def _forward(self, pixels: Tensor) -> Tensor: ...
@@ -55,58 +62,51 @@ class Readout(ABC):
     @abstractmethod
     def _backward(self, whitened: Tensor) -> Tensor: ...
 
-    def _kernel(self, rows: np.ndarray, columns: np.ndarray) -> Tensor:
-        """[row, column] the PSF from the pixels `rows` [n, 2] to `columns`; 0 beyond its edge."""
-        psf = self.frame.psf
-        y, x = (
-            (self.tensor(columns[:, i]) - self.tensor(rows[:, i])[:, None] + n // 2 + 1).clamp_(
-                0, n + 1
-            )
-            for i, n in enumerate(psf.shape)
-        )
-        return self.tensor(np.pad(psf, 1)).take(y * (psf.shape[1] + 2) + x)
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(np.ascontiguousarray(array), device=self.device)
+
+    def _kernel(self, sky: np.ndarray, pixels: np.ndarray) -> Tensor:
+        """[sky, pixel] the PSF from (layer, y, x) [sky, 3] to (y, x) [pixel, 2]."""
+        psf = self.frame.psf.layers
+        middle = np.array(psf.shape[1:]) // 2
+        # With a dark margin that holds every lag, so that one difference finds each entry.
+        longest = np.maximum(pixels.max(0) - sky[:, 1:].min(0), sky[:, 1:].max(0) - pixels.min(0))
+        margin = (longest - middle).clip(min=0)
+        padded = np.pad(psf, np.append(0, margin)[:, None])
+        _, height, width = padded.shape
+        origins = (sky * [1, -1, -1] + [0, *(middle + margin)]) @ [height * width, width, 1]
+        lags = self._tensor(origins)[:, None] + self._tensor(pixels @ [width, 1])
+        return self._tensor(padded).take(lags)
 
 
-def readout_of(frame: Frame, device: torch.device) -> Readout:
-    return (DirtyReadout if frame.interferometer else PixelReadout)(frame, device)
-
-
-class PixelReadout(Readout):
+class Image(Data):
     def __init__(self, frame: Frame, device: torch.device) -> None:
         self.frame, self.read, self.device = frame, frame.usable, device
-        mask, sigma = self.tensor(frame.usable), self.tensor(frame.sigma[frame.usable])
+        mask, sigma = self._tensor(frame.usable), self._tensor(frame.sigma[frame.usable])
         self._matrix = w = whitening(mask, sigma, frame.correlation)
-        self.log_determinant = float(w.values()[w.crow_indices()[1:].long() - 1].log().sum())
+        self.diagonal = w.values()[w.crow_indices()[1:].long() - 1]
 
     def shown(self, residual: np.ndarray) -> np.ndarray:
         image = np.full(residual.shape, np.nan)
         image[self.read] = self.whitened(residual[None])[:, 0].cpu().numpy()
         return image
 
-    def products(self, cells: Cells, columns: Tensor) -> tuple[Tensor, Tensor]:
-        """A tile of pixels sees few cells, so its rows of R are held dense."""
+    def tiles(self, cells: Cells) -> Iterator[tuple[np.ndarray, Tensor]]:
         pixels, lit = np.argwhere(self.read), np.argwhere(cells.label >= 0)
-        count, labels = len(cells.rays), cells.label[cells.label >= 0]
-        reach, rows_of_w = np.array(self.frame.psf.shape) // 2, sparse.to_scipy(self._matrix)
-        gram = columns.new_zeros(count, count)
-        pulled = columns.new_zeros(count, columns.shape[1])
-        tiles = (pixels // max(TILE, reach.max())) @ [len(pixels), 1]
+        labels, rows_of_w = cells.label[cells.label >= 0], sparse.to_scipy(self._matrix)
+        radius = np.array(self.frame.psf.layers.shape[1:]) // 2
+        tiles = (pixels // max(TILE, radius.max())) @ [len(pixels), 1]
         for tile in np.unique(tiles):
-            rows = np.flatnonzero(tiles == tile)
-            part = rows_of_w[rows]
+            part = rows_of_w[np.flatnonzero(tiles == tile)]
             read = np.unique(part.indices)
-            low, high = pixels[read].min(0) - reach, pixels[read].max(0) + reach
-            near = np.flatnonzero(((lit >= low) & (lit <= high)).all(1))
-            if not len(near):
-                continue
-            index, cell = map(self.tensor, np.unique(labels[near], return_inverse=True))
-            blur = columns.new_zeros(len(index), len(read))
-            blur.index_add_(0, cell, self._kernel(lit[near], pixels[read]))
-            readout = sparse.from_scipy(part[:, read], self.device) @ blur.T.contiguous()
-            places = (index[:, None] * count + index).flatten()
-            gram.view(-1).index_add_(0, places, (readout.T @ readout).flatten())
-            pulled.index_add_(0, index, readout.T @ columns[self.tensor(rows)])
-        return gram, pulled
+            low, high = pixels[read].min(0) - radius, pixels[read].max(0) + radius
+            near = np.flatnonzero(((lit[:, 1:] >= low) & (lit[:, 1:] <= high)).all(1))
+            if len(near):
+                index, cell = np.unique(labels[near], return_inverse=True)
+                blur = self.diagonal.new_zeros(len(index), len(read))
+                blur.index_add_(0, self._tensor(cell), self._kernel(lit[near], pixels[read]))
+                w = sparse.from_scipy(part[:, read], self.device)
+                yield index, sparse.times_wide(w, blur.T.contiguous()).T
 
     def _forward(self, pixels: Tensor) -> Tensor:
         return self._matrix @ pixels
@@ -115,7 +115,7 @@ class PixelReadout(Readout):
         return sparse.transpose(self._matrix) @ whitened
 
 
-class DirtyReadout(Readout):
+class Visibilities(Data):
     """A dirty image has no detail finer than two pixels, so every second pixel holds all of it.
 
     Their noise has the beam for its correlation, and W is the inverse of its Cholesky root.
@@ -126,14 +126,15 @@ class DirtyReadout(Readout):
         self.frame, self.device, self._array = frame, device, frame.interferometer
         # Derivatives of an image are wrong at its edge.
         self._fitted = binary_erosion(frame.usable, iterations=2)
-        self._fitted &= frame.distance() < self._array.reach
+        self._fitted &= frame.distance() < self._array.radius
         self.read = self._fitted & (np.indices(frame.usable.shape) % 2 == 0).all(0)
         self._sigma, pixels = float(frame.sigma.max()), np.argwhere(self.read)
-        blocks = np.array_split(pixels, len(pixels) // BLOCK_PIXELS + 1)
-        correlation = torch.cat([self._kernel(block, pixels) for block in blocks]) / frame.psf.max()
+        blocks = np.array_split(np.argwhere(self.read[None]), len(pixels) // BLOCK_PIXELS + 1)
+        correlation = torch.cat([self._kernel(block, pixels) for block in blocks])
+        correlation /= frame.psf.on_pixels.max()
         correlation.diagonal().add_(NUGGET)
         self._root = torch.linalg.cholesky(correlation).mul_(self._sigma)
-        self.log_determinant = -float(self._root.diagonal().log().sum())
+        self.diagonal = 1 / self._root.diagonal()
 
     @cached_property
     def freedom(self) -> float:
@@ -153,24 +154,18 @@ class DirtyReadout(Readout):
     def shown(self, residual: np.ndarray) -> np.ndarray:
         return np.where(self._fitted, residual / self._sigma, np.nan)
 
-    def products(self, cells: Cells, columns: Tensor) -> tuple[Tensor, Tensor]:
+    def tiles(self, cells: Cells) -> Iterator[tuple[np.ndarray, Tensor]]:
         lit, pixels = cells.label >= 0, np.argwhere(self.read)
-        sky, labels = np.argwhere(lit), self.tensor(cells.label[lit])
-        gain = self.tensor(self._array.primary_beam[lit])[:, None]
-        blur = columns.new_zeros(len(cells.rays), len(pixels))
+        sky, labels = np.argwhere(lit), self._tensor(cells.label[lit])
+        gain = self._tensor(self._array.primary_beam[lit[0]])[:, None]
+        blur = gain.new_zeros(len(cells.rays), len(pixels))
         for start in range(0, len(sky), BLOCK_PIXELS):
             part = slice(start, start + BLOCK_PIXELS)
             blur.index_add_(0, labels[part], gain[part] * self._kernel(sky[part], pixels))
-        readout = self._forward(blur.T)
-        return readout.T @ readout, readout.T @ columns
+        yield np.arange(len(blur)), self._forward(blur.T).T
 
     def _forward(self, pixels: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._root, pixels, upper=False)
 
     def _backward(self, whitened: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._root.T, whitened, upper=True)
-
-
-def gaussian_volume(readout: Readout) -> float:
-    """ln det 2πN."""
-    return int(readout.read.sum()) * math.log(math.tau) - 2 * readout.log_determinant

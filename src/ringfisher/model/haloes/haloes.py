@@ -1,4 +1,4 @@
-"""A set of NFW haloes: their convergence and their deflection, in their own planes."""
+"""A set of haloes: their convergence and their deflection, in their own planes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,16 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.device import block_size
 from ringfisher.model.haloes import nfw
 
 # Halo-point pairs evaluated at once: few enough to stay in cache.
 BLOCK_PAIRS = 2**16
-# Around a ring at distance d from a halo, harmonic m falls as exp(−m d/r). Sampling until the
-# exponent reaches this leaves the omitted harmonics far below the error of the grid itself.
-HARMONIC_DECAY = 10
 
 
 @dataclass(frozen=True)
@@ -24,8 +20,15 @@ class Haloes:
     position: Tensor  # [halo, 2] arcsec
     scale_radius: Tensor  # [halo] θ_s, arcsec
     scale_convergence: Tensor  # [halo] κ_s
-    truncation: float | None = None  # r_t/r_s; deflections only
+    truncation: float | Tensor | None = None  # r_t/r_s; deflections only
     lever: Tensor | None = None  # [halo] as `Sightline` has it; None if all are in the lens plane
+    profile: str = "nfw"  # or pseudo_jaffe; deflections only
+    core: float = 0.0  # arcsec, added to each distance in quadrature
+
+    @classmethod
+    def unit(cls, radii: Tensor) -> "Haloes":
+        """At the origin, with κ_s = 1."""
+        return cls(radii.new_zeros(len(radii), 2), radii, torch.ones_like(radii))
 
     @classmethod
     def from_masses(
@@ -58,53 +61,36 @@ class Haloes:
         position, radius = self.position * stretch[:, None], self.scale_radius * stretch
         return Haloes(position, radius, kappa_s, self.truncation)
 
-    @property
-    def points_at_once(self) -> int:
-        return self._step(len(self))
-
     def convergence(self, theta: Tensor) -> Tensor:
         """κ [...] at θ [..., 2]."""
-        parts = [
-            nfw.convergence(x) @ self.scale_convergence for _, x in self._scaled_distances(theta)
-        ]
+        scaled = (r / self.scale_radius for _, r in self._distances(theta))
+        parts = [nfw.convergence(x) @ self.scale_convergence for x in scaled]
         return torch.cat(parts).reshape(theta.shape[:-1])
+
+    def mean_convergence(self, r: Tensor | float) -> Tensor:
+        """κ̄ [..., halo] within r [..., 1 or halo] arcsec. Every deflection is κ̄ (θ − θ_halo).
+
+        A pseudo-Jaffe sphere has κ = κ_s (1/x − 1/√(1 + x²)), with x = r over its radius.
+        """
+        x = r / self.scale_radius
+        if self.profile == "pseudo_jaffe":
+            return 4 / (x * (1 + x + (1 + x * x).sqrt())) * self.scale_convergence
+        return nfw.mean_convergence(x, self.truncation) * self.scale_convergence
 
     def deflection(self, theta: Tensor) -> Tensor:
         """α [..., 2] at θ [..., 2], in arcsec."""
         parts = []
-        for points, x in self._scaled_distances(theta):
-            mean = nfw.mean_convergence(x, self.truncation) * self.scale_convergence
+        for points, r in self._distances(theta):
+            mean = self.mean_convergence(r)
             parts.append(points * mean.sum(1, keepdim=True) - mean @ self.position)
         return torch.cat(parts).reshape(theta.shape)
 
-    def coefficients(self, grid: PolarGrid) -> Tensor:
-        """c [mode] in arcsec: `grid.project` of the convergence, at a tenth of the cost.
-
-        A halo is smooth around the rings that pass far from it, which need few points.
-        """
-        r_halo = self.position.norm(dim=-1)
-        clearance = torch.hypot(grid.r[:, None] - r_halo, self.scale_radius / 100)
-        needed = 2 * HARMONIC_DECAY * (grid.r[:, None] * r_halo).sqrt() / clearance
-        counts = torch.exp2(needed.clamp(32, grid.angles).log2().ceil()).long()
-        harmonics = grid.harmonics(grid.r.new_zeros(len(grid.r), 2))
-        for count in counts.unique().tolist():
-            phi = grid.azimuths(count)
-            directions = torch.stack([phi.cos(), phi.sin()])
-            kappa = grid.r.new_zeros(len(grid.r), count)
-            for pairs in (counts == count).nonzero().split(self._step(count)):
-                ring, halo = pairs.T
-                r, theta_s = grid.r[ring, None], self.scale_radius[halo, None]
-                squared = r**2 + r_halo[halo, None] ** 2 - 2 * r * self.position[halo] @ directions
-                profile = nfw.convergence_at_square(squared.div_(theta_s**2))
-                kappa.index_add_(0, ring, profile.mul_(self.scale_convergence[halo, None]))
-            harmonics += grid.harmonics(kappa)
-        return grid.coefficients(harmonics)
-
-    def _step(self, width: int) -> int:
+    def at_once(self, width: int) -> int:
+        """The rows in a block of that `width`."""
         return max(1, block_size(BLOCK_PAIRS, self.position.device) // max(1, width))
 
-    def _scaled_distances(self, theta: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-        """Blocks of points [point, 2], each with x = |θ − θ_halo|/θ_s [point, halo]."""
-        for points in theta.reshape(-1, 2).split(self.points_at_once):
+    def _distances(self, theta: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Blocks of points [point, 2], each with |θ − θ_halo| [point, halo]."""
+        for points in theta.reshape(-1, 2).split(self.at_once(len(self))):
             dx, dy = (points[:, i, None] - self.position[:, i] for i in (0, 1))
-            yield points, (dx * dx + dy * dy).sqrt_() / self.scale_radius
+            yield points, (dx * dx + dy * dy).add_(self.core**2).sqrt_()

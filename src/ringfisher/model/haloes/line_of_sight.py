@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
-from ringfisher.model.mass.lens import MassModel
-from ringfisher.model.response.linear import LinearResponse
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.response.response import Response
 
 # Of the planes between which a lens's sensitivity is interpolated, besides its own.
 LEVERS = (-0.85, -0.55, -0.25, 0.25, 0.55, 0.85)
@@ -30,14 +29,16 @@ class MainLens:
     hessian: Tensor  # [..., 2, 2]
 
     @classmethod
-    def at(cls, macro: MassModel, theta: Tensor) -> "MainLens":
+    def at(cls, lens: Lens, theta: Tensor) -> "MainLens":
         steps = STEP * theta.new_ones(2).diag()
-        alpha, *moved = (
-            macro.deflection(macro.fiducial, theta + step).nan_to_num() for step in (0, *steps)
-        )
+        alpha, *moved = (lens.deflection(theta + step).nan_to_num() for step in (0, *steps))
         return cls(theta, alpha, (torch.stack(moved, dim=-1) - alpha[..., None]) / STEP)
 
-    def in_plane(self, response: LinearResponse, lever: float) -> LinearResponse:
+    @property
+    def lensing_matrix(self) -> Tensor:
+        return self.theta.new_ones(2).diag() - self.hessian
+
+    def in_plane(self, response: Response, lever: float) -> Response:
         """The response to a deflection in that plane, whose own angles its rays then have."""
         if lever >= 0:
             return replace(response, theta=self.theta - lever * self.alpha)
@@ -57,12 +58,11 @@ class MainLens:
     def deflection(self, haloes: Haloes) -> Tensor:
         """[..., 2] the fall of β, for haloes in any planes."""
         lever = torch.zeros_like(haloes.scale_radius) if haloes.lever is None else haloes.lever
-        behind, front, step = lever.clamp(min=0), lever.clamp(max=0), haloes.points_at_once
+        behind, front, step = lever.clamp(min=0), lever.clamp(max=0), haloes.at_once(len(haloes))
         rays = (each.flatten(0, self.theta.ndim - 2).split(step) for each in vars(self).values())
         parts = []
         for theta, alpha, hessian in zip(*rays, strict=True):
             offset = theta[..., None] - alpha[..., None] * behind - haloes.position.T
-            x = offset.square().sum(1, keepdim=True).sqrt_() / haloes.scale_radius
-            each = offset * (nfw.mean_convergence(x, haloes.truncation) * haloes.scale_convergence)
+            each = offset * haloes.mean_convergence(offset.square().sum(1, keepdim=True).sqrt_())
             parts.append(each.sum(2) + (hessian @ (each @ front)[..., None])[..., 0])
         return torch.cat(parts).reshape(self.theta.shape)

@@ -4,13 +4,15 @@ The galaxy's Gaussians form families, each with its own centre and ellipticity, 
 lie across a bulge. Arrays are [y, x] on the detector's pixels.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares, nnls
 
+from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.unlensed import Unlensed
 
 FAMILIES, WIDTHS, SATELLITE_WIDTHS = 3, 7, 5
 # A galaxy's core is measured far better than any smooth model describes it. Counting this share
@@ -22,14 +24,12 @@ HARMONICS = {0: 0.1, 1: 0.015, 2: 0.03, 3: 0.007, 4: 0.015, 6: 0.005}
 RADIAL_STEP = 0.45
 # The share by which the PSF's effect on a galaxy's core is taken to be unknown.
 CORE_ERROR = 0.05
-# In pixels: the radius of a galaxy's core, in which no lensed light is looked for.
-CORE = 2.5
-# In pixels: how far a family's centre may lie from the others'.
+# In PSF widths: how far a family's centre may lie from the others'.
 ROAM = 1.5
 
 
 @dataclass(frozen=True)
-class Light:
+class Galaxy(Unlensed):
     """It has no families if the galaxy has been taken from the image already."""
 
     shape: np.ndarray  # [family, 4] x0, y0 (arcsec), and ln(1/q) times cos 2φ and sin 2φ
@@ -58,11 +58,11 @@ class Light:
         """[satellite, 2] their (x, y)."""
         return self.shape[FAMILIES:, :2]
 
-    def shifted(self, x: float, y: float) -> "Light":
+    def shifted(self, x: float, y: float) -> "Galaxy":
         """For a frame that has moved by so many arcsec."""
-        return Light(self.shape + np.array([x, y, 0, 0]), self.families, self.sky)
+        return replace(self, shape=self.shape + np.array([x, y, 0, 0]))
 
-    def shows_galaxy(self, frame: Frame) -> bool:
+    def shows(self, frame: Frame) -> bool:
         """Whether there is a peak, and not just a glow that stands in for faint arcs."""
         galaxy = self.families[:FAMILIES].sum(0)
         return bool(
@@ -74,16 +74,12 @@ class Light:
         flux = self.families[:FAMILIES, where].sum(1).clip(min=0) + 1e-300
         return flux @ self.shape[:FAMILIES] / flux.sum()
 
-    def freedom(self, frame: Frame, highest_order: int = max(HARMONICS)) -> np.ndarray:
-        """[n, y, x] changes of the model, whose amplitudes have the prior N(0, 1)."""
-        if frame.interferometer:  # which does not see the sky's level
-            return np.zeros((0, *frame.image.shape))
-        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.half_width
-        columns = [np.full(frame.image.shape, 3 * noise), *(0.2 * noise * tilt.transpose(2, 0, 1))]
+    def images(self, frame: Frame, highest_order: int = max(HARMONICS)) -> np.ndarray:
+        """Changes of its isophotes, and of each satellite's flux and place."""
         if not len(self.shape):
-            return np.array(columns)
+            return self.families
         galaxy, scale = self.families[:FAMILIES].sum(0), frame.pixel_scale
-        centre = self.centre
+        centre, columns = self.centre, []
         _, _, *flattening = self.mean_shape(frame.distance(centre) < len(galaxy) * scale / 4)
         z = _round_coordinate(frame, np.array([*centre, *flattening]))
         log_r, angle = np.log(np.hypot(abs(z) / scale, 1)), np.angle(z)
@@ -99,23 +95,23 @@ class Light:
         return np.array(columns)
 
 
-def first_shape(centre: np.ndarray, satellites: list[tuple[float, float]]) -> np.ndarray:
+def first_shape(centre: np.ndarray, satellites: list[list[float]]) -> np.ndarray:
     """[family, 4] round, but for a little flattening that lets the families part ways."""
     galaxy = [[*centre, 0.05 * np.cos(2 * i), 0.05 * np.sin(2 * i)] for i in range(FAMILIES)]
     return np.array(galaxy + [[x, y, 0, 0] for x, y in satellites])
 
 
-def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.ndarray) -> Light:
+def fit_galaxy(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.ndarray) -> Galaxy:
     """Least squares on `image`, from the shape `start`. Only the sky may be negative."""
     if not len(start):
         sky = 0 if frame.interferometer else np.median(image[frame.usable])
-        return Light(start, np.zeros((0, *image.shape)), float(sky))
+        return Galaxy(start, np.zeros((0, *image.shape)), float(sky))
     # The families keep to their common centre, or over several fits one could walk onto an arc.
     anchors = start * [1, 1, 0, 0]
     anchors[:FAMILIES] = np.median(anchors[:FAMILIES], axis=0)
     # A core that is drawn too faint would pass for an arc, be avoided, and stay so.
     avoided = avoided & np.all(
-        [frame.distance(c) > CORE * frame.pixel_scale for c in anchors[:, :2]], 0
+        [frame.distance(c) > accuracy.CORE * frame.resolution for c in anchors[:, :2]], 0
     )
     # Avoided pixels keep a little weight, or a Gaussian that hides among them could grow wild.
     sigma = np.hypot(frame.sigma, (MODEL_ERROR + abs(frame.beyond)) * image)
@@ -125,14 +121,14 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
     small = np.geomspace(0.4 * scale, max(0.4, 3 * scale), SATELLITE_WIDTHS)
     widths = [ladder[i::FAMILIES] for i in range(FAMILIES)] + [small] * (len(start) - FAMILIES)
     edges = np.cumsum([len(each) for each in widths])[:-1]
-    reach = np.tile([ROAM * scale, ROAM * scale, 1.8, 1.8], len(start))
+    room = np.tile([*[ROAM * frame.resolution] * 2, 1.8, 1.8], len(start))
     middle = anchors.ravel()
-    first = start.ravel().clip(middle - 0.99 * reach, middle + 0.99 * reach)
+    first = start.ravel().clip(middle - 0.99 * room, middle + 0.99 * room)
     # A family without light has no shape, and one among the arcs would follow them off centre.
     stiffness = np.tile([1 / scale, 1 / scale, 1, 1], len(start)) * 3
-    solved: dict[bytes, tuple[Light, np.ndarray, np.ndarray]] = {}
+    solved: dict[bytes, tuple[Galaxy, np.ndarray, np.ndarray]] = {}
 
-    def solve(change: np.ndarray) -> tuple[Light, np.ndarray, np.ndarray]:
+    def solve(change: np.ndarray) -> tuple[Galaxy, np.ndarray, np.ndarray]:
         """The light, the residuals, and their Jacobian with the amplitudes projected out."""
         if change.tobytes() in solved:
             return solved[change.tobytes()]
@@ -162,7 +158,7 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
         ]
         solved.clear()
         solved[change.tobytes()] = (
-            Light(shape, np.array(families), found[-2] - found[-1]),
+            Galaxy(shape, np.array(families), found[-2] - found[-1]),
             np.concatenate([residual, stiffness * (first + change - middle)]),
             np.vstack([-moved.T, np.diag(stiffness)]),
         )
@@ -174,8 +170,8 @@ def fit_light(frame: Frame, image: np.ndarray, start: np.ndarray, avoided: np.nd
         lambda change: solve(change)[1],
         np.zeros_like(first),
         lambda change: solve(change)[2],
-        bounds=(middle - reach - first, middle + reach - first),
-        x_scale=reach,
+        bounds=(middle - room - first, middle + room - first),
+        x_scale=room,
         ftol=2e-3,
         max_nfev=15,
     )

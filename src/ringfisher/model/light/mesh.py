@@ -5,10 +5,13 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor
 
-from ringfisher.model import sparse
+from ringfisher.model.data.pixels import grid_points
+from ringfisher.model.light.resampling import resample
+
+# A picture is drawn on about this many pixels, between which it is then linear.
+DRAWN_PIXELS = 256
 
 
 @dataclass(frozen=True)
@@ -60,16 +63,11 @@ class Mesh:
     def splines(self, beta: Tensor) -> "Splines":
         """For rays that land at β [cell, ray, 2]."""
         u, stretch = self.coordinates(beta)
-        u = u.nan_to_num(-9).clamp(-3, self.side + 1.5)
-        first = u.floor()
-        t = u - first
-        s = 1 - t
-        value = torch.stack([s**3, (3 * t - 6) * t * t + 4, (3 * s - 6) * s * s + 4, t**3], -1) / 6
-        slope = torch.stack([-s * s, (3 * t - 4) * t, (4 - 3 * s) * s, t * t], -1) / 2
-        width, four = self.side + 8, torch.arange(4, device=u.device)
-        corner = (first[..., 0].long() + 3) * width + first[..., 1].long() + 3
-        node = self._index.take(corner[..., None] + (four[:, None] * width + four).flatten())
-        return Splines(node, value, slope * stretch[..., None], self.axes, len(self.lattice))
+        u = u.nan_to_num(-9).clamp(-3, self.side + 1.5).movedim(-1, 0).contiguous()
+        first, width, four = u.floor(), self.side + 8, torch.arange(4, device=u.device)
+        corner = ((first[0] + 3) * width + first[1] + 3).long()
+        node = self._index.take((four[:, None] * width + four)[..., None, None] + corner)
+        return Splines(node, u - first, stretch, self.axes)
 
     @property
     def _radius(self) -> float:
@@ -92,45 +90,41 @@ class Mesh:
 
 @dataclass(frozen=True)
 class Splines:
-    """The 4 × 4 splines under each ray."""
+    """The 4 × 4 splines under each ray. Rays come last, where sums over the rest are quick."""
 
-    node: Tensor  # [cell, ray, 16]; `count` where there is none
-    value: Tensor  # [cell, ray, axis, 4]
-    slope: Tensor  # [cell, ray, axis, 4] per arcsec
+    node: Tensor  # [4, 4, cell, ray]; one past the last where there is none
+    fraction: Tensor  # [axis, cell, ray] of a step, beyond the second node
+    stretch: Tensor  # [cell, ray, axis] steps per arcsec
     axes: Tensor
-    count: int
 
-    def matrices(self) -> tuple[Tensor, Tensor]:
-        """Sparse L [cell, node], which averages each cell's rays, and Lᵀ."""
-        cells, rays, _ = self.node.shape
-        weights = self.value[..., 0, :, None] * self.value[..., 1, None, :] / rays
-        parts = (weights.flatten().cpu().numpy(), self.node.flatten().int().cpu().numpy())
-        pointers = np.arange(cells + 1, dtype=np.int32) * (16 * rays)
-        transposed = csr_array((*parts, pointers), (cells, self.count + 1)).T.tocsr()
-        transposed.sum_duplicates()
-        transposed = transposed[:-1]
-        forward, backward = (
-            sparse.from_scipy(each, self.node.device) for each in (transposed.T.tocsr(), transposed)
-        )
-        return forward, backward
+    @cached_property
+    def value(self) -> Tensor:
+        """[axis, 4, cell, ray]."""
+        t, s = self.fraction, 1 - self.fraction
+        return torch.stack([s**3, (3 * t - 6) * t * t + 4, (3 * s - 6) * s * s + 4, t**3], 1) / 6
+
+    @property
+    def weights(self) -> Tensor:
+        """[4, 4, cell, ray]."""
+        return self.value[0, :, None] * self.value[1]
 
     def under_rays(self, source: Tensor) -> Tensor:
-        """[cell, ray, 16] from [node]."""
+        """[4, 4, cell, ray] from [node]."""
         return torch.nn.functional.pad(source, (0, 1)).take(self.node)
 
     def brightness(self, source: Tensor) -> Tensor:
         """[cell, ray] of the source [node]."""
-        values = self.under_rays(source).unflatten(-1, (4, 4))
-        return ((values * self.value[..., 1, None, :]).sum(-1) * self.value[..., 0, :]).sum(-1)
+        return ((self.under_rays(source) * self.value[1]).sum(1) * self.value[0]).sum(0)
 
     def gradient(self, coefficients: Tensor) -> Tensor:
-        """[cell, ray, 2] by β, of splines with the `coefficients` [cell, ray, 16]."""
-        square = coefficients.unflatten(-1, (4, 4))
+        """[cell, ray, 2] by β, of splines with the `coefficients` [4, 4, cell, ray]."""
+        t, s = self.fraction, 1 - self.fraction
+        slope = torch.stack([-s * s, (3 * t - 4) * t, (4 - 3 * s) * s, t * t], 1) / 2
         along = [
-            ((square * second[..., 1, None, :]).sum(-1) * first[..., 0, :]).sum(-1)
-            for first, second in ((self.slope, self.value), (self.value, self.slope))
+            ((coefficients * second[1]).sum(1) * first[0]).sum(0)
+            for first, second in ((slope, self.value), (self.value, slope))
         ]
-        return torch.stack(along, dim=-1) @ self.axes.T
+        return (torch.stack(along, dim=-1) * self.stretch) @ self.axes.T
 
 
 def homogeneous(beta: Tensor) -> Tensor:
@@ -153,6 +147,14 @@ class SplineSource:
         affine = torch.nn.functional.pad(ones.diag(), (0, 0, 0, 1))
         return cls(mesh, affine, padded[mesh.lattice[:, 0], mesh.lattice[:, 1]])
 
+    @classmethod
+    def of_pixels(
+        cls, picture: np.ndarray, width: float, centre: tuple[float, float], device: torch.device
+    ) -> "SplineSource":
+        """From a square `picture` [y, x] of any size."""
+        fine = resample(picture, -(-DRAWN_PIXELS // len(picture)) * len(picture))
+        return cls.drawn(torch.as_tensor(fine, device=device), width, centre)
+
     def at(self, beta: Tensor) -> Tensor:
         """[point] the brightness, averaged over the rays that land at β [point, ray, 2]."""
         splines = (self.mesh.splines(homogeneous(b) @ self.affine) for b in beta.split(2**13))
@@ -162,6 +164,14 @@ class SplineSource:
         """[point, ray, 2] the derivative of `at` by each ray's β."""
         splines = self.mesh.splines(homogeneous(beta) @ self.affine)
         return splines.gradient(splines.under_rays(self.values)) @ self.affine[:2].T / beta.shape[1]
+
+    def on_grid(self, width: float, centre: tuple[float, float], side: int) -> np.ndarray:
+        """[y, x] at the centres of a square's pixels."""
+        points = grid_points((side, side), width / side, self.values.device).reshape(-1, 1, 2)
+        return self.at(points + points.new_tensor(centre)).reshape(side, side).cpu().numpy()
+
+    def scaled(self, factor: float) -> "SplineSource":
+        return replace(self, values=float(factor) * self.values)
 
     def shifted(self, x: float, y: float) -> "SplineSource":
         offset = self.affine[2] - self.affine.new_tensor([x, y]) @ self.affine[:2]

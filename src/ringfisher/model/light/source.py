@@ -1,73 +1,98 @@
-"""Zero-mean Gaussian priors on the nodes of a mesh, each up to its strength λ."""
+"""A lensed part of the light: amplitudes on a mesh, under a Gaussian prior of zero mean."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.model.light.mesh import Mesh
+from ringfisher.model.light.matern import matern
+from ringfisher.model.light.mesh import Mesh, homogeneous
 
 # In nodes. A sharper envelope would let the source's noise confirm itself.
 SMOOTHING = 1.5
 
 
 @dataclass(frozen=True)
-class PriorForm:
+class Smoothness:
+    """How the nodes of a mesh are correlated."""
+
+    mesh: Mesh
     kind: str  # matern, gradient, curvature or tikhonov
     length: float  # arcsec
-    smoothness: float
-    envelope: Tensor  # [node] e, by which the source's standard deviation is multiplied
-    floor: float = 0.0  # of an envelope that follows the source; 0 for an even one
+    nu: float
 
-    def following(self, mesh: Mesh, brightness: Tensor) -> "PriorForm":
-        """For a source of this `brightness` [node]."""
-        if not self.floor:
-            return replace(self, envelope=torch.ones_like(brightness))
-        return replace(self, envelope=envelope_of(mesh, brightness, self.floor))
+    @cached_property
+    def precision(self) -> tuple[Tensor, Tensor]:
+        """[node, node], and ln of its determinant."""
+        if self.kind != "matern":
+            penalty = _penalty(self.mesh, self.kind)
+            return penalty, 2 * torch.linalg.cholesky(penalty).diagonal().log().sum()
+        x, y = self.mesh.nodes.T
+        covariance = matern(torch.hypot(x[:, None] - x, y[:, None] - y) / self.length, self.nu)
+        covariance.diagonal().add_(1e-6)  # a smooth kernel is singular to round-off
+        root = torch.linalg.cholesky(covariance)
+        return torch.cholesky_inverse(root), -2 * root.diagonal().log().sum()
 
 
 @dataclass(frozen=True)
-class SourcePrior:
-    form: PriorForm
-    precision: Tensor  # P [node, node]
-    log_determinant: float
+class Source:
+    """Its mesh shifts, stretches and shears with the light, as the lens changes.
 
-    @classmethod
-    def of(cls, mesh: Mesh, form: PriorForm) -> "SourcePrior":
-        if form.kind == "matern":
-            root = torch.linalg.cholesky(_matern(mesh, form.length, form.smoothness))
-            precision, volume = torch.cholesky_inverse(root), -root.diagonal().log().sum()
-        else:
-            precision = _penalty(mesh, form.kind)
-            volume = torch.linalg.cholesky(precision).diagonal().log().sum()
-        e = form.envelope
-        return cls(form, precision / e / e[:, None], 2 * float(volume - e.log().sum()))
+    The mesh and the prior were read off the data under one lens. Left where they are, they would
+    pin the fit to that lens. So each lens's β goes through the affine map that takes it nearest to
+    where the arcs landed then.
+    """
+
+    anchor: Tensor  # [cell, 2] where each cell landed
+    weight: Tensor  # [cell] its share in the arcs
+    smoothness: Smoothness
+    envelope: Tensor  # [node] by which the standard deviation is multiplied
+    floor: float = 0.0  # of an envelope that follows the light; 0 for an even one
+    strength: float = 1.0  # λ
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.smoothness.mesh
+
+    @property
+    def precision(self) -> Tensor:
+        """λP [node, node]."""
+        scale = math.sqrt(self.strength) / self.envelope
+        return (self.smoothness.precision[0] * scale).mul_(scale[:, None])
+
+    @property
+    def log_determinant(self) -> Tensor:
+        """Of λP."""
+        return self.smoothness.precision[1] + (self.strength / self.envelope**2).log().sum()
+
+    def affine(self, beta: Tensor, target: Tensor | None = None) -> Tensor:
+        """[3, n] takes (β_x, β_y, 1) of each cell nearest to the anchor, or to a `target`."""
+        instruments = homogeneous(self.anchor).T * self.weight
+        wanted = instruments @ (self.anchor if target is None else target)
+        return torch.linalg.solve_ex(instruments @ homogeneous(beta), wanted)[0]
+
+    def following(self, values: Tensor, finer: float) -> "Source":
+        """With the envelope of these `values` [node], and `finer` times the nodes along a side."""
+        old, smoothness = self.mesh, self.smoothness
+        if finer != 1:
+            smoothness = replace(smoothness, mesh=replace(old, side=round(finer * old.side)))
+        mesh = smoothness.mesh
+        brightness = old.splines(mesh.nodes[:, None]).brightness(values)[:, 0]
+        envelope = envelope_of(mesh, brightness, self.floor) if self.floor else brightness**0
+        return replace(self, smoothness=smoothness, envelope=envelope)
 
 
 def envelope_of(mesh: Mesh, brightness: Tensor, floor: float) -> Tensor:
     """[node] a source's `brightness` [node], smoothed, over its peak, plus `floor`."""
-    lattice = mesh.lattice.to(brightness.dtype)
-    weights = torch.exp(-0.5 * (torch.cdist(lattice, lattice) / SMOOTHING).square().clamp(max=99))
-    smooth = (weights @ brightness / weights.sum(1)).clamp(min=0)
+    steps = torch.arange(mesh.side, dtype=brightness.dtype, device=brightness.device)
+    blur = torch.exp(-0.5 * ((steps[:, None] - steps) / SMOOTHING).square().clamp(max=99))
+    square, (i, j) = brightness.new_zeros(2, mesh.side, mesh.side), mesh.lattice.T
+    square[0, i, j], square[1, i, j] = brightness, torch.ones_like(brightness)
+    light, weight = (blur @ square @ blur)[:, i, j]
+    smooth = (light / weight).clamp(min=0)
     return smooth / smooth.max().clamp(min=1e-300) + floor
-
-
-def _matern(mesh: Mesh, length: float, smoothness: float) -> Tensor:
-    """[node, node] 2^(1−ν)/Γ(ν) z^ν K_ν(z), with z = √(2ν) r/ℓ."""
-    nodes = mesh.nodes - mesh.centre
-    z = (nodes[:, None] - nodes).norm(dim=-1) * (math.sqrt(2 * smoothness) / length)
-    if smoothness in (0.5, 1.5):
-        kernel = torch.exp(-z) * (1 + z * (smoothness - 0.5))
-    else:
-        from scipy.special import gamma, kv
-
-        x = z.cpu().numpy().clip(min=1e-9)
-        kernel = z.new_tensor(2 * np.power(x / 2, smoothness) * kv(smoothness, x))
-        kernel /= gamma(smoothness)
-    kernel.diagonal().add_(1e-6)  # a smooth kernel is singular to round-off
-    return kernel
 
 
 def _penalty(mesh: Mesh, kind: str) -> Tensor:

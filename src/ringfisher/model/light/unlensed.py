@@ -1,7 +1,9 @@
-"""How an image changes if the PSF is not quite the one that was given."""
+"""Light that no lens moves. Each part is a few images, whose amplitudes have the prior N(0, 1)."""
 
 import itertools
 import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -11,26 +13,74 @@ from ringfisher.model.data.frame import Frame
 # Standard deviations of the PSF's error: of its second moments, as a share of its core's; of its
 # third; and of the light in its wings.
 PSF_MOMENTS, PSF_SKEW, PSF_WINGS = 0.2, 0.05, 0.03
+# In PSF widths, the Gaussian σ of a blob.
+BLOB_WIDTHS = (0.5, 2.0)
 
 
-def psf_errors(frame: Frame, image: np.ndarray) -> np.ndarray:
-    """[n, y, x] how an `image` changes if the PSF's width, shape or wings are one σ off."""
-    width = frame.psf_width
+@dataclass(frozen=True)
+class Unlensed(ABC):
+    @abstractmethod
+    def images(self, frame: Frame) -> np.ndarray:
+        """[n, y, x] as the `frame` shows them."""
 
-    def derivatives(order: int) -> list[np.ndarray]:
-        found = []
-        for axes in itertools.combinations_with_replacement((0, 1), order):
+
+@dataclass(frozen=True)
+class Sky(Unlensed):
+    """Its level and its tilt, which an interferometer does not see."""
+
+    def images(self, frame: Frame) -> np.ndarray:
+        noise, tilt = np.median(frame.sigma[frame.usable]), frame.theta / frame.half_width
+        images = [np.full(frame.image.shape, 3 * noise), *(0.2 * noise * tilt.transpose(2, 0, 1))]
+        return np.array(images)[: 0 if frame.interferometer else None]
+
+
+@dataclass(frozen=True)
+class Blob(Unlensed):
+    """Light, or dust, at one place."""
+
+    place: np.ndarray  # (x, y) arcsec
+    peak: float = 1.0
+
+    def images(self, frame: Frame) -> np.ndarray:
+        widths = frame.distance(self.place) / frame.resolution
+        images = frame.blur(np.array([np.exp(-0.5 * (widths / w) ** 2) for w in BLOB_WIDTHS]))
+        return self.peak * images / images.max(axis=(1, 2), keepdims=True).clip(min=1e-300)
+
+
+@dataclass(frozen=True)
+class Misalignment(Unlensed):
+    """How a band's arcs change if its frame lies one σ further along x, or along y."""
+
+    changes: np.ndarray  # [2, y, x]
+
+    def images(self, frame: Frame) -> np.ndarray:
+        return self.changes
+
+
+@dataclass(frozen=True)
+class PsfError(Unlensed):
+    """How an `image` changes if the PSF's width, shape or wings are one σ off."""
+
+    image: np.ndarray
+
+    def images(self, frame: Frame) -> np.ndarray:
+        image, width = self.image, frame.psf.width
+
+        def derivative(axes: tuple[int, ...]) -> np.ndarray:
             slope = image
             for axis in set(axes):
                 slope = _differenced(slope, axis, axes.count(axis))
-            found.append(slope * width**order / math.prod(map(math.factorial, np.bincount(axes))))
-        return found
+            return slope * width ** len(axes) / math.prod(map(math.factorial, np.bincount(axes)))
 
-    wings = [gaussian_filter(image, n * width, mode="nearest") - image for n in (1.5, 4)]
-    groups = (PSF_MOMENTS, derivatives(2)), (PSF_SKEW, derivatives(3)), (PSF_WINGS, wings)
-    # Errors of phase blur a dirty image too, but they give it no wings.
-    kept = groups[:2] if frame.interferometer else groups
-    return np.concatenate([size * np.array(columns) for size, columns in kept])
+        moments = [
+            size * derivative(axes)
+            for order, size in ((2, PSF_MOMENTS), (3, PSF_SKEW))
+            for axes in itertools.combinations_with_replacement((0, 1), order)
+        ]
+        # Errors of phase blur a dirty image too, but they give it no wings.
+        spreads = () if frame.interferometer else (1.5, 4)
+        wings = [gaussian_filter(image, n * width, mode="nearest") - image for n in spreads]
+        return np.array([*moments, *(PSF_WINGS * each for each in wings)])
 
 
 def _differenced(image: np.ndarray, axis: int, order: int) -> np.ndarray:

@@ -1,51 +1,103 @@
-"""A user's own caustics lens, standing in for the macro-model."""
+"""A user's own caustics lens as the main galaxy."""
 
 import copy
-from dataclasses import dataclass
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
 import torch
-from caustics import Cosmology, ThinLens
+from scipy.optimize import brentq
 from torch import Tensor
 
 from ringfisher.errors import InputError
-from ringfisher.model.mass.lens import MassModel
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.part import Deflector, Estimates, Host, Parameter
+from ringfisher.model.mass.power_law import RADIUS
+
+# The names that caustics gives to a position.
+AXES = {"x0": 0, "y0": 1}
 
 
 @dataclass(frozen=True)
-class CausticsLens(MassModel):
+class CausticsLens(Deflector):
     """Every parameter of the lens is free, except its redshifts and its cosmology."""
 
-    lens: ThinLens
+    lens: Any  # a ThinLens
+    device: torch.device
 
     @classmethod
-    def of(cls, lens: ThinLens, device: torch.device) -> "CausticsLens":
+    def of(cls, lens: Any, device: torch.device) -> Self:
+        from caustics import Cosmology
+
         lens = copy.deepcopy(lens).to(device=device, dtype=torch.float64)
-        for parameter in lens.all_params:
-            if parameter.pointer:
-                continue
-            fixed = parameter.name in ("z_l", "z_s") or any(
-                isinstance(parent, Cosmology) for parent in parameter.parents
-            )
-            if parameter.value is None and not fixed:
+        for parameter in (each for each in lens.all_params if not each.pointer):
+            of_cosmology = any(isinstance(parent, Cosmology) for parent in parameter.parents)
+            if of_cosmology or parameter.name in ("z_l", "z_s"):
+                # A NaN is harmless unless the deflection needs it.
+                parameter.to_static(torch.nan if parameter.value is None else parameter.value)
+            elif parameter.value is None:
                 raise InputError(
                     f"The lens's parameter {parameter.name} has no value. Give it one."
                 )
-            if not fixed:
-                parameter.to_dynamic()
-            elif parameter.value is not None:
-                parameter.to_static()
             else:
-                parameter.to_static(torch.nan)  # harmless unless the deflection needs it
-        names = tuple(p.name for p in lens.dynamic_params for _ in range(p.value.numel()))
-        values = torch.cat([p.value.flatten() for p in lens.dynamic_params])
-        return cls(names, values.detach().to(device, torch.float64), lens)
+                parameter.to_dynamic()
+        parameters, seen = [], Counter[str]()
+        for each in lens.dynamic_params:
+            low, high = (
+                end if given is None else float(given.flatten()[0])
+                for given, end in zip(each.valid, (-math.inf, math.inf), strict=True)
+            )
+            for value in each.value.flatten().tolist():
+                seen[each.name] += 1
+                name = each.name + f"_{seen[each.name]}" * (seen[each.name] > 1)
+                bounds = () if each.cyclic else (low, high)
+                parameters.append(
+                    replace(Parameter(name, value, math.inf, *bounds), axis=AXES.get(each.name))
+                )
+        return cls(parameters, lens, device)
 
-    @property
-    def centre(self) -> Tensor:
-        if "x0" in self.names and "y0" in self.names:
-            return self.fiducial[[self.names.index("x0"), self.names.index("y0")]]
-        return self.fiducial.new_zeros(2)
+    def with_priors(self) -> Self:
+        """Each parameter may move the ring by as much as a start's θ_E is unsure."""
+        radius = self.einstein_radius
+        shifts = Lens([self]).shifts(self._ring(radius)).square().sum(1).mean(0).sqrt().tolist()
+        # One that does nothing yet, as a round lens's angle, has a width of its own size or of 1.
+        widths = (
+            RADIUS * radius / max(shift, RADIUS * radius / max(abs(value), 1))
+            for shift, value in zip(shifts, self.values, strict=True)
+        )
+        return self.changed(lambda each: replace(each, width=next(widths)))
 
-    def deflection(self, parameters: Tensor, theta: Tensor) -> Tensor:
-        x, y = theta.unbind(-1)
-        return torch.stack(self.lens.reduced_deflection_angle(x, y, parameters), dim=-1)
+    @cached_property
+    def einstein_radius(self) -> float:
+        """Of the circle within which the mean convergence is 1."""
+
+        def excess(radius: float) -> float:
+            ring, lens = self._ring(radius), Lens([self])
+            outward = ring - ring.mean(0)
+            return float((lens.deflection(ring) * outward).sum(1).mean()) / radius**2 - 1
+
+        if not excess(1e-2) > 0 > excess(1e2):
+            raise InputError("The lens has no Einstein radius, so it cannot be fitted to arcs.")
+        return float(brentq(excess, 1e-2, 1e2))
+
+    def host(self, values: Tensor) -> Host:
+        axes, none = [each.axis for each in self.parameters], values.new_zeros(2)
+        return Host(values[[axes.index(0), axes.index(1)]] if 0 in axes else none, none)
+
+    def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
+        return torch.stack(self.lens.reduced_deflection_angle(*theta.unbind(-1), values), dim=-1)
+
+    def derived(self, covariance: np.ndarray) -> Estimates:
+        lens, radius = Lens([self]), self.einstein_radius
+        moved = np.array([lens.at(lens.values + s).einstein_radius for s in np.diag(lens.steps)])
+        slopes = (moved - radius) / lens.steps
+        return {"einstein_radius": (radius, math.sqrt(slopes @ covariance @ slopes))}
+
+    def _ring(self, radius: float) -> Tensor:
+        """θ [point, 2] about its centre."""
+        angles = np.linspace(0, math.tau, 64, endpoint=False)
+        points = Lens([self]).centre + radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        return torch.as_tensor(points, device=self.device)

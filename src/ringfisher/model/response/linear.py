@@ -1,7 +1,5 @@
 """The simulator's linear response, in one pass over the kernels."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
@@ -13,42 +11,13 @@ from ringfisher.model.response.kernels import (
     stencils,
     with_dark_border,
 )
+from ringfisher.model.response.response import Response
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.progress import progress
 
 
-@dataclass(frozen=True)
-class LinearResponse:
-    """A deflection δα changes pixel i by Σ_q sensitivity[i, q] · δα(θ_iq), over its rays q.
-
-    These are pixels of the sky, before any PSF or noise.
-    """
-
-    image: Tensor  # [pixel] the fiducial image
-    theta: Tensor  # [pixel, ray, 2] arcsec
-    sensitivity: Tensor  # [pixel, ray, 2] −w_q g_q, brightness per arcsec
-    macro_columns: Tensor  # [pixel, parameter]
-
-    @classmethod
-    def joined(cls, parts: "list[LinearResponse]") -> "LinearResponse":
-        """Those with fewer rays to a pixel repeat some, which then carry no weight."""
-        rays = max(part.theta.shape[1] for part in parts)
-        index = [torch.arange(rays, device=p.theta.device) % p.theta.shape[1] for p in parts]
-        pad = torch.nn.functional.pad
-        return cls(
-            torch.cat([p.image for p in parts]),
-            torch.cat([p.theta[:, each] for p, each in zip(parts, index, strict=True)]),
-            torch.cat([pad(p.sensitivity, (0, 0, 0, rays - p.theta.shape[1])) for p in parts]),
-            torch.cat([p.macro_columns for p in parts]),
-        )
-
-    def to_deflection(self, alpha: Tensor) -> Tensor:
-        """[pixel, ...] change of the image, for α [pixel, ray, 2, ...] in arcsec."""
-        return torch.einsum("iqd,iqd...->i...", self.sensitivity, alpha)
-
-
-def linearize(simulator: Simulator, source: Tensor) -> tuple[LinearResponse, Tensor]:
-    """The response to deflections, and the sparse source Jacobian B [pixel, y·size + x]."""
+def linearize(simulator: Simulator, source: Tensor) -> tuple[Tensor, Response, Tensor]:
+    """The sky's image [cell], its response to deflections, and the sparse B [cell, y·size + x]."""
     rays, grid = simulator.rays, simulator.grid
     pixels, per_pixel = rays.beta.shape[:2]
     centre = grid.to_pixels(rays.beta).reshape(-1, 2)
@@ -67,15 +36,8 @@ def linearize(simulator: Simulator, source: Tensor) -> tuple[LinearResponse, Ten
         values.append(value)
 
     sensitivity = -gradient.reshape(rays.beta.shape) / (grid.pixel_scale * per_pixel)
-    response = LinearResponse(
-        image=light.reshape(pixels, per_pixel).mean(1),
-        theta=rays.theta,
-        sensitivity=sensitivity,
-        macro_columns=torch.einsum("iqd,iqdp->ip", sensitivity, rays.macro_derivatives),
-    )
-    return response, sparse.from_rows(
-        row_lengths, torch.cat(columns), torch.cat(values), grid.size**2
-    )
+    jacobian = sparse.from_rows(row_lengths, torch.cat(columns), torch.cat(values), grid.size**2)
+    return light.reshape(pixels, per_pixel).mean(1), Response(rays.theta, sensitivity), jacobian
 
 
 def render(simulator: Simulator, source: Tensor) -> Tensor:

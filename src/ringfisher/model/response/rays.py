@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.data.pixels import PixelGrid
-from ringfisher.model.mass.lens import MassModel
+from ringfisher.model.mass.lens import Lens
 
 
 @dataclass(frozen=True)
@@ -18,19 +18,27 @@ class Rays:
     parameters: list[str]
 
     @classmethod
-    def trace(cls, macro: MassModel, pixels: PixelGrid, derivatives: bool = True) -> "Rays":
-        """β = θ − α(θ), and the image of each sub-pixel, whose Σ_θ is its width²/12."""
-        theta = _clear_of_singularities(pixels.rays(), macro.centre, pixels.ray_spacing / 4)
-        lensing = macro.lensing_matrix(theta)
-        return cls(
-            theta=theta,
-            beta=theta - macro.deflection(macro.fiducial, theta),
-            footprint=lensing @ lensing.mT * pixels.ray_spacing**2 / 12,
-            macro_derivatives=(
-                macro.parameter_derivatives(theta) if derivatives else theta[..., None][..., :0]
-            ),
-            parameters=list(macro.names) if derivatives else [],
+    def trace(
+        cls, lens: Lens, pixels: PixelGrid, parametrization: str | None = "cartesian"
+    ) -> "Rays":
+        """β = θ − α(θ), and the image of each sub-pixel, whose Σ_θ is its width²/12.
+
+        The derivatives are by the `cartesian` parameters, or the `polar` ones, or none.
+        """
+        theta = pixels.rays()
+        theta = _clear_of_singularities(
+            theta, theta.new_tensor(lens.centre), pixels.ray_spacing / 4
         )
+        derivatives, names = theta[..., None][..., :0], []
+        if parametrization:
+            derivatives, names = lens.derivatives(theta), list(lens.named)
+        if parametrization == "polar":
+            labels, slopes = zip(*(part.polar() for part in lens.parts), strict=True)
+            derivatives = derivatives @ torch.block_diag(*map(theta.new_tensor, slopes))
+            names = [name for each in labels for name in each]
+        lensing = lens.lensing_matrix(theta)
+        footprint = lensing @ lensing.mT * pixels.ray_spacing**2 / 12
+        return cls(theta, theta - lens.deflection(theta), footprint, derivatives, names)
 
 
 def _clear_of_singularities(theta: Tensor, centre: Tensor, distance: float) -> Tensor:

@@ -1,7 +1,7 @@
-"""A lens, a source and a detector, ready to be linearised."""
+"""A lens, a source on a grid and a detector, ready to be linearised as the paper does it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,63 +10,68 @@ from torch import Tensor
 
 from ringfisher.errors import InputError
 from ringfisher.model import sparse
-from ringfisher.model.data.noise import PixelNoise, white
-from ringfisher.model.data.optics import Optics
+from ringfisher.model.data.noise import PixelNoise
 from ringfisher.model.data.pixels import PixelGrid
-from ringfisher.model.mass.lens import MassModel
+from ringfisher.model.data.psf import Psf
+from ringfisher.model.light.resampling import resample
+from ringfisher.model.mass.lens import Lens
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.linear import LinearResponse, linearize, render
+from ringfisher.model.response.linear import linearize, render
 from ringfisher.model.response.linearization import Linearization
 from ringfisher.model.response.rays import Rays
+from ringfisher.model.response.response import Response
 from ringfisher.model.response.simulator import Simulator
 from ringfisher.model.response.source_jacobian import SourceJacobian
 
 
 @dataclass(frozen=True)
 class TracedLens:
+    lens: Lens
     detector: PixelGrid
-    psf: Tensor  # [y, x]
-    supersampling: int
-    rays: Rays  # through the sky cells of `optics`
+    psf: Psf
+    rays: Rays  # through the cells of the PSF's matrix
 
     @classmethod
     def trace(
-        cls, macro: MassModel, detector: PixelGrid, psf: Tensor, supersampling: int
+        cls, lens: Lens, detector: PixelGrid, psf: Psf, parametrization: str | None = "cartesian"
     ) -> "TracedLens":
-        sky = Optics.with_psf(detector, psf, supersampling).sky
-        return cls(detector, psf, supersampling, Rays.trace(macro, sky))
+        return cls(lens, detector, psf, Rays.trace(lens, psf.matrix(detector)[0], parametrization))
 
     @cached_property
-    def optics(self) -> Optics:
-        return Optics.with_psf(self.detector, self.psf, self.supersampling)
+    def blur(self) -> Tensor:
+        """Sparse [pixel, cell]."""
+        return self.psf.matrix(self.detector)[1]
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A traced lens with a source on a grid, and the noise of its image."""
-
-    lens: TracedLens
+    traced: TracedLens
     grid: SourceGrid
-    source: Tensor  # [y, x]
+    picture: np.ndarray  # [y, x] of any size
     truncation: float
-    noise: Callable[[Tensor], Tensor]  # σ [pixel], given the fiducial image [pixel]
+    noise: PixelNoise
+    shot_noise: Callable[[np.ndarray], np.ndarray] | None = None  # σ, if it depends on the image
     extra_columns: Tensor | None = None  # [pixel, n] more light with free amplitudes
     free_position: bool = False  # whether the source can move as a whole, at no cost in its prior
-    correlation: np.ndarray = field(default_factory=white)  # [y, x] the noise's stamp ρ
-    beam: np.ndarray | None = None  # an interferometer's, as `PixelNoise` has it
+
+    @cached_property
+    def source(self) -> Tensor:
+        """[y, x] on the grid."""
+        device = self.noise.sigma.device
+        return torch.as_tensor(resample(self.picture, self.grid.size), device=device)
 
     @property
     def simulator(self) -> Simulator:
-        return Simulator(self.lens.rays, self.grid, self.truncation)
+        return Simulator(self.traced.rays, self.grid, self.truncation)
 
     def linearize(self) -> tuple[Linearization, SourceJacobian]:
-        rays = self.lens.rays
+        rays, blur, noise = self.traced.rays, self.traced.blur, self.noise
         if not all(part.isfinite().all() for part in (rays.footprint, rays.macro_derivatives)):
             raise InputError(
                 "The lens's deflection or its derivatives are not finite. Give it redshifts if it "
                 "needs them, and an ellipticity in (q, phi) form if it is round."
             )
-        response, on_sky = linearize(self.simulator, self.source)
+        sky, response, by_source = linearize(self.simulator, self.source)
         # Cells whose rays see no gradient respond to no deflection, and are dropped.
         live = response.sensitivity.flatten(1).any(dim=1)
         if not live.any():
@@ -74,35 +79,56 @@ class Scene:
                 "No ray through the annulus reaches the source, so nothing responds to the lens. "
                 "Put the annulus around the Einstein radius, or raise source.fov_kpc."
             )
-        image = self.lens.optics.blur @ response.image
-        noise = PixelNoise(self.lens.detector, self.noise(image), self.correlation, self.beam)
-        readout = sparse.product(noise.whitening, self.lens.optics.blur)
+        image = blur @ sky
+        if self.shot_noise:
+            noise = replace(noise, sigma=image.new_tensor(self.shot_noise(image.cpu().numpy())))
+        instrument = sparse.product(noise.whitening, blur)
         extra = image.new_zeros(len(image), 0) if self.extra_columns is None else self.extra_columns
         if self.free_position:
-            extra = torch.cat([extra, self.lens.optics.blur @ response.sensitivity.sum(1)], dim=1)
+            extra = torch.cat([extra, blur @ response.sensitivity.sum(1)], dim=1)
+        kept = rays.theta[live], response.sensitivity[live], sparse.select_columns(instrument, live)
         result = Linearization(
+            lens=self.traced.lens,
             bands=[noise],
             image=image,
-            response=LinearResponse(**{name: part[live] for name, part in vars(response).items()}),
-            readout=sparse.select_columns(readout, live),
-            macro_columns=readout @ response.macro_columns,
-            parameters=self.lens.rays.parameters,
+            response=Response(*kept),
+            macro_columns=instrument @ response.on_sky(rays.macro_derivatives),
+            parameters=rays.parameters,
             extra_columns=noise.whitening @ extra,
-            constant_source=readout @ (on_sky @ image.new_ones(on_sky.shape[1], 1)),
+            constant_source=instrument @ (by_source @ image.new_ones(by_source.shape[1], 1)),
         )
-        return result, SourceJacobian(on_sky, readout)
+        return result, SourceJacobian(by_source, instrument)
+
+    def image(self, shift: Tensor | float = 0.0) -> Tensor:
+        """[pixel] if all rays were deflected by `shift` [2] more."""
+        rays = replace(self.traced.rays, beta=self.traced.rays.beta - shift)
+        return self.traced.blur @ render(replace(self.simulator, rays=rays), self.source)
+
+    def whole_image(self) -> Tensor:
+        """[y, x] in every pixel of the detector, whatever its mask."""
+        own = self.traced
+        frame = replace(own.detector, mask=torch.ones_like(own.detector.mask))
+        whole = replace(self, traced=TracedLens.trace(own.lens, frame, own.psf, None))
+        return frame.image(whole.image())
 
 
-def whole_image(
-    macro: MassModel,
-    detector: PixelGrid,
-    psf: Tensor,
-    supersampling: int,
-    source: tuple[SourceGrid, Tensor],
-    truncation: float,
-) -> Tensor:
-    """[y, x] the lensed source in every pixel of `detector`, whatever its mask."""
-    frame = replace(detector, mask=torch.ones_like(detector.mask))
-    optics, (grid, brightness) = Optics.with_psf(frame, psf, supersampling), source
-    simulator = Simulator(Rays.trace(macro, optics.sky, derivatives=False), grid, truncation)
-    return frame.image(optics.blur @ render(simulator, brightness))
+@dataclass(frozen=True)
+class FittedScene:
+    """One band of an observed lens, before it has rays or a resolution. Its source's peak is 1."""
+
+    lens: Lens
+    psf: Psf
+    noise: PixelNoise
+    grid: SourceGrid
+    picture: np.ndarray  # [y, x]
+    arcs: Tensor  # [pixel] the data less the unlensed light
+    light: Tensor  # [pixel, n] that light's free images
+
+    def traced(self, parametrization: str, subsamples: int) -> TracedLens:
+        detector = replace(self.noise.detector, subsamples=subsamples)
+        return TracedLens.trace(self.lens, detector, self.psf, parametrization)
+
+    def scene(self, traced: TracedLens, resolution: int, truncation: float) -> Scene:
+        grid = replace(self.grid, size=resolution)
+        # A prior charges heavily for moving a noisy source, which would show any distant halo.
+        return Scene(traced, grid, self.picture, truncation, self.noise, None, self.light, True)

@@ -1,4 +1,4 @@
-"""The differentiable simulator: the image as a function of lens, substructure and source."""
+"""The differentiable simulator: the image as a function of the source, and of where rays land."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.mass.lens import MassModel
 from ringfisher.model.response.kernels import SourceGrid, stencils, with_dark_border
 from ringfisher.model.response.rays import Rays
 
@@ -24,19 +22,6 @@ class Simulator:
     rays: Rays
     grid: SourceGrid
     truncation: float
-
-    def image(
-        self,
-        macro: MassModel,
-        parameters: Tensor,
-        basis: AnnulusBasis,
-        coefficients: Tensor,
-        source: Tensor,
-    ) -> Tensor:
-        """[pixel] surface brightness, from [parameter], [mode] and [y, x] arguments."""
-        theta = self.rays.theta.reshape(-1, 2)
-        beta = theta - macro.deflection(parameters, theta) - basis.deflection(coefficients, theta)
-        return self.renderer(beta)(source)
 
     def renderer(self, beta: Tensor) -> Callable[[Tensor], Tensor]:
         """The linear map from a source [y, x] to the image [pixel], for rays that land at β."""

@@ -7,33 +7,28 @@ import torch
 from scipy.special import ndtr
 from torch import Tensor
 
-from ringfisher.analysis.forecast.detections import SubhaloMap, mapped_redshifts
+from ringfisher.analysis.forecast.detections import SubhaloMap
 from ringfisher.analysis.forecast.linearity import linear_limit
 from ringfisher.analysis.forecast.populations import PopulationForecast, Realizations
-from ringfisher.analysis.forecast.whitening import whitener
 from ringfisher.io.settings.haloes import Draw, Sky, Subhalos
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.lenses import stack_padded
 from ringfisher.io.storage.variables import VARIABLES
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.pipeline.halo_case import HaloCase
-from ringfisher.pipeline.records import flatten, restore, stored_macro
+from ringfisher.pipeline.records import flatten, restore
 from ringfisher.pipeline.stages.populations import drawn
-from ringfisher.pipeline.stored_case import StoredCase
+from ringfisher.pipeline.stored_case import StoredCase, StoredFit
 
 
 def linearity(case: StoredCase) -> dict[str, Any]:
     return {"linear_limit": linear_limit(case.scenes, case.problem.case)}
 
 
-def subhalos(case: HaloCase, wanted: Subhalos, sky: Sky, off_plane: bool) -> dict[str, Any]:
+def subhalos(case: StoredFit, wanted: Subhalos, sky: Sky, off_plane: bool) -> dict[str, Any]:
     """With `off_plane`, a population has haloes along the line of sight."""
-    relations = Relations.of(sky)
-    linear, projector, strength = case.load()
-    z = mapped_redshifts(wanted, relations, off_plane)
-    others = (stored_macro(case.rays or case.picture, case.device), z) if len(z) else None
-    found = SubhaloMap.of(linear, projector, wanted, relations, not case.response, others)
+    fit, strength = case.load()
+    found = SubhaloMap.of(fit, wanted, Relations.of(sky), off_plane)
     return vars(found) | {"fiducial_strength": strength}
 
 
@@ -46,7 +41,7 @@ def detections(
 
 
 def forecast(
-    case: HaloCase,
+    case: StoredFit,
     signal: list[Chunk],
     population: list[Chunk],
     basis: Chunk,
@@ -60,14 +55,14 @@ def forecast(
         parts = [chunk.read()[name] for chunk in chunks if chunk.wildcards["model"] == model]
         return torch.as_tensor(np.concatenate(parts, axis), device=case.device)
 
-    linear, projector, strength = case.load()
+    fit, strength = case.load()
     modes = restore(AnnulusBasis, basis.read(), case.device)
-    w = whitener(projector, torch.ones_like(linear.image).diag())
+    w = fit.for_many().root()
     realizations = [
         Realizations(w @ joined(signal, m, "signal", 1), joined(population, m, "coefficients"))
         for m, _ in models
     ]
-    method = PopulationForecast.in_bands(w @ linear.mode_columns(modes), modes, bands, seed)
+    method = PopulationForecast.in_bands(w @ fit.response.mode_columns(modes), modes, bands, seed)
     limit = linearity.read()["linear_limit"]
     results = [
         flatten(result | {"nonlinear_share": (joined(signal, m, "shift") > limit).double().mean()})

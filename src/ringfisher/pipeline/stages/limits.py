@@ -7,14 +7,14 @@ import torch
 
 from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.survey.simulation import Telescope
-from ringfisher.fit.progress import Progress
+from ringfisher.fit.fitting import resumed
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
 from ringfisher.io.settings.instrument import Detector
-from ringfisher.io.settings.lenses import FitChoices, Macro
+from ringfisher.io.settings.lenses import Macro
 from ringfisher.io.settings.limits import HaloModel, SurveyLens
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.haloes.relations import Relations
-from ringfisher.model.mass.halo import Perturber, with_haloes
 from ringfisher.pipeline.records import restore
 from ringfisher.pipeline.stages.populations import drawn
 
@@ -22,7 +22,6 @@ from ringfisher.pipeline.stages.populations import drawn
 def reach(
     search: Chunk,
     fit: Chunk,
-    lens: FitChoices,
     model: HaloModel,
     bands: tuple[float, ...],
     sky: Sky,
@@ -30,11 +29,9 @@ def reach(
     device: torch.device,
 ) -> dict[str, Any]:
     searched = search.read()
-    last = restore(Progress, searched, device, "last")
-    macro = with_haloes(last.models[0].macro, [Perturber(*each) for each in searched["haloes"]])
-    outcome = last.with_macro(macro).resumed(lens)
+    last = resumed(restore(ObservedFit, searched, device, "fit"))
     populations = [drawn(draw) for draw in draws]
-    found = contribution(outcome, searched, model, bands, Relations.of(sky), populations)
+    found = contribution(last, searched, model, bands, Relations.of(sky), populations)
     # A poor fit is forgiven only if it was the perturber that cured it. Were it enough to have a
     # detection, such lenses would add counts without the exposure of their empty peers.
     cured = found["masses"] and searched["smooth_is_poor"]

@@ -1,4 +1,4 @@
-"""The fit of an observed lens, after which every stage can treat it as a simulated one."""
+"""The fit of an observed lens, and its export."""
 
 import logging
 from pathlib import Path
@@ -6,9 +6,10 @@ from typing import Any
 
 import torch
 
+from ringfisher.analysis.forecast.linearity import fitted_linear_limit
 from ringfisher.fit.export import without_multipoles
 from ringfisher.fit.fitting import fit_observed
-from ringfisher.fit.record import FitRecord
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.geometry import Redshifts
@@ -30,8 +31,13 @@ def observation(
 ) -> dict[str, Any]:
     observed = load_observed(lens)
     log.info("; ".join(observed.data.notes))
-    content = dict(vars(results_of(name, fit_observed(observed, lens, macro, subsamples, device))))
-    return content.pop("variables") | content
+    fit = fit_observed(observed, lens, macro, subsamples, device)
+    variables, scenes = results_of(name, fit, observed.data.source)
+    # `case` spares a job that needs only these the fit's matrices.
+    content = {"fit": fit, "scenes": scenes, "case.lens": fit.lens, "case.response": fit.response}
+    return (
+        variables | content | {"linear_limit": fitted_linear_limit(fit), "subsamples": subsamples}
+    )
 
 
 def coolest(
@@ -47,9 +53,7 @@ def coolest(
     content = observation.read()
     if content["is_dirty"]:
         return write_no_model(outputs[0], "COOLEST has no place for visibilities.")
-    fields = without_multipoles(
-        restore(FitRecord, content, device, "record"), content["in_annulus"]
-    )
+    fields = without_multipoles(restore(ObservedFit, content, device, "fit"), content["in_annulus"])
     fields["metadata"] |= {key: content[key] for key in ("origin", "poor_fit", "warnings")}
     distances = {"cosmology": cosmology, "redshifts": (redshifts.lens, redshifts.source)}
     return write_coolest(outputs[0], CoolestModel(name=name, **distances | fields))

@@ -10,8 +10,9 @@ from ringfisher.io.settings.haloes import Draw
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.haloes.population import Population, population_of
-from ringfisher.model.response.linearization import Linearization
-from ringfisher.pipeline.records import restore, stored_macro
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.response.response import Response
+from ringfisher.pipeline.records import restore
 
 
 def population(
@@ -22,10 +23,14 @@ def population(
 
 
 def signal(
-    response: Chunk, lens: Chunk, draw: Draw, realizations: tuple[int, int], device: torch.device
+    response: Chunk, draw: Draw, realizations: tuple[int, int], device: torch.device
 ) -> dict[str, Any]:
-    case = restore(Linearization, response.read(), device, "case")
-    return signals(drawn(draw), case, stored_macro(lens, device), range(*realizations))
+    content = response.read()
+    linear, lens = (
+        restore(Response, content, device, "case.response"),
+        restore(Lens, content, device, "case.lens"),
+    )
+    return signals(drawn(draw), linear, lens, range(*realizations))
 
 
 def drawn(draw: Draw) -> Population:

@@ -6,23 +6,18 @@ from typing import Any
 import torch
 
 from ringfisher.analysis.maps import lens_maps
-from ringfisher.fisher.marginalization import LinearProblem
+from ringfisher.fisher.simulated import LinearProblem
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.instrument import Detector, Noise
 from ringfisher.io.settings.lenses import Macro, MacroParameters
 from ringfisher.io.settings.marginalization import PriorShape
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.basis.annulus import AnnulusBasis
-from ringfisher.model.mass.macro import MacroModel
+from ringfisher.model.data.noise import PixelNoise
+from ringfisher.model.mass.macro import macro_model
 from ringfisher.model.response.kernels import SourceGrid
-from ringfisher.model.response.scene import TracedLens
-from ringfisher.model.response.scenes import (
-    ArrayNoise,
-    FittedLens,
-    macro_model,
-    simulated_scene,
-    trace_bands,
-)
+from ringfisher.model.response.scene import FittedScene, TracedLens
+from ringfisher.model.response.simulated import array_noise, simulated_scene, trace_bands
 from ringfisher.pipeline.records import restore
 from ringfisher.pipeline.stored_case import StoredCase, stored_coupling
 
@@ -36,9 +31,10 @@ def basis(
 ) -> dict[str, Any]:
     """An observed lens brings its own radii, and the pixels that decide any order not given."""
     if observation:
-        fitted = restore(FittedLens, observation.read(), device, "fitted.0")
-        radii = fitted.radii
-        m_max, n_max = fitted.annulus(m_max, n_max).orders(fitted.detector.pixel_scale)
+        fit = observation.read()
+        radii = fit["r_in"], fit["r_out"]
+        annulus = Annulus(r_in=radii[0], r_out=radii[1], m_max=m_max, n_max=n_max)
+        m_max, n_max = annulus.orders(fit["pixel_scale"])
     assert radii and m_max is not None and n_max
     solved = AnnulusBasis.solve(*radii, m_max, n_max, device)
     return vars(solved) | solved.labels  # which lets gathering do without torch
@@ -54,13 +50,13 @@ def rays(
     observation: Chunk | None = None,
 ) -> dict[str, Any]:
     if observation:
-        bands = restore(list[FittedLens], observation.read(), device, "fitted")
-        models, lenses = zip(*(band.traced(macro) for band in bands), strict=True)
-        return {"traced": list(lenses), "macro": models[0]}
+        fit = observation.read()
+        scenes, subsamples = restore(list[FittedScene], fit, device, "scenes"), fit["subsamples"]
+        return {"traced": [scene.traced(macro.parametrization, subsamples) for scene in scenes]}
     assert lens and detector and annulus
-    model = macro_model(lens, macro, device)
-    traced = trace_bands(model, annulus, detector)
-    return {"traced": traced, "macro": model, "array": ArrayNoise.of(detector)}
+    model = macro_model(dict(lens), macro)
+    traced = trace_bands(model, macro.parametrization, annulus, detector, device)
+    return {"traced": traced, "array": array_noise(detector, traced[0].detector)}
 
 
 def response(
@@ -75,17 +71,18 @@ def response(
     device: torch.device,
 ) -> dict[str, Any]:
     """Without `source_width`, in arcsec, `picture` is the fit of an observed lens."""
-    traced, given = rays.read(), picture.read()
+    traced = rays.read()
     lenses = restore(list[TracedLens], traced, device, "traced")
     if source_width is None:
-        bands = zip(restore(list[FittedLens], given, device, "fitted"), lenses, strict=True)
+        fitted = restore(list[FittedScene], picture.read(), device, "scenes")
+        bands = zip(fitted, lenses, strict=True)
         scenes = [band.scene(lens, resolution, truncation) for band, lens in bands]
     else:
         assert noises
-        grid = SourceGrid(resolution, source_width)
-        array = None if "array" in traced else restore(ArrayNoise, traced, device, "array")
+        grid, given = SourceGrid(resolution, source_width), picture.read()["picture"]
+        array = None if "array" in traced else restore(PixelNoise, traced, device, "array")
         scenes = [
-            simulated_scene(lens, given["picture"], grid, truncation, array or noise)
+            simulated_scene(lens, given, grid, truncation, array or noise)
             for lens, noise in zip(lenses, noises, strict=True)
         ]
     problem = LinearProblem.of(scenes, prior)
@@ -94,6 +91,5 @@ def response(
 
 
 def maps(case: StoredCase, basis: Chunk) -> dict[str, Any]:
-    macro = restore(MacroModel, case.rays.read(), case.device, "macro")
     modes = restore(AnnulusBasis, basis.read(), case.device)
-    return lens_maps(case.scenes[0], case.problem.case, macro, modes)
+    return lens_maps(case.scenes[0], case.problem.case, modes)

@@ -5,38 +5,38 @@ from typing import Any
 
 import torch
 
-from ringfisher.analysis.search.mock import Mock
+from ringfisher.analysis.search.injection import Injection
 from ringfisher.analysis.search.results import search_results
-from ringfisher.fit.progress import Progress
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.geometry import Redshifts
-from ringfisher.io.settings.lenses import FitChoices
+from ringfisher.io.settings.lenses import MacroParameters
 from ringfisher.io.settings.search import Search
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.model.cosmology import Sightline
+from ringfisher.model.mass.macro import macro_model
 from ringfisher.model.response.kernels import SourceGrid
 from ringfisher.pipeline.records import restore
 
 
 def mock(
-    settings: Mock,
+    lens: MacroParameters,
+    settings: Injection,
     picture: Chunk,
     resolution: int,
     source_width: float,
     side_files: list[Path],  # named so that their contents count
     device: torch.device,
 ) -> dict[str, Any]:
-    grid = SourceGrid(resolution, source_width)
-    return {"progress": settings.fitted(picture.read()["picture"], grid, device)}
+    truth, grid = macro_model(dict(lens), settings.macro), SourceGrid(resolution, source_width)
+    return {"fit": settings.fitted(truth, picture.read()["picture"], grid, device)}
 
 
 def search(
     fit: Chunk,
-    lens: FitChoices,
     wanted: Search,
     cosmology: str,
     redshifts: Redshifts,
     device: torch.device,
 ) -> dict[str, Any]:
-    progress = restore(Progress, fit.read(), device, "progress")
     sightline = Sightline(cosmology, redshifts.lens, redshifts.source)
-    return search_results(progress, lens, wanted, sightline)
+    return search_results(restore(ObservedFit, fit.read(), device, "fit"), wanted, sightline)

@@ -1,5 +1,6 @@
 """Whole fits of lenstronomy's mocks, in the ways that lenses come."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,14 @@ from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls, refitted_over_predicted
 from ringfisher.fit.calibration import recovered_over_predicted
 from ringfisher.fit.extent import mesh_about
-from ringfisher.fit.fitting import MIDDLE, fit_observed
-from ringfisher.fit.posterior import Posterior
+from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.results import results_of
-from ringfisher.fit.rounds import Rounds
-from ringfisher.fit.start.first_bands import found_model
+from ringfisher.fit.rounds import fit_round
+from ringfisher.fit.start.first_bands import found_bands
 from ringfisher.io.readers.observed_lens import load_observed
+from ringfisher.io.settings.lenses import Macro
+from ringfisher.model.accuracy import MIDDLE
+from tests.small_lens import CPU
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +38,7 @@ def fitted(entry, **settings):
     config = ringfisher.load_config(lenses={"mock": entry}, **settings)
     whole = load_observed(lens := config.lenses["mock"])
     fit = fit_observed(whole, lens, config.macro, 3, torch.device("cpu"))
-    return whole, fit, results_of("mock", fit).variables
+    return whole, fit, results_of("mock", fit)[0]
 
 
 def edit(entry, change, *names):
@@ -75,11 +78,11 @@ def test_a_halo_that_lenstronomy_adds_has_the_predicted_chi2(plain):
 @pytest.mark.xdist_group("fit")
 def test_a_lens_that_still_moves_in_its_last_round_has_not_converged(plain):
     fit = plain[1]
-    radius = fit.model.macro.value("einstein_radius")
-    astray = replace(fit.model, macro=fit.model.macro.with_values(einstein_radius=1.06 * radius))
-    again = fit.rounds.after([astray], fit.prior, MIDDLE._replace(chooses=False))
-    assert again.fit.macro.value("einstein_radius") == pytest.approx(radius, rel=0.005)
-    assert fit.last.converged and not again.converged
+    radius = fit.lens.einstein_radius
+    astray = replace(fit.bands[0], lens=fit.lens.with_values(einstein_radius=1.06 * radius))
+    again = fit_round([astray], fit.choices, MIDDLE._replace(chooses=False))
+    assert again.lens.einstein_radius == pytest.approx(radius, rel=0.005)
+    assert fit.converged and not again.converged
 
 
 def test_the_mesh_has_room_for_wings_that_are_too_faint_to_see():
@@ -92,10 +95,11 @@ def test_the_mesh_has_room_for_wings_that_are_too_faint_to_see():
 @pytest.mark.xdist_group("fit")
 def test_injections_expose_a_source_whose_noise_passes_for_detail(plain):
     fit = plain[1]
-    source = fit.model.source
+    (arcs,) = fit.bands[0].lensed
+    source = arcs.source
     noise = torch.tensor(np.random.default_rng(0).standard_normal(len(source.values)))
     noisy = replace(source, values=source.values + 0.2 * source.values.max() * noise)
-    predicting = Posterior(fit.last.fit, fit.prior, noisy.slopes(fit.last.fit.beta))
+    predicting = replace(fit, given=replace(arcs, source=noisy))
     assert recovered_over_predicted(predicting)[0] < 0.5
 
 
@@ -125,11 +129,10 @@ def test_the_search_s_rivals_come_in_the_frame_of_the_fit(tmp_path):
     entry = lens.write(tmp_path) | {"einstein_radius": "auto"}
     edit(entry, lambda a: np.pad(a, ((0, 0), (0, 24)), constant_values=np.nan), "image", "noise")
     settings = ringfisher.load_config(lenses={"mock": entry}).lenses["mock"]
-    rounds = Rounds(settings, [True], torch.device("cpu"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ringfisher.fit.start.binned.CLOSE", np.inf)
-        _, (model,), rivals = found_model(load_observed(settings), rounds, ())
-    assert rivals and all((r.macro.centre - model.macro.centre).norm() < 0.3 for r in rivals)
+        _, (band,), rivals = found_bands(load_observed(settings), settings, Macro(), CPU)
+    assert rivals and all(math.dist(r.lens.centre, band.lens.centre) < 0.3 for r in rivals)
 
 
 def test_a_satellite_s_mass_and_light_are_fitted(tmp_path):

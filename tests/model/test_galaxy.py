@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 
 from ringfisher.model.data.frame import Frame
-from ringfisher.model.light.galaxy import FAMILIES, first_shape, fit_light
+from ringfisher.model.data.psf import Psf
+from ringfisher.model.light.galaxy import FAMILIES, first_shape, fit_galaxy
 
 Y, X = (np.indices((41, 41)) - 20) * 0.1 - np.array([-0.02, 0.03])[:, None, None]
 
 
 def fitted(image, start):
     everywhere, one = np.ones(image.shape, dtype=bool), np.ones((1, 1))
-    frame = Frame(image, np.full(image.shape, 0.01), everywhere, 0.1, one, one)
-    return fit_light(frame, image, start, ~everywhere)
+    frame = Frame(image, np.full(image.shape, 0.01), everywhere, 0.1, Psf(one), one)
+    return fit_galaxy(frame, image, start, ~everywhere)
 
 
 @pytest.mark.parametrize(

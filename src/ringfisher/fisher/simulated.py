@@ -1,22 +1,25 @@
-"""One case with its source prior, and P⊥ at a given strength: what `Case` and the stages call."""
+"""A scene with its source's prior, and the fit that is held at its truth."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from ringfisher.fisher.fit import Fit
 from ringfisher.fisher.priors import Coupling, source_prior
-from ringfisher.fisher.projector import Projector, flat_transfer
+from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.bands import Bands
 from ringfisher.fisher.solvers.base import DataSpaceSolver
 from ringfisher.fisher.solvers.choice import data_space_solver, source_space_solver
 from ringfisher.fisher.spectrum import Spectrum
 from ringfisher.io.settings.marginalization import PriorShape, Solver
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.mass.lens import Lens
 from ringfisher.model.response.linearization import Linearization
+from ringfisher.model.response.response import Response
 from ringfisher.model.response.scene import Scene
 
 log = logging.getLogger(__name__)
@@ -48,15 +51,6 @@ class LinearProblem:
         return self.case.nuisance(self.couplings[0].frees_constant)
 
     @property
-    def halo_nuisance(self) -> Tensor:
-        """`nuisance` and, under any prior but the paper's FGL, the source's position.
-
-        No observer knows where the source is. A prior centred on the true one would charge for
-        moving it, and so show any distant halo by its nearly uniform deflection.
-        """
-        return self.case.nuisance(self.couplings[0].frees_constant, not self.couplings[0].gamma)
-
-    @property
     def free_source(self) -> Tensor:
         return self.case.free_source(self.couplings[0].frees_constant)
 
@@ -86,37 +80,59 @@ class LinearProblem:
 
 
 @dataclass(frozen=True)
-class Marginalization:
+class SimulatedFit(Fit):
+    """Held at its truth, under the source's prior at one `strength`."""
+
     problem: LinearProblem
     strength: float
     settings: Solver
 
+    @property
+    def lens(self) -> Lens:
+        return self.problem.case.lens
+
+    @property
+    def detector(self) -> PixelGrid:
+        return self.problem.case.detector
+
+    @property
+    def response(self) -> Response:
+        return self.problem.case.response
+
     @cached_property
     def projector(self) -> Projector:
-        """P⊥ of the transfer function."""
+        """Under any prior but the paper's FGL, the source's position is free too.
+
+        No observer knows where the source is. A prior centred on the true one would charge for
+        moving it, and so show any distant halo by its nearly uniform deflection.
+        """
+        first = self.problem.couplings[0]
+        nuisance = self.problem.case.nuisance(first.frees_constant, not first.gamma)
+        return Projector(self._data_space, nuisance)
+
+    @cached_property
+    def mode_projector(self) -> Projector:
+        """P⊥ of the transfer function, as the paper defines it."""
         if self.settings.method != "cg":
             return Projector(self._data_space, self.problem.nuisance)
         solver = source_space_solver(self.problem.get_scenes()[0], self.strength, self.settings)
         return Projector(solver, self.problem.case.nuisance(frees_constant=False))  # as FGL's
 
-    @cached_property
-    def halo_projector(self) -> Projector:
-        """P⊥ of subhalo maps and forecasts: see `LinearProblem.halo_nuisance`."""
-        return Projector(self._data_space, self.problem.halo_nuisance)
-
     def effective_parameters(self) -> float:
-        return self._data_space.effective_parameters(self.problem.free_source)
-
-    def transfer(self, blocks: Iterable[Tensor]) -> dict[str, Tensor]:
-        """For each column of the whitened `blocks` [pixel, column], as transfer.zarr names it."""
-        parts = [
-            vars(self.projector.transfer(block))
-            | {"macro_transfer": flat_transfer(block, self.problem.case.macro_columns)}
-            for block in blocks
-        ]
-        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+        return effective_parameters(self._data_space, self.problem.free_source)
 
     @cached_property
-    def _data_space(self) -> DataSpaceSolver | Bands:
-        each = [data_space_solver(k, self.strength, self.settings) for k in self.problem.couplings]
-        return Bands(each) if len(each) > 1 else each[0]
+    def _data_space(self) -> Bands[DataSpaceSolver]:
+        couplings = self.problem.couplings
+        return Bands([data_space_solver(k, self.strength, self.settings) for k in couplings])
+
+
+def effective_parameters(solver: Bands[DataSpaceSolver], free: Tensor) -> float:
+    """Of the sources: the trace of all that they absorb.
+
+    `free` [pixel, 0 or band] holds the image u of each constant source, if the prior leaves that
+    free. It adds ‖Q u‖²/uᵀQu, which is less than 1 where the rest could have stood in for it.
+    """
+    left = solver @ free if free.shape[1] else free
+    trace = sum(band.absorbed_trace() for band in solver.bands)
+    return trace + float((left.square().sum(0) / (free * left).sum(0)).sum())

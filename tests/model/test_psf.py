@@ -3,9 +3,8 @@ import pytest
 import torch
 from scipy.signal import convolve2d
 
-from ringfisher.model.data.optics import Optics
 from ringfisher.model.data.pixels import PixelGrid
-from tests.small_lens import assert_close, noise
+from tests.small_lens import assert_close, noise, optics
 
 DETECTOR = PixelGrid(0.1, 3, noise(7, 10) > 0.3)
 KERNELS = pytest.mark.parametrize(
@@ -25,20 +24,19 @@ def kernel(shape):
 @KERNELS
 def test_the_blur_is_a_convolution_binned_to_the_pixels(shape, supersampling):
     psf, s = kernel(shape), supersampling
-    optics = Optics.with_psf(DETECTOR, psf, s)
-    sky = noise(*optics.sky.mask.shape, seed=1)
+    cells, blur = optics(DETECTOR, psf, s)
+    sky = noise(*cells.mask.shape, seed=1)
     binned = convolve2d(sky, psf, mode="valid").reshape(7, s, 10, s).mean(axis=(1, 3))
     expected = torch.tensor(binned)[DETECTOR.mask]
-    assert_close(optics.blur @ sky[optics.sky.mask], expected, 1e-14)
-    assert_close(optics.blur @ sky[optics.sky.mask], expected, 1e-14)
+    assert_close(blur @ sky[cells.mask], expected, 1e-14)
 
 
 @KERNELS
 def test_light_is_displaced_by_the_centroid_of_the_kernel(shape, supersampling):
     psf = kernel(shape)
-    optics = Optics.with_psf(DETECTOR, psf, supersampling)
+    cells, blur = optics(DETECTOR, psf, supersampling)
     y, x = (np.arange(n) - (n - 1) / 2 for n in shape)
     centroid = np.array([psf.sum(0).numpy() @ x, psf.sum(1).numpy() @ y]) * 0.1 / supersampling
-    origin = optics.blur @ optics.sky.rays().mean(1)
+    origin = blur @ cells.rays().mean(1)
     assert_close(origin, DETECTOR.points()[DETECTOR.mask].numpy() - centroid, 1e-14)
-    assert optics.sky.ray_spacing <= DETECTOR.ray_spacing * (1 + 1e-15)
+    assert cells.ray_spacing <= DETECTOR.ray_spacing * (1 + 1e-15)

@@ -111,7 +111,7 @@ def test_a_uniform_deflection_of_an_observed_lens_cannot_be_seen(mixed):
     file = "chunks/mock/n24/response-gradient.zarr.zip"
     content = read_chunk(mixed / file, recorded_key(mixed, file))
     case = restore(Linearization, content, torch.device("cpu"), "case")
-    shifted = case.whiten(case.response.sensitivity.sum(1))
+    shifted = case.response.whiten(case.response.sensitivity.sum(1))
     assert flat_transfer(shifted, case.nuisance(False)).max() < 1e-6
     assert flat_transfer(shifted, case.macro_columns).min() > 0.01
 
@@ -166,7 +166,7 @@ def test_coolest_s_library_renders_the_fit_to_its_chi2(mixed, tmp_path):
 
 
 def test_a_poor_fit_is_loud(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("ringfisher.fit.refinement.MAX_STEPS", 2)  # to save time
+    monkeypatch.setattr("ringfisher.model.accuracy.MOST_STEPS", 2)  # to save time
     config = configure(
         tmp_path, mock=entry(tmp_path, lens_light=False, reconstruction={"resolution": 8})
     )

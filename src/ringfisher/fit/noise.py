@@ -1,8 +1,13 @@
 """The noise's stamp ρ, and any unevenness that its map omits, measured from residuals."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import binary_erosion, gaussian_filter
 from scipy.signal import correlate
+
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.galaxy import Galaxy
 
 # Lags up to the first are measured. Those out to the second show what a smooth error of the model
 # adds to all of them.
@@ -12,6 +17,19 @@ FEWEST_PIXELS = 200
 WINDOW = 4.0
 # The map's shape is mended if the level varies this many times as much as chance makes it.
 UNEVEN = 3.0
+
+
+def with_core_error(frame: Frame, galaxy: Galaxy) -> Frame:
+    error = galaxy.core_error / np.sqrt(frame.correlation.max())
+    return replace(frame, sigma=np.hypot(frame.sigma, error))
+
+
+def with_measured_noise(
+    frame: Frame, residual: np.ndarray, galaxy: Galaxy, avoided: np.ndarray
+) -> Frame:
+    empty = frame.usable & ~avoided & (galaxy.core_error < 0.2 * frame.sigma)
+    stamp = measure_correlation(residual / frame.sigma, empty)
+    return frame if stamp is None else replace(frame, correlation=stamp)
 
 
 def uneven_level(residual: np.ndarray, usable: np.ndarray, judged: np.ndarray) -> np.ndarray:
@@ -69,8 +87,8 @@ def measure_correlation(residual: np.ndarray, empty: np.ndarray) -> np.ndarray |
         if square != 2 and abs(rho[twins].mean()) < 2.5 * scatter / np.sqrt(twins.sum() / 2):
             break
         kept |= twins
-    reach = ring[kept].max()
-    inner = slice(FAR - reach, FAR + reach + 1)
+    last = ring[kept].max()
+    inner = slice(FAR - last, FAR + last + 1)
     stamp = (rho * kept)[inner, inner]
     # Resampling adds neighbours up. Anything else is the pattern of a poor model.
     return (

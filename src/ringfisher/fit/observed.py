@@ -1,0 +1,208 @@
+"""The fit of an observed lens. It is stored as it is, and forms its matrices when they are needed.
+
+Its bands share the lens and nothing else. Their cells are listed one band after another. P⊥
+marginalises the lens's parameters in units of their priors, and six more for each source: its
+prior was read off the data, so it must be free to shift, stretch and shear.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ringfisher.fisher.fit import Fit
+from ringfisher.fisher.projector import Projector
+from ringfisher.fisher.solvers.bands import Bands
+from ringfisher.fisher.solvers.source_space import Evidence
+from ringfisher.fit.band import Band
+from ringfisher.io.settings.lenses import FitChoices
+from ringfisher.model.caches import knowing
+from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.light.arcs import Arcs
+from ringfisher.model.light.mesh import homogeneous
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.response.response import Response
+
+# Of a source's shift, in arcsec, and of its stretch. No data are this vague, so it is free.
+AFFINE_WIDTH = 3.0
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Where a fit lies in the user's image."""
+
+    origin: tuple[float, float] = (0.0, 0.0)  # the frame's centre, from the middle of that image
+    image_shape: tuple[int, ...] = ()
+    map_shape: tuple[int, ...] = ()  # the middle pixels of the frame, over which haloes are mapped
+    radii: tuple[float, float] = (0.0, 0.0)  # of the annulus
+    centres: list[tuple[float, float]] = field(default_factory=list)  # of each band, as stated
+
+
+@dataclass(frozen=True)
+class ObservedFit(Fit):
+    evidence: list[Evidence]  # of each band
+    before: list[Band] = field(default_factory=list)  # as its last round found them
+    choices: FitChoices = field(default_factory=FitChoices)
+    converged: bool = True
+    framing: Framing = field(default_factory=Framing)
+    # Each other lens that was fitted: its θ_E, and its cost over this one's.
+    rivals: list[tuple[float, float]] = field(default_factory=list)
+    given: Arcs | None = None  # a source that is taken to be true, in place of the fitted one
+
+    @property
+    def lens(self) -> Lens:
+        return self.evidence[0].lens
+
+    @property
+    def detector(self) -> PixelGrid:
+        mask = self.theta.new_ones(self.framing.map_shape, dtype=torch.bool)
+        return PixelGrid(self.before[0].frame.pixel_scale, 1, mask)
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        bands = [band.solved(own) for band, own in zip(self.before, self.evidence, strict=True)]
+        if not self.given:
+            return bands
+        likelihood = self.evidence[0].likelihood
+        taken = likelihood.solver.best(likelihood.frame.image - self.given.image)
+        return [replace(bands[0], lensed=[self.given], foreground=bands[0].galaxy.model + taken)]
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 ln of the posterior."""
+        return float(sum(band.cost for band in self.evidence)) + self.lens.penalty
+
+    @property
+    def log_evidence(self) -> float:
+        """ln Z of its lens."""
+        return (self.lens.penalty - self.cost) / 2
+
+    def each(self, change: Callable[[Evidence], Evidence]) -> "ObservedFit":
+        return replace(self, evidence=[change(band) for band in self.evidence])
+
+    def moved(self, lens: Lens) -> "ObservedFit":
+        return self.each(lambda band: replace(band, lens=lens))
+
+    def lean(self) -> "ObservedFit":
+        """The same, with its cost known, but without the matrices that belong to its lens."""
+        return knowing(self.moved(self.lens), cost=self.cost)
+
+    @cached_property
+    def theta(self) -> Tensor:
+        """[cell, ray, 2]."""
+        return torch.cat([band.likelihood.cells.rays for band in self.evidence])
+
+    @cached_property
+    def solver(self) -> Bands[Evidence]:
+        """With the lens held."""
+        return Bands(self.evidence)
+
+    @cached_property
+    def slopes(self) -> list[list[Tensor]]:
+        """[cell, ray, 2] of each source in each band."""
+        if self.given:
+            return [[self.given.source.slopes(self.evidence[0].mapping.beta)]]
+        return [[each.slopes(b.mapping.beta) for each in b.pictures] for b in self.evidence]
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.theta, -torch.cat([torch.stack(own).sum(0) for own in self.slopes]))
+
+    @cached_property
+    def shifts(self) -> Tensor:
+        """[cell, ray, 2, parameter] the change of β as each moves by its prior's width.
+
+        It takes every ray. The lens mimics most of a wide halo, so a small error would be a large
+        share of what is left.
+        """
+        return self._shifts(self.theta)
+
+    @cached_property
+    def projector(self) -> Projector:
+        warps = []
+        for band, slopes in zip(self.evidence, self.slopes, strict=True):
+            planes = (homogeneous(band.mapping.beta - s.mesh.centre) for s in band.sources)
+            own = [
+                (slope.mT @ plane).flatten(1) for slope, plane in zip(slopes, planes, strict=True)
+            ]
+            warps.append(AFFINE_WIDTH * torch.cat(own, dim=1))
+        columns = torch.cat([-self.response(self.shifts), torch.block_diag(*warps)], dim=1)
+        return Projector(self.solver, columns, flat=False)
+
+    def shift_by(self, amplitudes: Tensor) -> Tensor:
+        """[cell, ray, 2] the change of β at each band's first source, by the projector's M."""
+        own, *warps = amplitudes.split(
+            [len(self.lens.parameters), *(6 * len(s) for s in self.slopes)]
+        )
+        planes = (homogeneous(b.mapping.beta - b.sources[0].mesh.centre) for b in self.evidence)
+        warped = [
+            plane @ warp[:6].reshape(2, 3).T for plane, warp in zip(planes, warps, strict=True)
+        ]
+        return self.shifts @ own + AFFINE_WIDTH * torch.cat(warped)
+
+    def for_many(self) -> Projector:
+        dense = Bands([band.as_matrix() for band in self.evidence])
+        return Projector(dense, self.projector.columns, flat=False)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """[parameter, parameter] of the lens."""
+        width = self.lens.each("width")
+        spread = width[:, None] * self.projector.spread[: len(width)].cpu().numpy()
+        return spread @ spread.T
+
+    @property
+    def cell_information(self) -> Tensor:
+        """[cell] the χ² of a unit shift of its rays alone, before any unknown has yielded."""
+        curvature = torch.cat([band.likelihood.gram.diagonal() for band in self.evidence])
+        return self.response.sensitivity.sum(1).square().sum(1) * curvature
+
+    @cached_property
+    def force(self) -> Tensor:
+        """[cell, ray, 2] the derivative of ln Z by each ray's β, with the lens held."""
+        return torch.cat([band.force() for band in self.evidence])
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """[parameter] of ln of the posterior, in units of the priors' widths."""
+        lens, (theta, near) = self.lens, self._off_centre(self.theta)
+        values = theta.new_tensor(lens.values).requires_grad_()
+        work = (lens.deflection(theta, values) * self.force * ~near).sum()
+        slopes = torch.autograd.grad(work, values)[0].cpu().numpy()
+        return -slopes * lens.each("width") - lens.each("offset")
+
+    def curvature(self) -> np.ndarray:
+        """[parameter, parameter] minus that posterior's Hessian by Gauss and Newton, roughly."""
+        shifts, columns = self._shifts(self.theta.mean(1)), []
+        for (band, own), slopes in zip(self.solver.split(shifts), self.slopes, strict=True):
+            beta, column = band.mapping.beta.mean(1), own.new_zeros(())
+            for source, slope in zip(band.sources, slopes, strict=True):
+                followed = homogeneous(beta) @ source.affine(beta, own.flatten(1))
+                column = column + slope.sum(1)[:, None] @ (own - followed.reshape(own.shape))
+            columns.append(column[:, 0])
+        changes = torch.cat(columns)
+        curvature = (changes.T @ (self.solver @ changes)).cpu().numpy()
+        return (curvature + curvature.T) / 2 + np.eye(len(curvature))
+
+    @property
+    def score(self) -> Response:
+        """Summed over the cells, the change of ln Z under a deflection, with the lens refitted."""
+        scores = self.theta.new_zeros(len(self.projector.spread), 1)
+        # A mesh follows its source, so the affine columns have no score.
+        scores[: len(self.gradient), 0] = scores.new_tensor(self.gradient)
+        yielded = self.projector.yielded(scores)[..., None]
+        return Response(self.theta, -self.force - self.response.sensitivity * yielded)
+
+    def _shifts(self, theta: Tensor) -> Tensor:
+        lens = self.lens
+        return lens.shifts(self._off_centre(theta)[0]) * theta.new_tensor(lens.each("width"))
+
+    def _off_centre(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """θ [..., 2] moved off the lens's centre, where α has no derivative; and which were."""
+        x, y = (theta - theta.new_tensor(self.lens.centre)).unbind(-1)
+        pixel = self.evidence[0].likelihood.frame.pixel_scale
+        near = (x * x + y * y < (pixel / 4) ** 2)[..., None]
+        return theta + near.to(theta.dtype) * (pixel / 2), near

@@ -1,0 +1,67 @@
+"""Every trade of speed against accuracy in a fit, and in what is made of one.
+
+Lengths are in θ_E or in PSF widths (`Frame.resolution`), so that they suit any telescope.
+Tolerances are falls of −2 ln Z.
+"""
+
+from typing import NamedTuple
+
+
+class Plan(NamedTuple):
+    """Of one round of a fit."""
+
+    share: float  # of the source's nodes along a side
+    rays: int  # along a side of a cell
+    tolerance: float | None  # that ends it; with None, the lens is held
+    chooses: bool = False  # whether it takes the light's Gaussians and the prior's shape anew
+
+
+# The start. The scan draws so many lenses in each band of θ_E, and breeds them so many times.
+SCAN_DRAWS, SCAN_GENERATIONS = 90, 4
+# The scan's lenses that are refined at all, and those that go on to a source of their own.
+ENTRANTS, FINALISTS = 7, 3
+# Pixels across the binned image; nodes across its source, and across that of a close race.
+BINNED_PIXELS, START_NODES, FINAL_NODES = 64, 18, 28
+
+# The rounds. With one ray to a pixel, bright arcs would bias the lens by 10σ.
+COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)
+MOST_STEPS = 30
+# Pixels are joined where the arcs change by less than this many σ across one, or by more if there
+# would otherwise be over so many single ones: a fit's cost is the square of its cells.
+SMOOTH, MOST_SINGLE = 0.1, 5000
+# Under a supersampled PSF, at most so many are split in four, where the arcs change by more.
+SHARP, MOST_SPLIT = 1.0, 600
+# In PSF widths: the radius of a galaxy's core, in which no lensed light is looked for.
+CORE = 2.5
+# In PSF widths: room on the mesh for a source's faint wings, which are below any threshold and yet
+# pull the lens by several σ if they are cut off.
+WINGS = 10
+# In PSF widths: how far beyond the annulus a dirty image is fitted, since the sky between its
+# samples is known by far ones too.
+DIRTY_MARGIN = 16
+# Haloes that are injected into each lens, to check its maps.
+INJECTIONS = 8
+
+# Maps of haloes reach so many θ_E. Their lattice is refined where ln Δχ² would be this far off:
+# in a sensitivity map, and in the search's.
+MAP_RADIUS, MAP_ERROR, SEARCH_MAP_ERROR = 2.2, 0.05, 0.3
+# Simulated data without a halo, whose maps tell how many independent places a map has.
+NULL_DRAWS = 64
+# Peaks of one map that are refitted; the tolerance of each, and that of a control.
+MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 5, 0.3, 0.5
+# In a refit the source's prior adapts until that gains less than this, or so many times.
+ADAPTATION_TOLERANCE, MOST_ADAPTATIONS = 2.0, 3
+# In PSF widths: refits that end nearer than this have found the same thing.
+SAME_PLACE = 3.0
+# Half of the shortest wave in a map of missing mass: in PSF widths, and at least this share of the
+# annulus's outer radius.
+SHORTEST_WAVE, SHORTEST_SHARE = 2.0, 0.06
+
+# Places in each plane at which a limit takes a lens's sensitivity, and at which a survey does.
+LIMIT_PLACES, SURVEY_PLACES = 256, 128
+# Of each band of wavenumbers: its most waves, and how many combinations of them are kept.
+MOST_WAVES, DIRECTIONS = 1000, 48
+# Nodes across a survey's source: for each PSF width in θ_E, and their fewest and most.
+SURVEY_NODES = 2.4, 20, 40
+# The first takes its source's prior from the truth, and the second from the data, as a fit does.
+SURVEY_PLANS = Plan(0.75, 2, None), Plan(1.0, 2, None, chooses=True)

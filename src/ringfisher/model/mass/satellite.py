@@ -1,0 +1,26 @@
+"""A galaxy beside the main one: an isothermal sphere."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from torch import Tensor
+
+from ringfisher.model.mass.part import Host, Parameter, Part, position
+
+# In arcsec. It keeps the deflection smooth at the centre.
+CORE = 1e-3
+# In arcsec: of its mass about its light, and of its Einstein radius about the user's.
+OFFSET, RADIUS = 0.03, 0.15
+
+
+@dataclass(frozen=True)
+class Satellite(Part):
+    @classmethod
+    def of(cls, number: int, x0: float, y0: float, einstein_radius: float) -> Self:
+        prefix = f"satellite_{number}_"
+        radius = Parameter(f"{prefix}einstein_radius", einstein_radius, RADIUS)
+        return cls([*position(prefix, x0, y0, OFFSET), radius])
+
+    def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
+        x, y = (offset := theta - values[:2]).unbind(-1)
+        return (values[2] * (x * x + y * y + CORE**2).rsqrt())[..., None] * offset
