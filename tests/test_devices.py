@@ -53,8 +53,8 @@ without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a mach
 
 def instrument(kind, folder):
     if kind == "array":
-        u, v = np.random.default_rng(0).normal(0, 3.5e4, (2, 500))
-        np.savez(folder / "uv.npz", u=u, v=v, weight=1e6)
+        u, v = np.random.default_rng(0).uniform(-1e5, 1e5, (2, 500))
+        np.savez(folder / "uv.npz", u=u, v=v, weight=1e8)
         return DETECTOR | {"visibilities": {"file": folder / "uv.npz", "source_flux": 1e-3}}
     bands = {"a": {}, "b": {"pixel_scale": 0.33}} if kind == "bands" else None
     return DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 3e-3}, "bands": bands}
@@ -114,7 +114,7 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
         ("model.accuracy.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e-3),
         ("analysis.search.candidate.Candidate.doubts", lambda self, _: [""] * (not self.controls)),
-        ("analysis.search.searching.MOST_UPHEAVAL", 1.0),
+        ("model.accuracy.MOST_CLIMBS", 1),
         ("io.settings.lenses.Reconstruction.nodes", 10),
     ):
         monkeypatch.setattr(f"ringfisher.{name}", value)
