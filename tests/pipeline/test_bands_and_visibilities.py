@@ -10,7 +10,6 @@ from benchmarks.random_lenses import RandomLens
 from ringfisher.io.storage.tables import read_table
 from ringfisher.pipeline.summary import config_yaml
 from tests.in_process import run_in_process
-from tests.pipeline.test_search import HALO, SIMULATED
 
 LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
 SMALL = {
@@ -30,7 +29,7 @@ def detector(kind, folder):
         wide = {"pixel_scale": 0.18, "pixels": 30, "psf": {"fwhm": 0.35}}
         own = {"psf": {"fwhm": 0.25}, "noise": {"sigma": 0.01}, "bands": {"a": {}, "$b$": wide}}
     else:
-        np.savez(folder / "array.npz", **interferometer.observed(LENS, 1000, 3.3e5))
+        np.savez(folder / "array.npz", **interferometer.observed(LENS, 1000, 3e5))
         own = {"visibilities": {"file": folder / "array.npz", "source_flux": 0.01, "rms": 1e-5}}
     return {"pixel_scale": 0.14, "pixels": 40, "subsamples": 2} | own
 
@@ -52,11 +51,14 @@ def test_the_workflow_gives_the_library_s_transfer_function(tmp_path, kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bands", "array"])
 def test_a_simulated_lens_s_halo_is_found(tmp_path, kind):
-    settings = SIMULATED | {"detector": detector(kind, tmp_path) | {"pixel_scale": 0.12}}
-    config = ringfisher.load_config(output=tmp_path / "out", **SMALL | settings, sweep=False)
+    halo = {"x": 1.55, "y": 0.5, "mass": 3e10, "concentration": 40}
+    settings = {"detector": detector(kind, tmp_path), "lenses": {"arcs": {"x0": 0.2, "q": 0.8}}}
+    settings |= {"source": {"resolutions": 96}, "sweep": False}
+    settings |= {"search": {"inject": [halo], "free_redshift": False, "profiles": "nfw"}}
+    config = ringfisher.load_config(output=tmp_path / "out", **SMALL | settings)
     run_in_process(config)
     best = read_table(config.output / "tables/candidates.csv").iloc[0]
-    assert best.detected and np.hypot(best.x - HALO["x"], best.y - HALO["y"]) < 0.15
+    assert best.detected and np.hypot(best.x - 1.55, best.y - 0.5) < 0.15
 
 
 @pytest.mark.slow
