@@ -87,10 +87,8 @@ def test_a_band_without_arcs_can_come_first_and_still_gives_the_coordinates(tmp_
 def test_a_galaxy_that_the_leading_band_lacks_is_still_fitted_in_the_other(tmp_path):
     blue = replace(LENS)
     vars(blue)["image"] = LENS.image - LENS.lens_light
-    red = LENS.in_another_band(60, 0.12, 0, 0)  # with room to measure its noise
-    found = results_of(
-        "mock", fitted(write_bands({"a": blue, "b": red}, tmp_path) | SMALL)
-    ).variables
+    red = LENS.in_another_band(40, 0.12, 0, 0)
+    found = results_of("mock", fitted(write_bands({"a": blue, "b": red}, tmp_path) | SMALL))[0]
     assert not found["poor_fit"] and max(map(abs, pulls(found, LENS.truth).values())) < 4
     assert np.nansum(found["band_lens_light"][1]) == pytest.approx(red.lens_light.sum(), rel=0.05)
 
