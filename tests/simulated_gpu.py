@@ -21,12 +21,15 @@ PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "addmm_", "addmv", "baddbmm"}
 # Besides pointwise operators, these take a CPU scalar among GPU tensors.
 TAKE_SCALARS = {"index_put", "index_put_impl", "fill", "masked_fill", "where"}
 TAKE_SCALARS |= {"floor_divide", "remainder", "rsub"}
+# After these the CPU waits for the GPU, to learn a value, a size or whether a factor exists.
+WAITED_FOR = {"_local_scalar_dense", "nonzero", "masked_select", "_linalg_check_errors"}
 
 
 class SimulatedGpu(ExitStack):
     def __init__(self, gigabytes=16, largest=None, count=1):
         super().__init__()
         self.largest, self.launches, self.chosen = largest, 0, []
+        self.waits = []  # the numbers that each synchronisation brought back
         # Whether the Python call under way makes its result on the GPU, and whether it is a copy.
         self.ambient = self.copying = False
         self._answers = {
@@ -89,6 +92,8 @@ class _Calls(TorchFunctionMode):
             wanted = torch.device(target).type == "cuda"
         else:
             wanted = on_gpu(args[0]) if name.startswith("new_") else there
+        if there and (name == "tolist" or not wanted):
+            gpu.waits.append(_tensors(args, kwargs)[0].numel())
         generator = kwargs.get("generator")
         if generator is not None and getattr(generator, "on_gpu", False) != wanted:
             raise RuntimeError("the generator is on the other device")
@@ -123,6 +128,7 @@ class _Kernels(TorchDispatchMode):
                     raise RuntimeError(f"{func}: expected all tensors to be on one device")
                 if name in PRODUCTS and not (there[0].is_floating_point() or there[0].is_complex()):
                     raise RuntimeError(f"{func} is not implemented for {there[0].dtype} on CUDA")
+            gpu.waits += [1] * bool(there and name in WAITED_FOR)
             result = func(*args, **kwargs)
             if func.is_view or (name == "copy_" and not on_gpu(args[0])):
                 return result

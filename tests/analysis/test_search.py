@@ -156,7 +156,6 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
-@pytest.mark.slow
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
     fit, found = first.fit, first.map
@@ -201,7 +200,6 @@ def test_a_lens_without_a_halo_has_no_detection(smooth):
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
-@pytest.mark.slow
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     first, found = lumpy
     (halo,) = found.detections
@@ -216,6 +214,16 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
 
 
 @pytest.mark.slow
+def test_a_halo_that_is_rejected_once_it_is_in_the_model_leaves_it(lumpy, monkeypatch):
+    first = lumpy[0]
+    monkeypatch.setattr("ringfisher.fit.quality.Quality.faults", lambda self: ["It is poor."])
+    found = search(replace(first, wanted=Search(profiles="nfw", most_detections=1)))
+    assert found.candidates[0].significance > found.threshold and not found.detections
+    assert not found.last.fit.lens.haloes
+    assert found.effective_threshold >= found.candidates[0].significance
+
+
+@pytest.mark.slow
 def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_path):
     places = [brightest(LENS), brightest(LENS, away_from=brightest(LENS))]
     lens = LENS.with_halo(*places[0], 0.2, SCALE_RADIUS).with_halo(*places[1], 0.2, SCALE_RADIUS)
@@ -225,7 +233,6 @@ def test_two_haloes_are_both_detected_though_either_alone_leaves_a_poor_fit(tmp_
     assert all(min(math.dist(place, each) for each in found) < 0.1 for place in places)
 
 
-@pytest.mark.slow
 def test_the_missing_mass_peaks_at_the_halo(lumpy):
     first = lumpy[0]
     kappa, error = (a.numpy() for a in missing_convergence(first.fit))
@@ -258,6 +265,9 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"significance": math.nan}, "below the threshold"),
         ({"significance": 25}, "explained"),
         ({"agreement": 1e-4}, "bands disagree"),
+        ({"shortfall": 1.0}, None),
+        ({"shortfall": 7.0}, "did not converge"),
+        ({"shortfall": math.nan}, "did not converge"),
         ({"searched": False}, "searched area"),
         ({"covariance": np.eye(3)}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),

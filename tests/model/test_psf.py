@@ -3,7 +3,10 @@ import pytest
 import torch
 from scipy.signal import convolve2d
 
+from ringfisher.io.readers.psf import gaussian
+from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.pixels import PixelGrid
+from ringfisher.model.data.psf import Psf
 from tests.small_lens import assert_close, noise, optics
 
 DETECTOR = PixelGrid(0.1, 3, noise(7, 10) > 0.3)
@@ -40,3 +43,9 @@ def test_light_is_displaced_by_the_centroid_of_the_kernel(shape, supersampling):
     origin = blur @ cells.rays().mean(1)
     assert_close(origin, DETECTOR.points()[DETECTOR.mask].numpy() - centroid, 1e-14)
     assert cells.ray_spacing <= DETECTOR.ray_spacing * (1 + 1e-15)
+
+
+@pytest.mark.parametrize("pixel_scale", [0.06, 0.03, 0.02])
+def test_finer_pixels_under_the_same_psf_leave_the_resolution(pixel_scale):
+    frame = Frame.blank(9, pixel_scale, Psf(gaussian(0.13, pixel_scale)), np.ones((1, 1)))
+    assert frame.resolution == pytest.approx(0.06)

@@ -1,6 +1,7 @@
 """The search in the workflow and in `Case`."""
 
 import math
+from dataclasses import replace
 
 import caustics
 import numpy as np
@@ -190,3 +191,19 @@ def test_a_case_refuses_a_search_that_it_cannot_make():
 def test_a_search_that_cannot_be_meant_is_refused(settings, message):
     with pytest.raises(ringfisher.RingfisherError, match=message):
         ringfisher.load_config(**settings)
+
+
+def test_a_caustics_lens_is_fitted_and_searched_in_place_of_the_macro_model(tmp_path):
+    lens = replace(LENS, truth=LENS.truth | {"t": 1.0, "gamma_ext": 0.0})
+    entry = lens.with_halo(*brightest(lens), KAPPA_S, SCALE_RADIUS).write(tmp_path)
+    entry["reconstruction"] = {"resolution": 24}
+    sie = caustics.SIE(caustics.FlatLambdaCDM(), x0=0.0, y0=0.0, q=0.9, phi=1.0, Rein=lens.hint)
+    case = ringfisher.Case({"device": "cpu"}, lens=entry, resolution=16, mass=sie)
+    fitted = case.fit.value.to_series()
+    assert set(fitted.index) == {"x0", "y0", "q", "phi", "Rein", "einstein_radius"}
+    assert fitted.Rein == pytest.approx(lens.truth["einstein_radius"], rel=0.03)
+    assert fitted.q == pytest.approx(lens.truth["q"], abs=0.05)
+    best = case.search(profiles="nfw", most_detections=1, free_redshift=False).isel(candidate=0)
+    assert best.candidate_detected
+    assert math.dist((best.candidate_x, best.candidate_y), brightest(lens)) < 0.1
+    assert 0 < case.transfer(1).transfer.mean() < 1

@@ -87,8 +87,7 @@ class Mapping:
         ∂ ln Z/∂L is `left` ŝᵀ − G L A⁻¹, and is needed only where L has entries.
         """
         matrix, node, entry = self._entries
-        rows = covariance if covariance.is_contiguous() else covariance.T
-        volume = torch.sparse.sampled_addmm(matrix, rows, self.seen.T, beta=0).values()
+        volume = torch.sparse.sampled_addmm(matrix, covariance, self.seen.T, beta=0).values()
         by_entry = left[matrix.col_indices()] * amplitudes[node] - volume
         by_spline = torch.nn.functional.pad(by_entry / self.beta.shape[1], (0, 1))[entry]
         on_meshes = [s.gradient(own) for s, own in zip(self.splines, by_spline, strict=True)]

@@ -47,6 +47,7 @@ class ObservedFit(Fit):
     before: list[Band] = field(default_factory=list)  # as its last round found them
     choices: FitChoices = field(default_factory=FitChoices)
     converged: bool = True
+    shortfall: float = 0.0  # what more steps were expected to gain, if its refinement ran out
     framing: Framing = field(default_factory=Framing)
     # Each other lens that was fitted: its θ_E, and its cost over this one's.
     rivals: list[tuple[float, float]] = field(default_factory=list)

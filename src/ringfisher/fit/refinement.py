@@ -4,6 +4,7 @@ Steps and curvatures are in units of the priors' widths. They are small, and sta
 """
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,33 +15,42 @@ from ringfisher.model.caches import knowing
 
 log = logging.getLogger(__name__)
 
+# A trust region that is narrower has collapsed: its steps would be lost in round-off.
+NARROWEST = 1e-7
+
 
 def refine(fit: ObservedFit, tolerance: float, steps: int | None = None) -> ObservedFit:
-    """Until its cost is expected to fall by less than `tolerance`. It says if it `converged`."""
-    curvature, radius, width = fit.curvature(), 1.0, fit.lens.each("width")
-    for step in range(steps or accuracy.MOST_STEPS):
-        descent = fit.gradient
-        if descent @ np.linalg.solve(curvature, descent) < tolerance:
-            return _ended(fit, True)
-        shift = _within(curvature, descent, radius)
-        expected, length = shift @ (2 * descent - curvature @ shift), float(np.linalg.norm(shift))
-        lens = fit.lens.at(fit.lens.values + width * shift)
-        trial = fit.moved(lens) if lens.is_physical else fit
+    """It has `converged` once a whole Newton step would gain less than `tolerance`.
+
+    A parameter that presses on its bound is held there.
+    """
+    curvature, radius, steps = fit.curvature(), 1.0, steps or accuracy.MOST_STEPS
+    width, low, high = map(fit.lens.each, ("width", "low", "high"))
+    for step in range(steps):
+        descent, values = fit.gradient, fit.lens.values
+        free = np.where(descent < 0, values > low, values < high)
+        own, shift = curvature[np.ix_(free, free)], np.zeros_like(values)
+        if (shortfall := float(descent[free] @ np.linalg.solve(own, descent[free]))) < tolerance:
+            return _ended(fit, 0.0)
+        shift[free] = _within(own, descent[free], radius)
+        lens, length = fit.lens.at((values + width * shift).clip(low, high)), math.hypot(*shift)
+        shift = (lens.values - values) / width
+        expected = shift @ (2 * descent - curvature @ shift)
+        trial = fit.moved(lens) if lens.is_physical and expected > 0 else fit
         gain = fit.cost - trial.cost
         log.debug("step %d of %.3g gains %.3g (%.3g expected)", step, length, gain, expected)
-        if gain <= 0:
-            if expected < tolerance:
-                return _ended(fit, trial is not fit)
-            radius = length / 3
-            continue
-        fit, radius = trial, max(radius, 2 * length) if gain > expected / 2 else length
-        if step + 1 < (steps or accuracy.MOST_STEPS):
-            curvature = _updated(curvature, shift, descent - fit.gradient)
-    return _ended(fit, False)
+        # If even a short step fails, the curvature is wrong, and the trial's gradient mends it.
+        if (gain > 0 or expected < tolerance) and trial is not fit and step + 1 < steps:
+            curvature = _updated(curvature, shift, descent - trial.gradient)
+        if gain > 0:
+            fit, radius = trial, max(radius, 2 * length) if gain > expected / 2 else length
+        elif (radius := length / 3) < NARROWEST:
+            break
+    return _ended(fit, shortfall)
 
 
-def _ended(fit: ObservedFit, converged: bool) -> ObservedFit:
-    return knowing(replace(fit, converged=converged), cost=fit.cost)
+def _ended(fit: ObservedFit, shortfall: float) -> ObservedFit:
+    return knowing(replace(fit, converged=not shortfall, shortfall=shortfall), cost=fit.cost)
 
 
 def _within(curvature: np.ndarray, descent: np.ndarray, radius: float) -> np.ndarray:

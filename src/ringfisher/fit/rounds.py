@@ -36,8 +36,9 @@ CHOICES = (
 TIE = 1e-3
 # In σ of the smoothed residuals: light beyond the annulus that is no part of the model.
 NEIGHBOUR = 4.0
-# With fewer pixels than this away from the arcs, the noise is measured on the arcs as well.
-ENOUGH_PIXELS = 1000
+# With fewer pixels than this away from the arcs, the noise is measured on the arcs as well. That
+# is a last resort, since a misfit then counts as noise.
+ENOUGH_PIXELS = 400
 # In noise that is shared among more pixels than this, the chequered part shows only the resampling.
 SMOOTHEST = 4.0
 # Of θ_E in one round. A lens that moves more depends on the mesh and the light that it was given.

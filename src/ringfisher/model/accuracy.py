@@ -49,6 +49,8 @@ MAP_RADIUS, MAP_ERROR, SEARCH_MAP_ERROR = 2.2, 0.05, 0.3
 NULL_DRAWS = 64
 # Peaks of one map that are refitted; the tolerance of each, and that of a control.
 MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 5, 0.3, 0.5
+# A refit that runs out of steps goes on with a fresh curvature, for so many climbs in all.
+MOST_CLIMBS = 3
 # In a refit the source's prior adapts until that gains less than this, or so many times.
 ADAPTATION_TOLERANCE, MOST_ADAPTATIONS = 2.0, 3
 # In PSF widths: refits that end nearer than this have found the same thing.

@@ -17,6 +17,8 @@ MOST_UPHEAVAL = 0.1
 # In thresholds, the significance of a strong halo.
 STRONG = 2.0
 LEAST_AGREEMENT = 0.003
+# Of its squared significance. With a larger shortfall, converging could move that by over 5 %.
+MOST_SHORTFALL = 0.1
 CONTROLS = {
     "multipoles": "a broader prior on the galaxy's multipoles",
     "finer_source": "a finer source",
@@ -35,6 +37,7 @@ class Candidate:
     upheaval: float  # the share by which it changes the galaxy's Einstein radius
     light: float  # the S/N of light at its place
     residual: np.ndarray  # [y, x] whitened, with it in the model
+    shortfall: float = 0.0  # the sum of those of the refits behind its numbers
     # The rest is filled in for the best of a map, if that reaches the threshold.
     controls: dict[str, float] = field(default_factory=dict)  # its significance under each
     negative: float = math.nan  # the significance of the best negative halo in the same map
@@ -75,7 +78,9 @@ class Candidate:
             return ["It was not examined: a higher peak failed, or most_detections was reached."]
         least = max(KEPT_OF_THRESHOLD * level, KEPT_OF_OWN * self.significance)
         failed = [text for name, text in CONTROLS.items() if not self.controls[name] >= least]
+        converged = self.shortfall < MOST_SHORTFALL * self.significance**2
         tests = {
+            "A refit did not converge, so its significance is not known.": converged,
             f"It can be explained by {', or by '.join(failed)}.": not failed,
             "Negative mass fits about as well.": self.significance >= self.against_negative(level),
             "The bands disagree on its mass.": self.agreement >= LEAST_AGREEMENT,

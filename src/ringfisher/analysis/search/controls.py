@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringfisher.analysis.search.refit import significance_of
+from ringfisher.analysis.search.refit import climbed, significance_of
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.refinement import refine
 from ringfisher.model import accuracy
 from ringfisher.model.light.unlensed import Blob, PsfError, Unlensed
 from ringfisher.model.mass.halo import Halo
@@ -25,8 +24,11 @@ Change = Callable[[ObservedFit], ObservedFit]
 
 def controls(
     mapped: ObservedFit, smooth: ObservedFit, lumpy: ObservedFit
-) -> Iterator[tuple[str, float]]:
-    """Each refits the lens without the halo and with it, on the pixels of the `mapped` fit."""
+) -> Iterator[tuple[str, float, float]]:
+    """Each refits the lens without the halo and with it, on the pixels of the `mapped` fit.
+
+    With its name come the significance that is left, and the two refits' shortfall.
+    """
     place = lumpy.lens.haloes[-1].place
 
     def psf(band: Band) -> list[Unlensed]:
@@ -45,8 +47,9 @@ def controls(
         "light": _with_light(mapped, light),
     }
     for name, change in changes.items():
-        best = (refine(change(fit), accuracy.CONTROL_TOLERANCE) for fit in (smooth, lumpy))
-        yield name, significance_of(*(fit.each(Evidence.at_best_strengths).lean() for fit in best))
+        refits = (climbed(change(fit), accuracy.CONTROL_TOLERANCE) for fit in (smooth, lumpy))
+        without, with_halo = (fit.each(Evidence.at_best_strengths).lean() for fit in refits)
+        yield name, significance_of(without, with_halo), without.shortfall + with_halo.shortfall
 
 
 def light_at(fit: ObservedFit, place: np.ndarray) -> float:

@@ -23,11 +23,13 @@ UNTRIED, MOST_MORE = 0.3, 3
 def free_redshift(fit: ObservedFit, index: int, sightline: Sightline) -> dict[str, float]:
     """`QUANTITIES` for the halo of that `index` in `fit`, under a prior that is even in z."""
     found: dict[float, tuple[float, float]] = {}  # −2 ln Z and ln M, by lever
+    hoped: list[float] = []  # the cost that each plane with a shortfall may yet reach
 
     def tried(start: ObservedFit, lever: float) -> ObservedFit:
         halo = start.lens.haloes[index]
         parts = [replace(halo, lever=lever) if p is halo else p for p in start.lens.parts]
         best = best_fit(start.moved(Lens(parts)))
+        hoped.extend([best.cost - best.shortfall] * (best.shortfall > 1))
         found[lever] = best.cost, _log_mass(best.lens.haloes[index], sightline)
         return best
 
@@ -47,6 +49,8 @@ def free_redshift(fit: ObservedFit, index: int, sightline: Sightline) -> dict[st
         if gain.max() <= highest or not more:
             break
         tried(in_plane, float(sightline.lever(z[gain.argmax()])))
+    if min(hoped, default=math.inf) < cost.min() + RULED_OUT:
+        return dict.fromkeys(QUANTITIES, math.nan)
     gain = gain.clip(max=highest)
     weight = np.exp(gain - gain.max())
     low, median, high = np.interp([0.16, 0.5, 0.84], weight.cumsum() / weight.sum(), z)

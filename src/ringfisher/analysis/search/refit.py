@@ -67,14 +67,22 @@ class HaloPrior:
         return self.added(moved if moved.is_physical else lens, halo, profile)
 
 
+def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
+    """A halo that grows or moves far leaves behind the curvature that was learnt on its way."""
+    for _ in range(accuracy.MOST_CLIMBS):
+        if (fit := refine(fit, tolerance)).converged:
+            break
+    return fit
+
+
 def best_fit(start: ObservedFit) -> ObservedFit:
     """The source's prior was read off another lens, which it would favour. So it adapts too."""
-    fit = refine(start, accuracy.REFIT_TOLERANCE)
+    fit = climbed(start, accuracy.REFIT_TOLERANCE)
     for _ in range(accuracy.MOST_ADAPTATIONS):
         last, fit = fit, fit.each(Evidence.adapted)
         if last.cost - fit.cost < accuracy.ADAPTATION_TOLERANCE:
             return min(last, fit, key=lambda each: each.cost)
-        fit = refine(fit, accuracy.REFIT_TOLERANCE)
+        fit = climbed(fit, accuracy.REFIT_TOLERANCE)
     return fit
 
 

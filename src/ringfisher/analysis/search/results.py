@@ -90,5 +90,6 @@ def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:
         "band_agreement": candidate.agreement,
         "light_significance": candidate.light,
         "luminous": candidate.light > LUMINOUS,
+        "shortfall": candidate.shortfall,
         "doubts": " ".join(doubts),
     }

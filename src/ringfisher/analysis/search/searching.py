@@ -60,10 +60,21 @@ class Pass:
             best, smooth = self._improved(best)
         first, *rest = (self._candidate(smooth, fit.lean()) for fit in (best, *others))
         if small and first.significance >= level:
-            kept = dict(controls(self.fit, smooth, best))
+            names, values, shortfalls = zip(*controls(self.fit, smooth, best), strict=True)
+            kept = dict(zip(names, values, strict=True))
             log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
-            first = replace(first, controls=kept, negative=self._negative(smooth))
+            short = sum((first.shortfall, self._negative_fit[1], *shortfalls))
+            first = replace(first, controls=kept, negative=self._negative(smooth), shortfall=short)
         return [first, *rest], best
+
+    def after(self, fit: ObservedFit, significance: float) -> "Pass":
+        """Once a halo of that `significance` has come into the `fit`, or has left it.
+
+        The light, the noise, the mesh and the source's prior are all found again.
+        """
+        start = resumed(fit, significance**2 > FAR)
+        forget(self)
+        return replace(self, fit=start)
 
     def settled(self, candidate: Candidate, index: int, usual: float) -> Candidate:
         """The `candidate` as this pass has it, as the halo of that `index`, beside any others.
@@ -72,7 +83,8 @@ class Pass:
         """
         faults = " ".join(Quality(self.fit).faults())
         measured = self._measured(self.fit, index)
-        return replace(candidate, **measured, roughness=self.deepest / usual, faults=faults)
+        measured |= {"roughness": self.deepest / usual, "faults": faults}
+        return replace(candidate, **measured, shortfall=candidate.shortfall + self._negative_fit[1])
 
     @property
     def deepest(self) -> float:
@@ -127,14 +139,15 @@ class Pass:
 
     def _negative(self, smooth: ObservedFit) -> float:
         """The significance of the best halo of negative mass, against the lens `smooth`."""
-        return max(smooth.cost - self._negative_cost, 0) ** 0.5
+        return max(smooth.cost - self._negative_fit[0], 0) ** 0.5
 
     @cached_property
-    def _negative_cost(self) -> float:
+    def _negative_fit(self) -> tuple[float, float]:
+        """Its cost and its shortfall."""
         peak = self._peaks(-1)[0]
         if -peak.significance < WORTH_REFITTING:
-            return self._smooth.cost - peak.significance**2
-        return cost_of(self._refit(peak))
+            return self._smooth.cost - peak.significance**2, 0.0
+        return cost_of(fit := self._refit(peak)), fit.shortfall
 
     def _candidate(self, smooth: ObservedFit, lumpy: ObservedFit) -> Candidate:
         without = float(smooth.projector.log_volume) - smooth.cost / 2
@@ -144,6 +157,7 @@ class Pass:
             delta_ln_z=log_evidence(lumpy, self.map.area) - without,
             by_band=band_significances(smooth, lumpy),
             agreement=agreement(lumpy),
+            shortfall=smooth.shortfall + lumpy.shortfall,
         )
 
     def _measured(self, fit: ObservedFit, index: int) -> dict[str, Any]:
@@ -166,7 +180,7 @@ class Findings:
     places: float  # independent ones, in that map
     threshold: float
     candidates: list[Candidate]  # those put into the model in turn, and then the last map's peaks
-    last: Pass
+    last: Pass  # whose haloes are the detections
 
     @property
     def detections(self) -> list[Candidate]:
@@ -194,9 +208,15 @@ def search(current: Pass) -> Findings:
         if left[0].doubts(level):
             break
         taken.append(left[0])
-        # The light, the noise, the mesh and the source's prior are all found again.
-        fit = resumed(lumpy, left[0].significance ** 2 > FAR)
-        forget(current)
-        current = replace(current, fit=fit)
-    settled = [current.settled(each, index, usual) for index, each in enumerate(taken)]
-    return Findings(first, places, level, [*settled, *left], current)
+        current = current.after(lumpy, left[0].significance)
+    judged, kept = dict(enumerate(taken)), list(range(len(taken)))
+    while kept:
+        judged |= {i: current.settled(taken[i], place, usual) for place, i in enumerate(kept)}
+        if not (failed := [i for i in kept if judged[i].doubts(level)]):
+            break
+        # A limit takes the last fit to hold only detections. The rest are then judged without it.
+        gone, fit = judged[failed[-1]], current.fit
+        kept.remove(failed[-1])
+        lens = Lens([part for part in fit.lens.parts if part is not gone.halo])
+        current = current.after(best_fit(fit.moved(lens)), gone.significance)
+    return Findings(first, places, level, [*judged.values(), *left], current)

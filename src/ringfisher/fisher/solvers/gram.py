@@ -12,7 +12,7 @@ from ringfisher.model import sparse
 from ringfisher.model.device import block_size
 
 # Columns in a block: few enough to stay in cache while a sparse matrix reads their rows.
-BLOCK_COLUMNS = 512
+BLOCK_COLUMNS = 256
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,9 @@ class Gram(Solver):
 
     def times(self, transposed: Tensor) -> Tensor:
         """G L [cell, node], for a sparse Lᵀ [node, cell]."""
-        seen = torch.cat([sparse.times_wide(transposed, block).T for block in self.blocks])
+        seen = self.taken.new_empty(transposed.shape[::-1])
+        for block, own in self._strips():
+            seen[own] = sparse.times_wide(transposed, block).T
         if self.taken.shape[1]:
             seen.addmm_(self.taken, (transposed @ self.taken).T, alpha=-1)
         return seen

@@ -53,8 +53,8 @@ class Evidence(Solver):
 
     @cached_property
     def covariance(self) -> Tensor:
-        """A⁻¹."""
-        return torch.cholesky_inverse(self.factor)
+        """A⁻¹. LAPACK gives it by columns, and its rows are what is read."""
+        return torch.cholesky_inverse(self.factor).T.contiguous()
 
     def amplitudes_for(self, pull: Tensor, prior: Tensor | float = 0.0) -> Tensor:
         """ŝ [node, n], for y [cell, n] and any pull of the `prior` [node, n]."""
@@ -111,8 +111,9 @@ class Evidence(Solver):
     @property
     def effective_parameters(self) -> np.ndarray:
         """[source] the trace of its own block of A⁻¹LᵀG L."""
-        each = (self.covariance.T * self.mapping.fisher).sum(1).split(self.mapping.sizes)
-        return torch.stack([own.sum() for own in each]).cpu().numpy()
+        rows = (each.split(self.mapping.sizes) for each in (self.covariance, self.mapping.fisher))
+        traces = [a.flatten() @ b.flatten() for a, b in zip(*rows, strict=True)]
+        return torch.stack(traces).cpu().numpy()
 
     @property
     def balance(self) -> np.ndarray:

@@ -62,7 +62,12 @@ def find_starts(
     arcs, weights, likelihood = _binned(foreground, factor, expected.centre, device)
     chosen = [list(expected.named).index(name) for name in SCANNED]
     mean, width = (expected.each(field)[chosen] for field in ("mean", "width"))
-    found = scan(arcs, weights, mean, width, radii, device)[: accuracy.ENTRANTS]
+    galaxy = Lens(expected.parts[:2])  # its power law and shear
+
+    def others(theta: Tensor) -> Tensor:
+        return expected.deflection(theta) - galaxy.deflection(theta)
+
+    found = scan(arcs, weights, mean, width, radii, others, device)[: accuracy.ENTRANTS]
     lenses = [expected.with_values(**dict(zip(SCANNED, v, strict=True))) for v in found.tolist()]
     lenses += [expected.with_values(**stated.named)] if stated else []
     seen = likelihood.cells.sums(weights)

@@ -4,6 +4,7 @@ Each lens's rays are scaled by the spread of the arcs' own, so that every lens g
 same few cells. Only a lens that lays the images on each other can draw them with so few.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -27,21 +28,24 @@ def scan(
     mean: np.ndarray,
     width: np.ndarray,
     radii: tuple[float, float],
+    others: Callable[[Tensor], Tensor],
     device: torch.device,
 ) -> np.ndarray:
     """[band, 7] the best lens in each band of θ_E between `radii`, the best of all first.
 
     A lens is x0, y0, θ_E, e_cos, e_sin, gamma_cos, gamma_sin. All but θ_E have a Gaussian prior of
-    that `mean` and `width` [7]. `weights` [y, x] marks the arcs.
+    that `mean` and `width` [7]. `weights` [y, x] marks the arcs, and `others` is the deflection
+    of the parts that are not scanned.
     """
     rng, draws = np.random.default_rng(0), accuracy.SCAN_DRAWS
     parts = (arcs.theta, arcs.image / arcs.sigma**2, arcs.sigma**-2.0, weights)
     theta, pull, precision, weight = (torch.tensor(a[arcs.usable], device=device) for a in parts)
+    held = others(theta)
     peak = float(np.quantile(arcs.image[weights > 0], 0.9))
 
     def costs(lenses: np.ndarray) -> np.ndarray:
         batches = theta.new_tensor(lenses).split(BATCH)
-        found = [_focus(_traced(b, theta), pull, precision, weight, peak) for b in batches]
+        found = [_focus(_traced(b, theta) - held, pull, precision, weight, peak) for b in batches]
         penalty = np.delete(((lenses - mean) / width) ** 2, 2, axis=1).sum(1)
         return penalty - torch.cat(found).cpu().numpy()
 

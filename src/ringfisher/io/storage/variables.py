@@ -91,6 +91,7 @@ _CANDIDATE = {
     "redshift_high": ("1", "84th percentile"),
     "mass_at_redshift": ("Msun", "`mass`, were it at `redshift`"),
     "off_plane_ln_odds": ("1", "ln Z with any redshift, over that in the lens plane"),
+    "shortfall": ("1", "in −2 ln Z, what its refits had yet to gain; 0 if all converged"),
     "doubts": ("1", "why it is not detected; empty if it is"),
 }
 VARIABLES = {

@@ -67,8 +67,11 @@ class Frame:
 
     @property
     def resolution(self) -> float:
-        """The PSF's width in arcsec: the unit of whatever length depends on the telescope."""
-        return self.pixel_scale
+        """The PSF's width in arcsec: the unit of whatever length depends on the telescope.
+
+        It is a whole number of pixels. Those of a dirty image were chosen from its beam.
+        """
+        return self.pixel_scale * (1 if self.interferometer else max(1, round(self.psf.width)))
 
     @cached_property
     def sum_variance(self) -> float:

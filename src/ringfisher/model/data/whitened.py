@@ -16,7 +16,7 @@ from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import whitening
 
 # The side, in pixels, of the tiles in which R is formed.
-TILE = 20
+TILE = 14
 # White noise that is added to a dirty image's, as a share of its variance. Without it, the fringes
 # that no baseline measures would be known exactly.
 NUGGET = 1e-6

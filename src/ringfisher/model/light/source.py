@@ -33,7 +33,7 @@ class Smoothness:
         covariance = matern(torch.hypot(x[:, None] - x, y[:, None] - y) / self.length, self.nu)
         covariance.diagonal().add_(1e-6)  # a smooth kernel is singular to round-off
         root = torch.linalg.cholesky(covariance)
-        return torch.cholesky_inverse(root), -2 * root.diagonal().log().sum()
+        return torch.cholesky_inverse(root).T, -2 * root.diagonal().log().sum()
 
 
 @dataclass(frozen=True)

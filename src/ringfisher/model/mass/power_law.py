@@ -25,6 +25,8 @@ ROUND = 1e-8
 # Roughly how galaxies scatter: each component of e = (1 − q)/(1 + q) about their light's, and of
 # the shear about zero. The last is the share to which a start knows θ_E.
 ELLIPTICITY, SHEAR, RADIUS = 0.1, 0.05, 0.3
+# The bounds of t, unless it is stated beyond them.
+SLOPES = 0.3, 1.8
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,11 @@ class PowerLaw(Oriented, Deflector):
     @classmethod
     def of(cls, stated: Mapping[str, float], centre_width: float, slope_width: float) -> Self:
         radius, q, phi = stated["einstein_radius"], stated.get("q", 1.0), stated.get("phi", 0.0)
+        t = stated["t"]
         parameters = [
             *position("", stated["x0"], stated["y0"], centre_width),
             Parameter("einstein_radius", radius, RADIUS * radius, low=1e-3 * radius),
-            Parameter("t", stated["t"], slope_width, 0.3, 1.8),
+            Parameter("t", t, slope_width, min(t, SLOPES[0]), max(t, SLOPES[1])),
             *amplitudes("e", cmath.rect(_opposite(q), 2 * phi), ELLIPTICITY),
         ]
         return cls(parameters, 2, ("q", "phi"), (_opposite(q), phi))

@@ -18,7 +18,7 @@ class Satellite(Part):
     @classmethod
     def of(cls, number: int, x0: float, y0: float, einstein_radius: float) -> Self:
         prefix = f"satellite_{number}_"
-        radius = Parameter(f"{prefix}einstein_radius", einstein_radius, RADIUS)
+        radius = Parameter(f"{prefix}einstein_radius", einstein_radius, RADIUS, low=0)
         return cls([*position(prefix, x0, y0, OFFSET), radius])
 
     def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
