@@ -59,4 +59,6 @@ def test_analyse_my_lenses(tmp_path, installed):
     for name, example in LENSES.items():
         assert fits.einstein_radius[name] == pytest.approx(example.lens.einstein_radius, rel=0.03)
     (halo,) = read_table(results / "tables/candidates.csv").query("detected").itertuples()
-    assert halo.lens == "lumpy" and math.dist((halo.x, halo.y), LENSES["lumpy"].haloes[0].place) < 0.1
+    assert (
+        halo.lens == "lumpy" and math.dist((halo.x, halo.y), LENSES["lumpy"].haloes[0].place) < 0.1
+    )

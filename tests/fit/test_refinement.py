@@ -96,7 +96,10 @@ def test_the_scan_counts_a_satellite_s_mass():
     frame = Frame.blank(40, 0.1, Psf(np.ones((1, 1))), np.ones((1, 1)))
     beta = lens.trace(torch.tensor(frame.theta)).numpy() - [0.3, 0.1]
     frame = replace(frame, image=30 * galaxy(*np.moveaxis(beta, -1, 0)))
-    weights, width = frame.image * (frame.image > 2), np.array([0.04, 0.04, 1, 0.1, 0.1, 0.05, 0.05])
+    weights, width = (
+        frame.image * (frame.image > 2),
+        np.array([0.04, 0.04, 1, 0.1, 0.1, 0.05, 0.05]),
+    )
 
     def radius(others):
         return scan(frame, weights, np.zeros(7), width, (0.7, 1.5), others, CPU)[0, 2]

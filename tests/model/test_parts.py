@@ -85,7 +85,9 @@ def test_parts_in_one_plane_have_a_potential_and_move_with_the_lens(index):
     matrix = lens.lensing_matrix(THETA)
     assert_close(matrix, matrix.mT, 1e-10)
     moved = lens.shifted(0.3, -0.2)
-    assert_close(moved.deflection(THETA + THETA.new_tensor([0.3, -0.2])), lens.deflection(THETA), 1e-10)
+    assert_close(
+        moved.deflection(THETA + THETA.new_tensor([0.3, -0.2])), lens.deflection(THETA), 1e-10
+    )
     assert moved.penalty == pytest.approx(lens.penalty)
 
 
