@@ -48,7 +48,9 @@ rule rays:
     params:
         job=job(
             "rays",
-            macro=Macro(**CONFIG.macro.model_dump(include={"parametrization", "multipoles", "parts"})),
+            macro=Macro(
+                **CONFIG.macro.model_dump(include={"parametrization", "multipoles", "parts"})
+            ),
             lens=simulated(lambda w: settings_of(w).parameters),
             detector=simulated(CONFIG.detector.without_noise),
             side_files=simulated(lambda w: lens(w).outline.side_files),
