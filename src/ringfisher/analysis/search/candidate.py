@@ -37,7 +37,6 @@ class Candidate:
     upheaval: float  # the share by which it changes the galaxy's Einstein radius
     light: float  # the S/N of light at its place
     residual: np.ndarray  # [y, x] whitened, with it in the model
-    shortfall: float = 0.0  # the sum of those of the refits behind its numbers
     # The rest is filled in for the best of a map, if that reaches the threshold.
     controls: dict[str, float] = field(default_factory=dict)  # its significance under each
     negative: float = math.nan  # the significance of the best negative halo in the same map
@@ -47,6 +46,7 @@ class Candidate:
     faults: str = ""
     by_band: list[float] = field(default_factory=list)  # its significance in each
     agreement: float = 1.0  # the chance of masses that differ as much between them
+    shortfall: float = 0.0  # the sum of those of the refits behind its numbers
 
     @property
     def errors(self) -> np.ndarray:
