@@ -4,10 +4,11 @@ import torch
 from scipy.signal import convolve2d
 
 from ringfisher.io.readers.psf import gaussian
+from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.data.psf import Psf
-from tests.small_lens import assert_close, noise, optics
+from tests.small_lens import CPU, assert_close, noise, optics
 
 DETECTOR = PixelGrid(0.1, 3, noise(7, 10) > 0.3)
 KERNELS = pytest.mark.parametrize(
@@ -49,3 +50,27 @@ def test_light_is_displaced_by_the_centroid_of_the_kernel(shape, supersampling):
 def test_finer_pixels_under_the_same_psf_leave_the_resolution(pixel_scale):
     frame = Frame.blank(9, pixel_scale, Psf(gaussian(0.13, pixel_scale)), np.ones((1, 1)))
     assert frame.resolution == pytest.approx(0.06)
+
+
+@pytest.mark.parametrize(("supersampling", "cells"), [(2, 15), (3, 21), (4, 29), (5, 35)])
+def test_split_pixels_follow_a_psf_that_whole_ones_cannot(supersampling, cells):
+    """A lopsided PSF of about one pixel's FWHM, and a knot of light no wider."""
+
+    def psf(step, count):
+        y, x = (np.indices((count, count)) - (count - 1) / 2) * step
+        wings = 0.2 * np.exp(-((x - 0.6) ** 2 + (y + 0.3) ** 2) / 0.8)
+        return (values := np.exp(-(x**2 / 0.4 + y**2 / 0.5)) + wings) / values.sum()
+
+    def knot(theta):
+        return np.exp(-((theta - [0.3, -0.2]) ** 2).sum(-1) / 0.4)
+
+    fine = Frame.blank(11 * 9, 1 / 9, Psf(np.ones((1, 1))), np.ones((1, 1)))
+    direct = convolve2d(knot(fine.theta), psf(1 / 9, 55), "same").reshape(11, 9, 11, 9).mean((1, 3))
+    frame = Frame.blank(11, 1.0, Psf(psf(1 / supersampling, cells), supersampling), np.ones((1, 1)))
+
+    def error(sharp):
+        sky = Cells.of(frame, frame.usable, 3, CPU, sharp=sharp)
+        image = frame.seen(sky.layers(torch.tensor(knot(sky.rays.numpy()).mean(1))))
+        return abs(image - direct).max() / direct.max()
+
+    assert error(True) < 0.005 < 0.03 < error(False)

@@ -1,0 +1,42 @@
+"""Rounds of a fit whose model has more parts than the settings yet ask for."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ringfisher.fit.band import Band
+from ringfisher.fit.observed import Framing
+from ringfisher.fit.quality import Quality
+from ringfisher.fit.rounds import fit_round
+from ringfisher.io.readers.psf import gaussian
+from ringfisher.io.settings.lenses import FitChoices
+from ringfisher.model import accuracy, mock
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.data.noise import white
+from ringfisher.model.data.psf import Psf
+from ringfisher.model.light.arcs import Arcs
+from ringfisher.model.light.mesh import SplineSource
+from tests.small_lens import macro_model
+
+
+def test_two_sources_each_keep_their_own_light():
+    truth = macro_model((), einstein_radius=1.0, q=0.7, phi=0.4)
+    y, x = np.indices((32, 32)) - 15.5
+    blob = torch.tensor(np.exp(-(x**2 + y**2) / 30))
+    sources = [SplineSource.drawn(blob, 0.5, place) for place in ((0.1, 0.0), (-0.45, 0.3))]
+    sources[1] = sources[1].scaled(0.5)
+    blank = Frame.blank(44, 0.1, Psf(gaussian(0.2, 0.1)), white())
+    arcs = [Arcs.drawn(blank, truth, source, 3).image for source in sources]
+    rng = np.random.default_rng(0)
+    frame = mock.observed(blank, sum(arcs), lambda light: 0 * light + 0.01, rng)
+    start = truth.with_values(einstein_radius=1.02, gamma_cos=0.02)
+    bands = [Band.first(frame, start, sources, np.zeros((0, 4)))]
+    choices = FitChoices(reconstruction={"resolution": 16})
+    for plan in (accuracy.MIDDLE, accuracy.FINE):
+        bands = (fit := fit_round(bands, choices, plan)).bands
+    radius, error = fit.lens.estimates(fit.covariance)["einstein_radius"]
+    assert abs(radius - 1) < 3 * error < 0.015
+    for found, expected in zip(bands[0].lensed, arcs, strict=True):
+        assert np.linalg.norm(found.image - expected) < 0.1 * np.linalg.norm(expected)
+    assert not list(Quality(replace(fit, framing=Framing(radii=(0.3, 2.0)))).faults())
