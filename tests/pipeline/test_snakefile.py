@@ -196,7 +196,7 @@ def test_a_job_refuses_libraries_other_than_its_run_s(home, queued):
 def test_the_manual_s_recipe_makes_a_stage(home, tmp_path):
     home.installed = shutil.copytree(home.installed, tmp_path / "site")
     page, package = (
-        (WORKFLOW_ROOT / "docs/architecture.md").read_text(),
+        (WORKFLOW_ROOT / "docs/architecture.md").read_text().split("## A new stage")[1],
         home.installed / "ringfisher",
     )
     for kind, file in (
