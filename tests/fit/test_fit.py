@@ -105,7 +105,7 @@ def test_injections_expose_a_source_whose_noise_passes_for_detail(plain):
 
 def test_a_lens_far_from_the_middle_of_an_oblong_image_in_small_units(tmp_path):
     lens = draw(LOPSIDED)
-    entry = lens.write(tmp_path)
+    entry = lens.write(tmp_path) | {"reconstruction": {}}  # arcs so bright need all the nodes
     edit(
         entry,
         lambda a: 1e-18 * np.pad(a, ((15, 0), (0, 24)), constant_values=np.nan),
