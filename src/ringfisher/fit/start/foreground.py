@@ -42,8 +42,9 @@ def separate(frame: Frame, shape: np.ndarray, device: torch.device) -> Foregroun
     for turn in range(3):
         galaxy = fit_galaxy(frame, frame.image, shape, avoided)
         shape, arcs = galaxy.shape, frame.image - galaxy.model
-        if turn:  # with no arcs avoided yet, its freedom would take them up
-            clear = replace(with_core_error(frame, galaxy), usable=frame.usable & ~avoided)
+        clear = replace(with_core_error(frame, galaxy), usable=frame.usable & ~avoided)
+        # With no arcs avoided yet, its freedom would take them up. Bright ones may fill the frame.
+        if turn and clear.usable.any():
             arcs = arcs - LightSolver(Data.of(clear, device), [Sky(), galaxy]).best(arcs)
         avoided = binary_dilation(_significance(frame, arcs, galaxy) > 2.5, iterations=2)
         if frame.measures_noise:
