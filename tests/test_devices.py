@@ -51,10 +51,10 @@ SOURCE = on_grid(galaxy, SourceGrid(12, 1.0)).numpy()
 without_gpu = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 
 
-def instrument(kind, folder):
+def instrument(kind, folder, weight=1e8):
     if kind == "array":
         u, v = np.random.default_rng(0).uniform(-1e5, 1e5, (2, 500))
-        np.savez(folder / "uv.npz", u=u, v=v, weight=1e8)
+        np.savez(folder / "uv.npz", u=u, v=v, weight=weight)
         return DETECTOR | {"visibilities": {"file": folder / "uv.npz", "source_flux": 1e-3}}
     bands = {"a": {}, "b": {"pixel_scale": 0.33}} if kind == "bands" else None
     return DETECTOR | {"psf": {"fwhm": 0.45}, "noise": {"sigma": 3e-3}, "bands": bands}
@@ -120,7 +120,8 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
         monkeypatch.setattr(f"ringfisher.{name}", value)
     halo = {"x": 1.5, "y": 0.3, "mass": 1e11, "concentration": 30}
     settings = SMALL | {
-        "detector": instrument(kind, tmp_path) | {"pixels": 18},
+        # Deeper visibilities need more than one step and ten nodes, or the fit loses the lens.
+        "detector": instrument(kind, tmp_path, weight=1e6) | {"pixels": 18},
         "source": {"resolutions": 16, "fov_kpc": 15},
         "lenses": {"arcs": {"q": 0.8}},
         "search": {"inject": halo, "most_detections": 1, "scale_radii": 0.3, "profiles": "nfw"},
