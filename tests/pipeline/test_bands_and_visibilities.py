@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import ringfisher
 from benchmarks import interferometer
@@ -24,10 +25,10 @@ SMALL = {
 }
 
 
-def detector(kind, folder):
+def detector(kind, folder, sigma=0.01):
     if kind == "bands":
         wide = {"pixel_scale": 0.18, "pixels": 30, "psf": {"fwhm": 0.35}}
-        own = {"psf": {"fwhm": 0.25}, "noise": {"sigma": 0.01}, "bands": {"a": {}, "$b$": wide}}
+        own = {"psf": {"fwhm": 0.25}, "noise": {"sigma": sigma}, "bands": {"a": {}, "$b$": wide}}
     else:
         np.savez(folder / "array.npz", **interferometer.observed(LENS, 1000, 3e5))
         own = {"visibilities": {"file": folder / "array.npz", "source_flux": 0.01, "rms": 1e-5}}
@@ -51,9 +52,16 @@ def test_the_workflow_gives_the_library_s_transfer_function(tmp_path, kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bands", "array"])
 def test_a_simulated_lens_s_halo_is_found(tmp_path, kind):
+    """The source is smooth: behind a knotty one, its prior pulls a halo along the arc.
+
+    The bands are deep enough for 0.15″ to be several times the error of the halo's place.
+    """
+    y, x = np.indices((96, 96)) - 47.5
+    fits.writeto(tmp_path / "disc.fits", np.exp(-np.hypot(np.hypot(x, 1.4 * y), 6) / 12))
     halo = {"x": 1.55, "y": 0.5, "mass": 3e10, "concentration": 40}
-    settings = {"detector": detector(kind, tmp_path), "lenses": {"arcs": {"x0": 0.2, "q": 0.8}}}
-    settings |= {"source": {"resolutions": 96}, "sweep": False}
+    settings = {"detector": detector(kind, tmp_path, sigma=0.005)}
+    settings |= {"lenses": {"arcs": {"x0": 0.2, "q": 0.8}}}
+    settings |= {"source": {"resolutions": 96, "image": tmp_path / "disc.fits"}, "sweep": False}
     settings |= {"search": {"inject": [halo], "free_redshift": False, "profiles": "nfw"}}
     config = ringfisher.load_config(output=tmp_path / "out", **SMALL | settings)
     run_in_process(config)
