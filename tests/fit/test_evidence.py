@@ -187,6 +187,13 @@ def test_the_gradient_is_the_slope_of_the_posterior(parts):
     assert np.linalg.norm(fit.moved(lens).gradient - expected) < 1e-4 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_the_gradient_is_the_same_where_the_caller_has_switched_autograd_off(mode):
+    with mode():
+        found = Problem().fit.gradient
+    np.testing.assert_allclose(found, Problem().fit.gradient, rtol=1e-8, atol=1e-8)
+
+
 def test_the_evidence_ignores_a_shift_stretch_or_shear_of_the_source_plane():
     fit = Problem().evidence
     beta = fit.mapping.beta @ tensor([[0.8, 0.1], [-0.05, 1.1]]) + tensor([0.3, -0.2])

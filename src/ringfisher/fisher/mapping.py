@@ -91,7 +91,9 @@ class Mapping:
         by_entry = left[matrix.col_indices()] * amplitudes[node] - volume
         by_spline = torch.nn.functional.pad(by_entry / self.beta.shape[1], (0, 1))[entry]
         on_meshes = [s.gradient(own) for s, own in zip(self.splines, by_spline, strict=True)]
-        beta = self.beta.detach().requires_grad_()
-        landings = [homogeneous(beta) @ source.affine(beta.mean(1)) for source in self.sources]
-        work = (torch.stack(landings) * torch.stack(on_meshes)).sum()
-        return torch.autograd.grad(work, beta)[0]
+
+        def work(beta: Tensor) -> Tensor:
+            landings = [homogeneous(beta) @ source.affine(beta.mean(1)) for source in self.sources]
+            return (torch.stack(landings) * torch.stack(on_meshes)).sum()
+
+        return torch.func.grad(work)(self.beta)

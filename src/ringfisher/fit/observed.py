@@ -170,9 +170,9 @@ class ObservedFit(Fit):
     def gradient(self) -> np.ndarray:
         """[parameter] of ln of the posterior, in units of the priors' widths."""
         lens, (theta, near) = self.lens, self._off_centre(self.theta)
-        values = theta.new_tensor(lens.values).requires_grad_()
-        work = (lens.deflection(theta, values) * self.force * ~near).sum()
-        slopes = torch.autograd.grad(work, values)[0].cpu().numpy()
+        force = self.force * ~near
+        pull = torch.func.grad(lambda values: (lens.deflection(theta, values) * force).sum())
+        slopes = pull(theta.new_tensor(lens.values)).cpu().numpy()
         return -slopes * lens.each("width") - lens.each("offset")
 
     def curvature(self) -> np.ndarray:
