@@ -123,5 +123,9 @@ def _matched(lens: Lens, fit: ObservedFit) -> Lens:
         gap = (gap - (weight * gap).sum(0)) * weight.sqrt() / (1e-3 * fit.lens.einstein_radius)
         return np.append(gap.cpu().numpy(), trial.each("offset"))
 
-    low, high, width = map(lens.each, ("low", "high", "width"))
-    return lens.at(least_squares(misses, lens.values, bounds=(low, high), x_scale=width).x)
+    low, high, width, period = map(lens.each, ("low", "high", "width", "period"))
+    # An ellipse that starts across the right one would only grow round, and never turn.
+    starts = lens.values, *(lens.values + np.diag(period / 2)[np.isfinite(period)])
+    ends = (least_squares(misses, start, bounds=(low, high), x_scale=width) for start in starts)
+    best = lens.at(min(ends, key=lambda end: end.cost).x)
+    return lens.at((lens.each("mean") + width * best.each("offset")).clip(low, high))

@@ -19,6 +19,8 @@ from ringfisher.model.mass.power_law import RADIUS
 
 # The names that caustics gives to a position.
 AXES = {"x0": 0, "y0": 1}
+# How far a fit stays inside a bound. At one, as at an SIE's q = 1, caustics can be singular.
+MARGIN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -53,22 +55,24 @@ class CausticsLens(Deflector):
             for value in each.value.flatten().tolist():
                 seen[each.name] += 1
                 name = each.name + f"_{seen[each.name]}" * (seen[each.name] > 1)
-                bounds = () if each.cyclic else (low, high)
-                parameters.append(
-                    replace(Parameter(name, value, math.inf, *bounds), axis=AXES.get(each.name))
-                )
+                if each.cyclic:
+                    parameters.append(Parameter(name, value, period=high - low))
+                else:
+                    axis = AXES.get(each.name)
+                    parameters.append(Parameter(name, value, low=low, high=high, axis=axis))
         return cls(parameters, lens, device)
 
     def with_priors(self) -> Self:
         """Each parameter may move the ring by as much as a start's θ_E is unsure."""
-        radius = self.einstein_radius
-        shifts = Lens([self]).shifts(self._ring(radius)).square().sum(1).mean(0).sqrt().tolist()
+        inside = self.changed(_inside_its_bounds)
+        radius = inside.einstein_radius
+        shifts = Lens([inside]).shifts(self._ring(radius)).square().sum(1).mean(0).sqrt().tolist()
         # One that does nothing yet, as a round lens's angle, has a width of its own size or of 1.
         widths = (
             RADIUS * radius / max(shift, RADIUS * radius / max(abs(value), 1))
             for shift, value in zip(shifts, self.values, strict=True)
         )
-        return self.changed(lambda each: replace(each, width=next(widths)))
+        return inside.changed(lambda each: replace(each, width=next(widths)))
 
     @cached_property
     def einstein_radius(self) -> float:
@@ -101,3 +105,9 @@ class CausticsLens(Deflector):
         angles = np.linspace(0, math.tau, 64, endpoint=False)
         points = Lens([self]).centre + radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
         return torch.as_tensor(points, device=self.device)
+
+
+def _inside_its_bounds(parameter: Parameter) -> Parameter:
+    low, high = parameter.low + MARGIN, parameter.high - MARGIN
+    value = min(max(parameter.value, low), high)
+    return replace(parameter, value=value, mean=value, low=low, high=high)

@@ -24,6 +24,7 @@ class Parameter:
     high: float = math.inf
     axis: int | None = None  # 0 if it is a position along x, and 1 along y
     mean: float = math.nan  # by default the value that it starts with
+    period: float = math.inf  # of an angle
 
     def __post_init__(self) -> None:
         if math.isnan(self.mean):
@@ -32,7 +33,7 @@ class Parameter:
     @property
     def offset(self) -> float:
         """From its mean, in widths."""
-        return (self.value - self.mean) / self.width
+        return math.remainder(self.value - self.mean, self.period) / self.width
 
 
 def position(prefix: str, x: float, y: float, width: float) -> list[Parameter]:
