@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import torch
 
 from ringfisher.fit.band import Band
@@ -17,6 +18,8 @@ from ringfisher.model.data.noise import white
 from ringfisher.model.data.psf import Psf
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.mesh import SplineSource
+from ringfisher.model.mass.power_law import SLOPES
+from tests.fit.test_evidence import Problem
 from tests.small_lens import macro_model
 
 
@@ -40,3 +43,18 @@ def test_two_sources_each_keep_their_own_light():
     for found, expected in zip(bands[0].lensed, arcs, strict=True):
         assert np.linalg.norm(found.image - expected) < 0.1 * np.linalg.norm(expected)
     assert not list(Quality(replace(fit, framing=Framing(radii=(0.3, 2.0)))).faults())
+
+
+@pytest.mark.parametrize("bound", SLOPES)
+def test_a_slope_that_is_held_at_its_bound_makes_a_fit_poor(bound):
+    fit = replace(Problem().fit, framing=Framing(radii=(0.4, 1.25)))
+    wide = fit.lens.changed(lambda each: replace(each, width=1.0))
+
+    def is_odd(t):
+        moved = fit.moved(wide.with_values(t=t))
+        band = Band.first(Problem().frame, moved.lens, fit.evidence[0].pictures, np.zeros((0, 4)))
+        return any(
+            "fit's t is unlike" in f for f in Quality(replace(moved, before=[band])).faults()
+        )
+
+    assert is_odd(bound) and not is_odd(0.99 * bound + 0.01)

@@ -60,7 +60,9 @@ class Quality:
             yield f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal."
         if fit.given:
             return
-        if odd := [each.name for each in fit.lens.parameters if abs(each.offset) > UNLIKELY]:
+        # A satellite may well have no mass, but the galaxy has no reason to end at a bound.
+        held = [p for p in fit.lens.deflector.parameters if p.offset and p.value in (p.low, p.high)]
+        if odd := [p.name for p in fit.lens.parameters if abs(p.offset) > UNLIKELY or p in held]:
             yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
         if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
             yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
