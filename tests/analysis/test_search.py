@@ -200,6 +200,17 @@ def test_a_lens_without_a_halo_has_no_detection(smooth):
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
+def test_refits_that_did_not_converge_raise_the_effective_threshold(smooth, monkeypatch):
+    found = search(smooth)
+    short = replace(found, candidates=[replace(found.candidates[0], shortfall=100.0)])
+    assert found.effective_threshold < 10 <= short.effective_threshold
+    lens = PRIORS.added(smooth.fit.lens, Halo.of((1, 0), -1e-4, 0.1), "nfw")
+    stuck = replace(smooth.fit.moved(lens), shortfall=144.0)
+    monkeypatch.setattr("ringfisher.analysis.search.searching.WORTH_REFITTING", 0)
+    monkeypatch.setattr(Pass, "_refit", lambda self, peak: stuck)
+    assert replace(found, last=replace(smooth)).effective_threshold > 10
+
+
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     first, found = lumpy
     (halo,) = found.detections
@@ -268,6 +279,10 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({"shortfall": 1.0}, None),
         ({"shortfall": 7.0}, "did not converge"),
         ({"shortfall": math.nan}, "did not converge"),
+        ({"significance": 3, "shortfall": 15.0}, "below the threshold"),
+        ({"significance": 3, "shortfall": 17.0}, "did not converge"),
+        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 0.5}, None),
+        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 1.0}, "did not converge"),
         ({"searched": False}, "searched area"),
         ({"covariance": np.eye(3)}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),

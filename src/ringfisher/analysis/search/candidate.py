@@ -19,6 +19,7 @@ STRONG = 2.0
 LEAST_AGREEMENT = 0.003
 # Of its squared significance. With a larger shortfall, converging could move that by over 5 %.
 MOST_SHORTFALL = 0.1
+UNCONVERGED = "A refit did not converge, so its significance is not known."
 CONTROLS = {
     "multipoles": "a broader prior on the galaxy's multipoles",
     "finer_source": "a finer source",
@@ -52,6 +53,11 @@ class Candidate:
     def errors(self) -> np.ndarray:
         return np.sqrt(self.covariance.diagonal())
 
+    @property
+    def reach(self) -> float:
+        """The significance that it might have, had its refits converged."""
+        return math.sqrt(self.significance**2 + self.shortfall)
+
     def against_negative(self, level: float) -> float:
         """The significance that it needs. The threshold rises as the lens's negative peaks do."""
         return max(self.negative, level * self.roughness)
@@ -68,7 +74,7 @@ class Candidate:
     def doubts(self, level: float) -> list[str]:
         """Why it is no detection at the threshold `level`. No NaN passes a test."""
         if not self.significance >= level:
-            return ["It is below the threshold."]
+            return [UNCONVERGED if self.reach >= level else "It is below the threshold."]
         if not self.upheaval < MOST_UPHEAVAL:
             return [
                 f"It changes the galaxy's Einstein radius by {self.upheaval:.0%}, so it is no "
@@ -78,9 +84,10 @@ class Candidate:
             return ["It was not examined: a higher peak failed, or most_detections was reached."]
         least = max(KEPT_OF_THRESHOLD * level, KEPT_OF_OWN * self.significance)
         failed = [text for name, text in CONTROLS.items() if not self.controls[name] >= least]
-        converged = self.shortfall < MOST_SHORTFALL * self.significance**2
+        leads = (kept**2 - least**2 for kept in self.controls.values() if kept >= least)
+        converged = self.shortfall <= min([MOST_SHORTFALL * self.significance**2, *leads])
         tests = {
-            "A refit did not converge, so its significance is not known.": converged,
+            UNCONVERGED: converged,
             f"It can be explained by {', or by '.join(failed)}.": not failed,
             "Negative mass fits about as well.": self.significance >= self.against_negative(level),
             "The bands disagree on its mass.": self.agreement >= LEAST_AGREEMENT,

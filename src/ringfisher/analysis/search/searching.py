@@ -63,7 +63,7 @@ class Pass:
             names, values, shortfalls = zip(*controls(self.fit, smooth, best), strict=True)
             kept = dict(zip(names, values, strict=True))
             log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
-            short = sum((first.shortfall, self._negative_fit[1], *shortfalls))
+            short = first.shortfall + sum(shortfalls)
             first = replace(first, controls=kept, negative=self._negative(smooth), shortfall=short)
         return [first, *rest], best
 
@@ -84,7 +84,7 @@ class Pass:
         faults = " ".join(Quality(self.fit).faults())
         measured = self._measured(self.fit, index)
         measured |= {"roughness": self.deepest / usual, "faults": faults}
-        return replace(candidate, **measured, shortfall=candidate.shortfall + self._negative_fit[1])
+        return replace(candidate, **measured)
 
     @property
     def deepest(self) -> float:
@@ -139,15 +139,15 @@ class Pass:
 
     def _negative(self, smooth: ObservedFit) -> float:
         """The significance of the best halo of negative mass, against the lens `smooth`."""
-        return max(smooth.cost - self._negative_fit[0], 0) ** 0.5
+        return max(smooth.cost - self._negative_cost, 0) ** 0.5
 
     @cached_property
-    def _negative_fit(self) -> tuple[float, float]:
-        """Its cost and its shortfall."""
+    def _negative_cost(self) -> float:
+        """The least that its refit reached or, if that did not converge, was expected to."""
         peak = self._peaks(-1)[0]
         if -peak.significance < WORTH_REFITTING:
-            return self._smooth.cost - peak.significance**2, 0.0
-        return cost_of(fit := self._refit(peak)), fit.shortfall
+            return self._smooth.cost - peak.significance**2
+        return cost_of(fit := self._refit(peak)) - fit.shortfall
 
     def _candidate(self, smooth: ObservedFit, lumpy: ObservedFit) -> Candidate:
         without = float(smooth.projector.log_volume) - smooth.cost / 2
@@ -190,7 +190,7 @@ class Findings:
     def effective_threshold(self) -> float:
         """What another halo would need, to beat the lens's own errors and its failed peaks."""
         level, negative = self.threshold, self.last.deepest
-        failed = [each.significance for each in self.candidates if each.doubts(level)]
+        failed = [each.reach for each in self.candidates if each.doubts(level)]
         needed = max(level, level * negative / threshold(0.5, self.places), *failed)
         return min([needed, *(each.significance for each in self.detections)])
 
