@@ -32,8 +32,8 @@ class Results:
     def require_finished(self) -> None:
         if self.left or not (self.config.output / "summary.txt").exists():
             raise InputError(
-                f"{self.config.output} holds no finished run of this configuration. "
-                "Use `ringfisher run` first."
+                f"{self.config.output} holds no finished run of this configuration by this "
+                "version of ringfisher. Use `ringfisher run` first."
             )
 
     def table(self, name: str, lens: str | None = None) -> "pd.DataFrame | None":
