@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from benchmarks.injection import Injection
-from ringfisher.analysis.forecast.linearity import uneven_shift
+from ringfisher.analysis.forecast.shifts import uneven_shift
 from ringfisher.analysis.forecast.subhalos import HaloResponse, minimum_mass
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes

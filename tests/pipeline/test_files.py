@@ -2,6 +2,8 @@
 
 import graphlib
 import re
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -102,6 +104,15 @@ def test_a_job_of_one_lens_is_told_nothing_of_the_others(everything):
 
 
 LAYERS = ["io", "model", "fisher", "fit", "analysis", "report", "pipeline"]
+
+
+def test_the_paper_s_stages_do_not_load_the_fit_of_observed_lenses():
+    """That would add a fifth to each of its many short jobs."""
+    program = (
+        "import sys; from ringfisher.pipeline.stages import marginalization, populations, response;"
+        "print([name for name in sys.modules if name.startswith('ringfisher.fit.')])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
 def test_imports_flow_one_way_and_never_in_a_circle():

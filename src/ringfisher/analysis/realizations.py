@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.forecast.linearity import uneven_shift
+from ringfisher.analysis.forecast.shifts import uneven_shift
 from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.basis.projection import PolarGrid
 from ringfisher.model.data.pixels import centres, grid_points

@@ -7,10 +7,8 @@ from typing import Any
 
 import torch
 
-from ringfisher.fisher.fit import Fit
 from ringfisher.fisher.priors import Coupling
 from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
-from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.marginalization import PriorShape, Solver, Strength
 from ringfisher.io.storage.chunks import BadChunkError, Chunk, read_chunk, write_chunk
 from ringfisher.model.response.kernels import SourceGrid
@@ -84,27 +82,6 @@ class MarginalizedCase(StoredCase):
     def fit(self) -> SimulatedFit:
         strength = self.evidence.read()["strength"] if self.evidence else float(self.strength)
         return SimulatedFit(self.problem, strength, self.solver)
-
-
-@dataclass(frozen=True)
-class StoredFit:
-    """What maps and forecasts need. With no `response`, `picture` is a fit, whose priors hold."""
-
-    picture: Chunk
-    strength: Strength
-    solver: Solver
-    device: torch.device
-    rays: Chunk | None = None
-    response: Chunk | None = None
-    evidence: Chunk | None = None
-
-    def load(self) -> tuple[Fit, float]:
-        """And the prior's λ."""
-        if self.response:
-            fit = MarginalizedCase(**vars(self)).fit
-            return fit, fit.strength
-        content = self.picture.read()
-        return restore(ObservedFit, content, self.device, "fit"), content["reconstruction_strength"]
 
 
 def _coupling_path(response: Chunk) -> Path:

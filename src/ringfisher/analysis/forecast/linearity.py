@@ -12,7 +12,6 @@ from torch import Tensor
 
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.model.response.linearization import Linearization
-from ringfisher.model.response.response import Response
 from ringfisher.model.response.scene import Scene
 
 # A refit absorbs most of this error of the image; docs/forecasts.md has what is left in Δχ².
@@ -57,20 +56,3 @@ def _limit(
         found = torch.stack([change(shift * axis) for axis in axes], dim=1) / shift
         shift *= min(4, TOLERATED_ERROR * float(whole / size(found - linear)))
     return shift
-
-
-def weighted_shift(response: Response, squared: Tensor) -> Tensor:
-    """The r.m.s. of a deflection, from |α|² [cell, ...], weighted by each cell's response."""
-    weight = response.sensitivity.square().sum((1, 2))
-    return (torch.tensordot(weight, squared, 1) / weight.sum()).sqrt()
-
-
-def uneven_shift(response: Response, alpha: Tensor) -> Tensor:
-    """`weighted_shift` of α [cell, ray, 2], less its best-fitting offset, scaling and shear.
-
-    Those are most of a whole population's deflection, and any fit takes them up exactly.
-    """
-    weight = response.sensitivity.square().sum((1, 2))[:, None]
-    affine = torch.nn.functional.pad(response.theta.mean(1), (0, 1), value=1)
-    fitted = torch.linalg.pinv(affine.T @ (weight * affine)) @ affine.T @ (weight * alpha.mean(1))
-    return weighted_shift(response, (alpha.mean(1) - affine @ fitted).square().sum(1))

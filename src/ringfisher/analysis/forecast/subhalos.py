@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ringfisher.analysis.forecast.linearity import weighted_shift
+from ringfisher.analysis.forecast.shifts import weighted_shift
 from ringfisher.fisher.projector import Projector
 from ringfisher.model.device import block_size
 from ringfisher.model.haloes.haloes import Haloes

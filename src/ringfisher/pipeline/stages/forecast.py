@@ -18,7 +18,8 @@ from ringfisher.model.basis.annulus import AnnulusBasis
 from ringfisher.model.haloes.relations import Relations
 from ringfisher.pipeline.records import flatten, restore
 from ringfisher.pipeline.stages.populations import drawn
-from ringfisher.pipeline.stored_case import StoredCase, StoredFit
+from ringfisher.pipeline.stored_case import StoredCase
+from ringfisher.pipeline.stored_fit import StoredFit
 
 
 def linearity(case: StoredCase) -> dict[str, Any]:
