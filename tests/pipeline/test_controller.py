@@ -1,3 +1,5 @@
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +19,10 @@ Controller([sys.executable, "-c", {SLOW!r}])()
 """
 
 
-def test_a_controller_killed_while_it_stops_has_already_said_why():
+def test_a_controller_killed_while_it_stops_has_already_said_why(monkeypatch, tmp_path):
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    (tmp_path / "squeue").symlink_to(shutil.which("true"))  # an empty queue
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([sys.executable, "-c", CONTROLLER], text=True, **pipes) as controller:
         assert controller.stdout.readline() == "ready\n"

@@ -39,6 +39,18 @@ def project(tmp_path, reference, monkeypatch):
 
 
 @pytest.fixture
+def stand_in(project, monkeypatch):
+    """Puts a script in the place of one of SLURM's commands."""
+
+    def install(name, script):
+        (project.root / name).write_text(f"#!/bin/sh\n{script}\n")
+        (project.root / name).chmod(0o755)
+
+    monkeypatch.setenv("PATH", f"{project.root}{os.pathsep}{os.environ['PATH']}")
+    return install
+
+
+@pytest.fixture
 def picture_server():
     """Serves one picture on loopback at its `url`."""
     axis = np.linspace(-3, 3, 32)

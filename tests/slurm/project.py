@@ -1,6 +1,7 @@
 """A user's folder with the tiny configuration, and the things that a user does in it."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -74,6 +75,12 @@ class Project:
 
     def run(self, *arguments, succeeds=True):
         return finish(self.start_run(*arguments), succeeds)
+
+    def submit(self, *arguments):
+        """The job id and the log that the command printed."""
+        text = finish(self.start("submit", self.config, "--", *arguments, *PROMPTLY))
+        job_id, log = re.search(r"SLURM job (\d+)\. Its log is (.*)", text).groups()
+        return job_id, Path(log)
 
     def jobs(self, of_stage=None):
         return [job for job in jobs_under(self.root) if of_stage in (None, stage(job))]

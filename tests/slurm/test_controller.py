@@ -1,28 +1,19 @@
 """`ringfisher submit`."""
 
-import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from tests.slurm.jobs import gpus
-from tests.slurm.project import PROMPTLY, STORE, finish
+from tests.slurm.project import STORE, finish
 
 pytestmark = pytest.mark.slurm
-
-
-def submit(project, *arguments):
-    """The job id and the log that the command printed."""
-    text = finish(project.start("submit", project.config, "--", *arguments, *PROMPTLY))
-    job_id, log = re.search(r"SLURM job (\d+)\. Its log is (.*)", text).groups()
-    return job_id, Path(log)
 
 
 def test_equals_the_local_run_and_hides_its_own_job(project):
     project.nearly_finished(missing=2)
     project.chunks("response")[0].unlink()
-    job_id, log = submit(project, STORE)
+    job_id, log = project.submit(STORE)
     stage = project.freeze_stage()
     environment = stage.environ()
     stage.resume()
@@ -41,7 +32,7 @@ def test_equals_the_local_run_and_hides_its_own_job(project):
 )
 def test_requeued(project, command):
     project.nearly_finished()
-    job_id, log = submit(project, STORE)
+    job_id, log = project.submit(STORE)
     project.freeze_stage()
     subprocess.run([*command, job_id], check=True)
     project.wait_for_empty_queue()
@@ -54,7 +45,7 @@ def test_requeued(project, command):
 
 def test_fetches_first_and_shows_a_failed_workflow_as_failed(project, picture_server):
     project.configure(source={"image": picture_server.url, "resolutions": [16]})
-    _, log = submit(project, "no-such-target")
+    _, log = project.submit("no-such-target")
     project.wait_for_empty_queue()
     assert project.chunks("fetch")[0].exists()
     assert project.states() == ["FAILED"]

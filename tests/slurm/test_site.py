@@ -29,18 +29,6 @@ def test_a_harsh_site(reference):
     )
 
 
-@pytest.fixture
-def stand_in(project, monkeypatch):
-    """Puts a script in the place of one of SLURM's commands."""
-
-    def install(name, script):
-        (project.root / name).write_text(f"#!/bin/sh\n{script}\n")
-        (project.root / name).chmod(0o755)
-
-    monkeypatch.setenv("PATH", f"{project.root}{os.pathsep}{os.environ['PATH']}")
-    return install
-
-
 @pytest.mark.parametrize(
     ("site", "message"),
     [

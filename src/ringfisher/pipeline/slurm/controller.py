@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 
 from submitit.helpers import DelayedSubmission
@@ -21,6 +22,7 @@ from ringfisher.pipeline.slurm.site_check import check_site, extremes, resources
 
 MEMORY_MB, MB_PER_JOB = 4000, 0.1
 OVERRIDING = ("--set-", "--default-res", "--slurm-qos", "--slurm-reservation", "--profile")
+NAMING = "--slurm-jobname-prefix"
 # Snakemake cancels its jobs at once when interrupted, but may then sleep for minutes.
 STOP_SECONDS = 15
 STOPPED = "the controller was stopped. Finished work is kept."
@@ -63,9 +65,13 @@ class Controller:
         signal.signal(signal.SIGTERM, self._terminate)
         with scheduler.outside_job():
             environment = dict(os.environ)
-        self._snakemake = subprocess.Popen(self.command, env=environment, preexec_fn=_set_signals)
+        _cancel_jobs()  # of an earlier start, on a node that failed
+        named = any(word.startswith(NAMING) for word in self.command)
+        command = self.command if named else [*self.command, f"{NAMING}={_prefix()}"]
+        self._snakemake = subprocess.Popen(command, env=environment, preexec_fn=_set_signals)
         # With a timeout, wait() holds no lock that a signal handler's own wait() would need.
         if status := self._snakemake.wait(timeout=sys.maxsize):
+            _cancel_jobs()  # Snakemake may have been killed
             # Returning would show the job as COMPLETED.
             sys.exit(f"ringfisher: Snakemake failed with status {status}; the cause is above.")
 
@@ -85,10 +91,23 @@ class Controller:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second SIGINT would cut the first short
         if self._snakemake:
             self._snakemake.send_signal(signal.SIGINT)
+            # At once, since on a busy node KillWait may pass before Snakemake answers.
+            _cancel_jobs()
             try:
                 self._snakemake.wait(STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 self._snakemake.kill()
+            _cancel_jobs()
+
+
+def _prefix() -> str:
+    """Of the names of this controller's jobs. A requeued job keeps its id."""
+    return f"ringfisher-{os.environ['SLURM_JOB_ID']}"
+
+
+def _cancel_jobs() -> None:
+    with suppress(scheduler.ClusterError):  # it must not hide why the controller ends
+        scheduler.cancel_named(f"{_prefix()}_")
 
 
 def _set_signals() -> None:

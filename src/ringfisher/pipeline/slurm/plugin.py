@@ -1,4 +1,4 @@
-"""Mending Snakemake's SLURM plugin (2.8) where it would wait for ever, or lose a failure's reason.
+"""Mending Snakemake's SLURM plugin (2.8) where it would hang, or lose a job or a failure's reason.
 
 The plugin's class is changed in place, since a plugin of our own would not take `--slurm-…` flags.
 """
@@ -33,7 +33,7 @@ _print_job_error, _get_max_array_size = _Executor.print_job_error, plugin.get_ma
 
 @cache
 def mend() -> None:
-    for method in (run_job, get_account_arg, print_job_error, check_active_jobs):
+    for method in (run_job, get_account_arg, print_job_error, check_active_jobs, cancel_jobs):
         setattr(_Executor, method.__name__, method)
     # Its pattern refuses real types, such as v100-32.
     plugin.set_gres_string = lambda job: f" {shlex.join(scheduler.gpu_options(job.resources))}"
@@ -79,6 +79,13 @@ async def check_active_jobs(self: Any, active_jobs: list[Any]) -> AsyncIterator[
     self.next_seconds_between_status_checks = pause
     for job_info in waiting:
         yield job_info
+
+
+def cancel_jobs(self: Any, active_jobs: list[Any]) -> None:
+    """By the run's name, since `active_jobs` lacks those that are being submitted or checked."""
+    self._job_submission_executor.shutdown(cancel_futures=True)
+    clusters = ["--clusters=all"] if self._submitted_job_clusters else []
+    scheduler.cancel([f"--name={self.run_uuid}", *clusters])
 
 
 def _states(executor: Any) -> dict[str, tuple[str, str]] | None:

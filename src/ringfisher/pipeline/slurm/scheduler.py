@@ -96,8 +96,16 @@ def gpu_options(resources: Any) -> list[str]:
     return [option for option in (gres and f"--gres={gres}", gpus) if option]
 
 
-def cancel(job_ids: Sequence[str]) -> None:
-    ask("scancel", "--quiet", *job_ids)
+def cancel(selection: Sequence[str]) -> None:
+    """Job ids, or scancel's options."""
+    ask("scancel", "--quiet", *selection)
+
+
+def cancel_named(prefix: str) -> None:
+    """Each of this user's jobs whose name begins so."""
+    names = ask("squeue", "--me", "--all", "--noheader", "--format=%j").splitlines()
+    for name in {name for name in names if name.startswith(prefix)}:
+        cancel(["--me", f"--name={name}"])
 
 
 @contextmanager
