@@ -17,7 +17,7 @@ from ringfisher import machine
 from ringfisher.analysis.search.injection import Injection
 from ringfisher.analysis.search.results import search_results
 from ringfisher.arguments import as_array, as_config, deflections, wrong_type
-from ringfisher.errors import InputError
+from ringfisher.errors import InputError, no_redshifts
 from ringfisher.fisher.projector import Projector, flat_transfer
 from ringfisher.fisher.simulated import LinearProblem, SimulatedFit
 from ringfisher.fit.fitting import fit_observed
@@ -27,7 +27,7 @@ from ringfisher.io.readers.instrument import detector_notes
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.readers.picture import read_picture
 from ringfisher.io.settings.config import Config
-from ringfisher.io.settings.geometry import Annulus
+from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
 from ringfisher.io.settings.lenses import Lens as Entry
 from ringfisher.io.settings.lenses import MacroParameters
@@ -126,7 +126,8 @@ class Case:
         if isinstance(resolution, bool) or not np.isscalar(resolution):
             raise wrong_type("resolution", resolution, "one whole number")
         resolution = validate(Source, {"resolutions": resolution}, "resolution").resolutions[0]
-        self._annulus, self._redshifts = config.annulus, config.redshifts
+        self._annulus = config.annulus
+        self._redshifts: Redshifts | None = config.redshifts
         self._fit: xr.Dataset | None = None
         self._arcs: Tensor | None = None
         self._observed: ObservedFit | None = None
@@ -249,6 +250,8 @@ class Case:
         wanted = validate(Search, config.search.model_dump() | settings, "search")
         if self._observed and settings.get("inject") is not None:
             raise InputError("`inject` is for simulated lenses, and this one is observed.")
+        if not redshifts:
+            raise no_redshifts("A search", "this one lacks either")
         sightline = Sightline(config.cosmology, redshifts.lens, redshifts.source)
         found = search_results(self._observed or self._mock(wanted.inject or ()), wanted, sightline)
         return dataset("search", found | {"xy": ["x", "y"]})
@@ -322,7 +325,8 @@ class Case:
         return basis_of(self._annulus, self._case.detector.pixel_scale, self._device)
 
     def _labels(self) -> dict[str, np.ndarray]:
-        scale = kpc_per_arcsec(self._config.cosmology, self._redshifts.lens)
+        known = self._redshifts
+        scale = kpc_per_arcsec(self._config.cosmology, known.lens) if known else np.nan
         return mode_coordinates(self._basis.labels, scale)
 
     def _strengths(self, strengths: Any) -> list[float]:

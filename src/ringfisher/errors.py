@@ -21,6 +21,13 @@ class ConvergenceError(RingfisherError):
     """An iterative solve stopped short of its tolerance."""
 
 
+def no_redshifts(wanted: str, whose: str) -> InputError:
+    return InputError(
+        f"{wanted} needs the redshifts of a lens and its source, and {whose}. An observed lens "
+        "takes no default: give z_lens and z_source in its row, or `redshifts` in its entry."
+    )
+
+
 def no_lens_left(reasons: Mapping[str, str]) -> InputError:
     """For a run in which each lens has failed, for its entry of `reasons`."""
     listed = [f"{name}: {reason.rstrip('.')}." for name, reason in reasons.items()]

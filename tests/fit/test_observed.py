@@ -205,7 +205,6 @@ def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"redshifts": None}, "states no redshifts"),
         ({"einstein_radius": 5}, "fit in the image"),
         ({"einstein_radius": 0.1}, "at least 3 pixels"),
         ({"annulus": {"r_in": 8, "r_out": 9}}, "0 usable pixels"),

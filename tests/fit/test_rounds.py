@@ -54,7 +54,7 @@ def test_a_slope_that_is_held_at_its_bound_makes_a_fit_poor(bound):
         moved = fit.moved(wide.with_values(t=t))
         band = Band.first(Problem().frame, moved.lens, fit.evidence[0].pictures, np.zeros((0, 4)))
         return any(
-            "fit's t is unlike" in f for f in Quality(replace(moved, before=[band])).faults()
+            "for a galaxy (t = " in f for f in Quality(replace(moved, before=[band])).faults()
         )
 
     assert is_odd(bound) and not is_odd(0.99 * bound + 0.01)

@@ -87,7 +87,7 @@ def test_bad_bands_are_named(tmp_path):
         ({"file": file, "use": ["A", "B"]}, {}, "band B: only 0%.*WCS"),
         (file, {}, "no HDU for the psf of C"),
         ({"x": one, "y": one | {"image": tmp_path / "lost.fits"}}, {}, "band y: .*lost.fits"),
-        ({"x": {"image": file}}, {}, "bands.x.noise: is required"),
+        ({"x": {"noise": file}}, {}, "bands.x.image: is required"),
         ({}, {}, "bands: is empty"),
         ({"x": one}, {"observation": one}, "both observation and bands"),
     ):

@@ -305,8 +305,8 @@ def test_an_even_psf_drawn_about_a_cell_is_centred(model):
         ((0.2, 3), {"lens": 0.6}, (0.6, 3)),
         ((0.2, 3), {}, (0.2, 3)),
         ((0.2, 3), {"lens": 4, "source": 5}, (4, 5)),
-        ((0.2, None), None, "states no source redshift"),
-        ((None, None), {"source": 3}, "states no lens redshift"),
+        ((0.2, None), None, None),
+        ((None, None), {"source": 3}, None),
         ((0.8, None), {"source": 0.7}, "z = 0.8 and the source at 0.7: the source must lie behind"),
         ((0.2, 5000), None, "source: should be less than or equal to 1100"),
     ],
@@ -320,7 +320,7 @@ def test_each_redshift_is_from_the_settings_or_the_file(model, stated, given, us
         with pytest.raises(InputError, match=f"model.json.*{used}"):
             load_observed(lens)
     else:
-        assert load_observed(lens).redshifts == Redshifts(lens=used[0], source=used[1])
+        assert load_observed(lens).redshifts == (used and Redshifts(lens=used[0], source=used[1]))
 
 
 @pytest.mark.parametrize(

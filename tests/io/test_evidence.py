@@ -370,18 +370,10 @@ def test_a_simulated_detector_s_noise_has_no_physical_unit(files):
 
 
 @pytest.mark.parametrize(
-    ("given", "missing"),
-    [
-        ({"lens": 0.6}, "source redshift"),
-        ({"lens": 2}, "source redshift"),
-        ({"source": 3}, "lens redshift"),
-        (Redshifts(lens=0.6), "source redshift"),
-        ({}, "redshifts"),
-    ],
+    "given", [{"lens": 0.6}, {"lens": 2}, {"source": 3}, Redshifts(lens=0.6), {}]
 )
-def test_an_observed_lens_takes_no_default_redshift(files, given, missing):
-    with pytest.raises(InputError, match=f"image.fits states no {missing}"):
-        files.load(given)
+def test_an_observed_lens_takes_no_default_redshift(files, given):
+    assert files.load(given).redshifts is None
 
 
 def test_redshifts_that_equal_the_defaults_are_still_given(files):

@@ -56,6 +56,7 @@ def test_a_row_is_the_entry_that_one_would_write(load, tmp_path):
         (TABLE.replace("radius", "radius [arcsec]").replace(",,,", ",none,NaN,"), "utf-8"),
         (f"My lenses\n\n# {HEADER}{FIRST}\n,,,\n#{FIRST}{SECOND[:-1]} # faint\n", "utf-8"),
         (HEADER + FIRST + HEADER + SECOND, "utf-8"),
+        (f"By name and image\n{TABLE}", "utf-8"),
         (TABLE.replace(",,,", ",-,-,").replace(",", "  "), "utf-8"),
     ],
 )
@@ -71,6 +72,38 @@ def test_other_columns_are_named_and_not_read(load):
     assert "lenses.csv: columns not read: 'Notes'" in config.sample.notes
 
 
+def test_rows_that_share_a_name_are_its_bands(load, tmp_path):
+    lines = ["name,band,image,psf,z_lens,z_source", "a,I,i.fits,p.fits,0.2,", "b,I,b.fits,p.fits,,"]
+    lenses = load("\n".join([*lines, "a,V,v.fits[SCI],,0.2,0.6"])).lenses
+    data = tmp_path / "data"
+    bands = {
+        "I": {"image": data / "i.fits", "psf": data / "p.fits"},
+        "V": {"image": {"file": data / "v.fits", "hdu": "SCI"}},
+    }
+    written = {
+        "a": {"bands": bands, "redshifts": {"lens": 0.2, "source": 0.6}},
+        "b": {"observation": {"image": data / "b.fits", "psf": data / "p.fits"}},
+    }
+    assert lenses == load_config(lenses=written).lenses and list(lenses["a"].bands) == ["I", "V"]
+    problem = load("\n".join([*lines, "a,V,v.fits,,0.3,0.6"])).rows["a"]
+    assert "lines 2, 4: z_lens differs between the bands" in problem
+
+
+@pytest.mark.parametrize(
+    ("text", "use"),
+    [
+        ("name,image\na,all.fits", []),
+        ("name,image,noise,psf,band\na,all.fits,,,", []),
+        ("name,image,band\na,all.fits,VIS Y", ["VIS", "Y"]),
+        ('name,image,band\na,all.fits,"VIS, Y"', ["VIS", "Y"]),
+        ("name,image,band\na,all.fits,VIS\na,all.fits,Y", ["VIS", "Y"]),
+    ],
+)
+def test_one_cell_may_name_a_file_that_holds_everything(load, tmp_path, text, use):
+    written = {"a": {"bands": {"file": tmp_path / "data/all.fits", "use": use}}}
+    assert load(text).lenses == load_config(lenses=written).lenses
+
+
 def test_a_file_whose_name_ends_in_brackets_is_that_file(load, tmp_path):
     load()
     (tmp_path / "data/psf[1]").touch()
@@ -83,8 +116,8 @@ def test_a_file_whose_name_ends_in_brackets_is_that_file(load, tmp_path):
     [
         ("0.25,1.5", "1.5,0.25", "the source must lie behind the lens"),
         ("0.25", "#N/A", "z_lens is '#N/A'"),
-        ("0.25", "", "no z_lens is given"),
-        ("b/noise.fits", "", "no noise is given"),
+        ("0.25", "0", "redshifts.lens: should be greater than 0"),
+        ("b/data.fits", "", "no image is given"),
         ("1.1", "-1.1", "einstein_radius: should be greater than 0"),
     ],
 )
@@ -98,7 +131,11 @@ def test_a_bad_value_spoils_only_its_row(load, old, new, problem):
     ("text", "message"),
     [
         (TABLE + FIRST, "lines 2 and 4 are both named '0037'"),
-        (TABLE.replace("psf,z_lens", "kernel,z"), "line 1: the header has no column psf or z_lens"),
+        (TABLE.replace("image,", "data,"), "no line names the columns name, image"),
+        (TABLE.replace("noise,", "rms_map,"), "has 'rms_map' but no column noise"),
+        (TABLE.replace("noise,", "noise_file,"), "has 'noise_file' but no column noise"),
+        ("name,band,image\na,V,a.fits\na,V,b.fits", "lines 2 and 3 are both named 'a'"),
+        ("name,band,image\na,V,a.fits\na,,b.fits", "give each its own `band`"),
         (FIRST, "no line names the columns name, image"),
         (HEADER, "no row below the header"),
         (TABLE.replace("NA", ""), "line 3: a name needs"),

@@ -42,12 +42,13 @@ ERRORS = {
 
 
 def configure(folder, *names, lenses=None, **changes):
-    """The lens `missing` has no image, and `swapped` has its source in front."""
+    """The lens `missing` has no image, `swapped` has its source in front, and `new` no z."""
     if not (folder / "image.fits").exists():
         mock_lens.write_observation(folder, 24, 0.18, 1, 0)
     lines = ["name,image,noise,psf,z_lens,z_source,pixel_scale,einstein_radius"]
     for name in names:
         image, z = "nowhere" if name == "missing" else "image", 3 if name == "swapped" else 0.5
+        z = "" if name.startswith("new") else z
         lines.append(f"{name},{image}.fits,noise.fits,psf.fits,{z},1,0.18,1")
     (folder / "lenses.csv").write_text("\n".join(lines))
     return tiny(folder, **SMALL | changes, sample=folder / "lenses.csv", lenses=lenses)
@@ -138,6 +139,50 @@ def test_everything_is_made_from_another_lens_when_the_fiducial_one_fails(tmp_pa
         assert drawn[f"{figure}.png"][2] == "This is a$, because dark has no results."
     assert set(drawn["snr.png"][1]["snr_curves"].lens) == {"a$"}
     assert drawn["prior_comparison.png"][0] == drawn["observation.png"][0] == "notice"
+
+
+def test_lenses_without_redshifts_are_fitted_and_nothing_more(tmp_path, drawn):
+    config = configure(tmp_path, "new", "new_poor", sweep=None)
+    jobs = jobs_of(Run.check(config))
+    assert {job.stage for job in jobs.wanted()} == {
+        *("observation", "coolest", "gather", "table", "figure")
+    }
+    warning = "WARNING: only fitted, for want of a redshift of its own: new, new_poor."
+    assert warning in preview(jobs)
+    text = summary.record(run_in_process(config, ["table", "figure"]))
+    assert warning in text and "1 fitted well, 1 poorly, 0 without results" in text
+    assert list(read_table(config.output / "tables/sample.csv").status) == ["ok", "ok"]
+    assert drawn["observation/new.png"][0] == "fit"
+
+
+@pytest.mark.parametrize(
+    "asked", [{"limits": {}}, {"search": {}}, {"subhalos": {"masses": 1e9}}, {"sweep": True}]
+)
+def test_what_needs_redshifts_is_refused_if_no_lens_has_them(tmp_path, asked):
+    with pytest.raises(InputError, match=f"`{next(iter(asked))}` needs the redshifts"):
+        Run.check(configure(tmp_path, "new", **asked))
+
+
+def test_a_lens_without_redshifts_is_left_out_of_the_rest_until_it_has_them(tmp_path):
+    more = {"limits": {}, "sweep": True, "subhalos": {"masses": 1e9}}
+    before = jobs_of(Run.check(configure(tmp_path, "old", "new", **more)))
+    own = {job.stage for job in before.wanted() if "new" in job.wildcards.values()}
+    assert own == {"observation", "coolest", "figure"} and before.run.fiducial_lens == "old"
+    roll = before.of("gather_limits", {}).settings["roll"]
+    assert roll == {"old": "", "new": "It lacks a redshift, so it is only fitted."}
+    table = tmp_path / "lenses.csv"
+    table.write_text(table.read_text().replace(",,", ",0.5,"))
+    after = jobs_of(Run.check(tiny(tmp_path, **SMALL | more, sample=table, lenses=None)))
+    stages = {job.stage for job in new_jobs(before, after) if "new" in job.wildcards.values()}
+    assert {"search", "reach", "subhalos"} <= stages and "observation" not in stages
+
+
+def test_a_run_ends_well_if_only_a_lens_without_redshifts_is_left(tmp_path):
+    config = configure(tmp_path, "dark", "new")
+    text = summary.record(run_in_process(config, ["table", "figure"]))
+    assert "1 fitted well, 0 poorly, 1 without results" in text
+    status = read_table(config.output / "tables/lenses.csv").status
+    assert list(status) == ["No arcs were found.", "It lacks a redshift, so it is only fitted."]
 
 
 def test_a_failure_is_passed_on_without_torch(tmp_path):

@@ -31,8 +31,12 @@ job, changes, resources, threads, group = (
 
 # A bad row of the sample has no jobs. It keeps its slug, so that mending it renames no other lens.
 SLUGS = {slug: name for slug, name in slugs(CONFIG.lens_names).items() if name not in RUN.unusable}
-LENSES = {slug: LensOfRun(RUN, slug, name) for slug, name in SLUGS.items()}
+EVERY_LENS = {slug: LensOfRun(RUN, slug, name) for slug, name in SLUGS.items()}
+FITTED = {slug: each for slug, each in EVERY_LENS.items() if each.observed}
+# All results but the fits are of the lenses that have redshifts.
+LENSES = {slug: each for slug, each in EVERY_LENS.items() if each.outline.redshifts}
 OBSERVED = {slug: each for slug, each in LENSES.items() if each.observed}
+LEFT_OUT = RUN.unusable | RUN.only_fitted
 INJECTED = CONFIG.search.inject is not None
 SEARCHED = (LENSES if INJECTED else OBSERVED) if CONFIG.search.enabled else {}
 MOCKED = {slug: each for slug, each in SEARCHED.items() if not each.observed}
@@ -42,7 +46,7 @@ DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
 SURVEY = survey_batches(RUN)
 MODELS = slugs(CONFIG.populations.models)
 STRENGTHS = strength_labels(CONFIG.prior.strengths)
-FIDUCIAL_LENS = {each.name: each for each in LENSES.values()}[RUN.fiducial_lens]
+FIDUCIAL_LENS = {each.name: each for each in EVERY_LENS.values()}[RUN.fiducial_lens]
 FIDUCIAL = {
     "resolution": CONFIG.fiducial_resolution,
     "strength": next(k for k, value in STRENGTHS.items() if value == CONFIG.fiducial_strength),
@@ -52,9 +56,9 @@ FROM_FILE = "given"  # in place of the built-in picture's number of pixels
 MOST_ROWS = 6  # of a figure with a row for each lens
 
 # What each table and figure is made from. It is made if the run has all of those.
-STORES = ["transfer", "populations", "maps"] * CONFIG.sweeps
+STORES = ["transfer", "populations", "maps"] * RUN.sweeps
 STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
-STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(OBSERVED)
+STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(FITTED)
 STORES += ["search"] * bool(SEARCHED) + ["limits"] * (CONFIG.limits.enabled and bool(OBSERVED))
 STORES += ["survey"] * bool(SURVEY)
 TABLES = {
@@ -84,7 +88,7 @@ TABLES = {
     "survey": ["survey"],
     "survey_lenses": ["survey"],
 }
-if any(len(each.outline.bands) > 1 for each in OBSERVED.values()):
+if any(len(each.outline.bands) > 1 for each in FITTED.values()):
     TABLES["fit_bands"] = ["observations"]
 if any(len(each.outline.bands) > 1 for each in SEARCHED.values()):
     TABLES["candidate_bands"] = ["search"]
@@ -114,7 +118,7 @@ ROWS = {
     "pixel_sensitivity": LENSES,
     "degree": LENSES,
     "subhalo_sensitivity": LENSES,
-    "observation": OBSERVED,
+    "observation": FITTED,
     "search": SEARCHED,
 }
 ROWS = {name: lenses for name, lenses in ROWS.items() if name in FIGURES}
@@ -154,7 +158,7 @@ def lens(w):
     """The lens that the wildcards name. Any simulated lens stands for the shared owner."""
     if hasattr(w, "owner"):
         return known("owner", w.owner, OWNERS)
-    return known("lens", w.lens, LENSES)
+    return known("lens", w.lens, EVERY_LENS)
 
 
 def settings_of(w):
@@ -288,7 +292,7 @@ def bases(store, lenses):
     if store == "search":
         return expand(rules.search.output, lens=list(lenses))
     # A store without modes need not wait for an observed lens's, since its fit gives the annulus.
-    fitted = {slug for slug in lenses if slug in OBSERVED and store in ("observations", "subhalos")}
+    fitted = {slug for slug in lenses if slug in FITTED and store in ("observations", "subhalos")}
     owners = {each.owner: 0 for slug, each in lenses.items() if slug not in fitted}
     fits = expand(rules.observation.output, lens=sorted(fitted))
     return expand(rules.basis.output, owner=list(owners)) + fits
@@ -316,7 +320,7 @@ def store_resources(name, lenses):
 @cache
 def lens_mb():
     """The most that the stores hold of one lens."""
-    return max(each.stored_mb for each in OWNERS.values())
+    return max(each.stored_mb for each in (OWNERS or FITTED).values())
 
 
 def sources(names):
@@ -341,19 +345,19 @@ def figures():
 
 
 def coolest_files():
-    return expand(rules.coolest.output, lens=list(OBSERVED)) if CONFIG.sweeps else []
+    return expand(rules.coolest.output, lens=list(FITTED)) if CONFIG.sweeps else []
 
 
 def roll(w):
     """For a table with one row for each lens: the lenses, each with why it has no jobs."""
     if w.table == "lenses":
-        return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names}
-    return observed_roll() if w.table == "sample" else None
+        return {name: LEFT_OUT.get(name, "") for name in CONFIG.lens_names}
+    return observed_roll(RUN.unusable) if w.table == "sample" else None
 
 
-def observed_roll():
+def observed_roll(reasons):
     simulated = {SLUGS[slug] for slug in LENSES.keys() - OBSERVED.keys()}
-    return {name: RUN.unusable.get(name, "") for name in CONFIG.lens_names if name not in simulated}
+    return {name: reasons.get(name, "") for name in CONFIG.lens_names if name not in simulated}
 
 
 def table_options(w):
@@ -361,5 +365,5 @@ def table_options(w):
     return {
         "power_law": {"window": CONFIG.populations.window},
         "snr_curves": fiducial,
-        "lenses": fiducial | {"any_observed": bool(OBSERVED or RUN.unusable)},
+        "lenses": fiducial | {"any_observed": bool(FITTED or RUN.unusable)},
     }.get(w.table, {})

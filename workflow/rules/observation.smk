@@ -18,7 +18,7 @@ rule observation:
     params:
         job=job(
             "observation",
-            name=lambda w: known("observed lens", w.lens, OBSERVED).name,
+            name=lambda w: known("observed lens", w.lens, FITTED).name,
             lens=lambda w: lens(w).to_fit,
             side_files=lambda w: lens(w).outline.side_files,
             macro=Macro(**CONFIG.macro.model_dump(exclude={"parametrization"})),
@@ -52,9 +52,9 @@ rule coolest:
     params:
         job=job(
             "coolest",
-            name=lambda w: known("observed lens", w.lens, OBSERVED).name,
+            name=lambda w: known("observed lens", w.lens, FITTED).name,
             cosmology=CONFIG.cosmology,
-            redshifts=lambda w: lens(w).outline.redshifts,
+            redshifts=lambda w: lens(w).known_redshifts,
         ),
     shell:
         COMMAND

@@ -26,7 +26,7 @@ rule table:
         PIPELINE.environment
     threads: threads("table")
     resources:
-        **resources("table", lambda w: costs.reading(lens_mb(), len(LENSES))),
+        **resources("table", lambda w: costs.reading(lens_mb(), len(EVERY_LENS))),
     params:
         job=job("table", name=lambda w: w.table, options=table_options, roll=roll),
     shell:
@@ -60,7 +60,7 @@ rule figure:
             "figure",
             lambda w: costs.reading(
                 MOST_ROWS * lens_mb(),
-                len(OBSERVED) if w.figure == "contact_sheet" else 1,
+                len(FITTED) if w.figure == "contact_sheet" else 1,
                 dpi=CONFIG.figures.dpi,
             ),
         ),

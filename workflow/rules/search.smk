@@ -62,7 +62,7 @@ rule search:
             name=lambda w: known("searched lens", w.lens, SEARCHED).name,
             wanted=CONFIG.search.model_copy(update={"inject": None}),
             cosmology=CONFIG.cosmology,
-            redshifts=lambda w: lens(w).outline.redshifts,
+            redshifts=lambda w: lens(w).redshifts,
         ),
     shell:
         COMMAND

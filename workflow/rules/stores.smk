@@ -154,8 +154,8 @@ use rule gather_transfer as gather_forecast with:
 use rule gather_transfer as gather_observations with:
     input:
         changes("gather_observations"),
-        chunks=lambda w: fiducial_chunks("observations", OBSERVED),
-        basis=lambda w: bases("observations", OBSERVED),
+        chunks=lambda w: fiducial_chunks("observations", FITTED),
+        basis=lambda w: bases("observations", FITTED),
     output:
         "observations.zarr/zarr.json",
         directory("observations.zarr"),
@@ -166,11 +166,11 @@ use rule gather_transfer as gather_observations with:
     group:
         group("gather_observations")
     resources:
-        **store_resources("gather_observations", OBSERVED),
+        **store_resources("gather_observations", FITTED),
     params:
         job=store_job(
             "gather_observations",
-            OBSERVED,
+            FITTED,
             {"cosmology", "detector", "macro", "lenses"},
             only_observed=not RUN.simulated,
         ),
@@ -223,7 +223,7 @@ use rule gather_transfer as gather_limits with:
             "gather_limits",
             OBSERVED,
             {"cosmology", "macro", "lenses", "haloes", "populations", "search", "limits"},
-            roll=lambda w: observed_roll(),
+            roll=lambda w: observed_roll(LEFT_OUT),
             wanted=CONFIG.limits,
             cosmology=CONFIG.cosmology,
             models=list(MODELS.values()),

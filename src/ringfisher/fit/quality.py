@@ -8,6 +8,8 @@ from functools import cached_property
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.residuals import Residuals
 from ringfisher.model.data.whitened import Visibilities
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.part import LACKING
 
 # Reduced χ² beyond which a fit is poor, unless chance allows it: in the annulus, and on the arcs.
 POOR, POOR_ON_ARCS = 1.25, 1.5
@@ -55,23 +57,35 @@ class Quality:
         for band in self.bands:
             yield from (_named(band, text) for text in _misfits(band))
         if not fit.converged:
-            yield "The fit did not converge: give a start nearer the answer."
+            yield (
+                "The fit did not converge: the lens was still moving in its last round. Check that "
+                "its model holds the arcs alone, and give `einstein_radius` as their radius."
+            )
         if self.masked_share > MOST_MASKED:
-            yield f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal."
+            yield (
+                f"The mask and the annulus hide {self.masked_share:.0%} of the arcs' signal. Mask "
+                "less, or widen `annulus`."
+            )
         if fit.given:
             return
-        # A satellite may well have no mass, but the galaxy has no reason to end at a bound.
-        held = [p for p in fit.lens.deflector.parameters if p.offset and p.value in (p.low, p.high)]
-        if odd := [p.name for p in fit.lens.parameters if abs(p.offset) > UNLIKELY or p in held]:
-            yield f"The fit's {', '.join(odd)} is unlike a galaxy's, so the model lacks something."
+        yield from _oddities(fit.lens)
         if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
-            yield f"No counter-image is seen (S/N {counter:.1f}), so the data do not fix the lens."
+            yield (
+                f"The source is seen only once: its counter-image has an S/N of {counter:.1f}. "
+                "This may be no lens. If it is one, it needs a deeper image or a smaller mask."
+            )
         radius, error = fit.lens.estimates(fit.covariance)["einstein_radius"]
         if error > LOOSEST * radius:
-            yield f"The data fix the Einstein radius only to {error / radius:.0%}."
+            yield (
+                f"The data fix the Einstein radius only to {error / radius:.0%}, since the arcs "
+                "are faint or short. Add other bands, if there are any."
+            )
         for other, cost in fit.rivals:
             if cost < CLEAR_LEAD and abs(other - radius) > max(LOOSEST * radius, 3 * error):
-                yield f"A lens with an Einstein radius of {other:.2f}″ fits about as well."
+                yield (
+                    f"A lens with an Einstein radius of {other:.2f}″ fits about as well. If the "
+                    "image shows which is right, give that as `einstein_radius`."
+                )
                 break
 
     def cautions(self, ratio: float, error: float) -> Iterator[str]:
@@ -85,6 +99,19 @@ class Quality:
                 f"Refits find {ratio:.2f} ± {error:.2f} of the Δχ² predicted for injected haloes, "
                 "so scale its maps by that."
             )
+
+
+def _oddities(lens: Lens) -> Iterator[str]:
+    # A satellite may well have no mass, but the galaxy has no reason to end at a bound.
+    held = [p for p in lens.deflector.parameters if p.offset and p.value in (p.low, p.high)]
+    texts = [
+        part.oddity(odd)
+        for part in lens.parts
+        if (odd := [p for p in part.parameters if abs(p.offset) > UNLIKELY or p in held])
+    ]
+    yield from (text.removesuffix(f" {LACKING}") for text in texts)
+    if any(text.endswith(LACKING) for text in texts):
+        yield LACKING
 
 
 def _named(band: Residuals, text: str) -> str:
@@ -121,6 +148,11 @@ def _noise_cautions(band: Residuals) -> Iterator[str]:
     if value < min(TOO_GOOD, 1 - 3 * scatter):
         what = "weights" if array else "noise map and its `correlation`"
         yield f"The reduced χ² is only {value:.2f}, so the noise is overstated: check the {what}."
+    if band.band.frame.derived_noise:
+        yield (
+            "It has no noise map, so one was derived from the image. That cannot show a shallower "
+            "strip or a bad pixel, so give `noise` before you quote a significance."
+        )
     if not array:
         return
     if math.isnan(array.scatter):

@@ -31,7 +31,7 @@ class Member(Section):
     owner: str
     pixel_scale: float
     cosmology: str
-    redshifts: Redshifts
+    redshifts: Redshifts | None
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Members:
     ) -> xr.Dataset:
         basis = self._basis(lens).read()
         labels: Values = {name: basis[name] for name in ("r_in", "r_out") if name in basis}
-        if "k" in basis:
+        if "k" in basis and lens.redshifts:
             labels |= mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
         labels |= {"k_nyquist": math.pi / lens.pixel_scale, "xy": ["x", "y"]}
         return dataset(store, labels | combine(self._of[lens.lens] or self._of[lens.owner]))

@@ -33,7 +33,7 @@ class Outline(BaseModel):
     """The sizes are estimates for an observed lens, whose annulus is not yet known."""
 
     bands: list[BandOutline]
-    redshifts: Redshifts
+    redshifts: Redshifts | None  # without them, a lens is only fitted
     field: float  # arcsec, the side of the square in which haloes are drawn
     annulus: Annulus
     notes: list[str]  # what was made of each file

@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from ringfisher.errors import InputError, no_lens_left
+from ringfisher.errors import InputError, no_lens_left, no_redshifts
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.readers.files import sha256
 from ringfisher.io.readers.picture import read_picture
@@ -25,6 +26,11 @@ from ringfisher.pipeline.code import Code, require_unchanged
 from ringfisher.pipeline.outline import Outline, observed_outline, simulated_outline
 from ringfisher.pipeline.plausibility import doubts
 from ringfisher.pipeline.requests import Site, load_site
+
+# The status of a lens in the results that it is left out of.
+ONLY_FITTED = "It lacks a redshift, so it is only fitted."
+# Lenses that one line names.
+MOST_NAMED = 6
 
 
 class Listed(NamedTuple):
@@ -67,6 +73,8 @@ class Run(BaseModel):
             raise no_lens_left(unusable)
         simulated = simulated_outline(config) if len(observed) < len(lenses) else None
         outlines = dict.fromkeys(lenses, simulated) | observed if simulated else observed
+        if not any(each.redshifts for each in outlines.values()):
+            _require_only_fits(config, next(iter(outlines)))
         notes = list(config.sample.notes) if config.sample else []
         notes += [note for each in (simulated, *observed.values()) if each for note in each.notes]
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
@@ -108,16 +116,40 @@ class Run(BaseModel):
         """The configuration with only the lenses that have jobs."""
         return _without(self.config, self.unusable)
 
+    @cached_property
+    def only_fitted(self) -> dict[str, str]:
+        """The lenses that have no result but their fit, and why."""
+        return {name: ONLY_FITTED for name, each in self.observed.items() if not each.redshifts}
+
     @property
     def fiducial_lens(self) -> str:
-        """The last lens stands in for one that has no jobs."""
-        wanted = self.config.fiducial_lens
-        return list(self.usable.lenses)[-1] if wanted in self.unusable else wanted
+        return self.stand_in(self.unusable)
+
+    def stand_in(self, failures: Mapping[str, str]) -> str:
+        """The fiducial lens or, if it lacks results, the last that has the most of them."""
+        fitted = [name for name in self.config.lenses if name not in failures]
+        able = [name for name in fitted if name not in self.only_fitted] or fitted
+        return self.config.fiducial_lens if self.config.fiducial_lens in able else able[-1]
+
+    @property
+    def sweeps(self) -> bool:
+        return self.config.sweeps and len(self.only_fitted) < len(self.usable.lenses)
+
+    @property
+    def redshift_warnings(self) -> list[str]:
+        if not (names := list(self.only_fitted)):
+            return []
+        more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+        return [
+            f"only fitted, for want of a redshift of its own: {', '.join(names[:MOST_NAMED])}{more}"
+            ". T, maps, forecasts, the search and limits need z_lens and z_source."
+        ]
 
     @property
     def warnings(self) -> list[str]:
         """All that is known before any job."""
-        return [*self.doubts, *(left_out(*each) for each in self.unusable.items())]
+        unusable = (left_out(*each) for each in self.unusable.items())
+        return [*self.doubts, *self.redshift_warnings, *unusable]
 
     @property
     def code_path(self) -> Path:
@@ -157,6 +189,20 @@ def _observed(config: Config) -> tuple[dict[str, Outline], dict[str, str]]:
                 reason = str(error).replace(f"{config.sample.file.parent.resolve()}/", "")
                 unusable[name] = " ".join(reason.removeprefix(f"lenses.{name}: ").split())
     return outlines, unusable
+
+
+def _require_only_fits(config: Config, lens: str) -> None:
+    """For a run in which no lens has redshifts."""
+    asked = {
+        "limits": config.limits.enabled,
+        "search": config.search.enabled,
+        "subhalos": config.subhalos.masses,
+        "forecast": config.forecast.significance,
+        "prior.compare": config.prior.compare,
+        "sweep": config.sweep,
+    }
+    for key in filter(asked.get, asked):
+        raise no_redshifts(f"`{key}`", f"neither {lens} nor any other lens has both")
 
 
 def _without(config: Config, unusable: Mapping[str, str]) -> Config:

@@ -61,9 +61,7 @@ class Results:
     @cached_property
     def fiducial_lens(self) -> str:
         """As in the figures, the last lens that has results stands in for one that has none."""
-        wanted = self.config.fiducial_lens
-        fitted = [name for name in self.config.lenses if name not in self.failures]
-        return fitted[-1] if wanted in self.failures else wanted
+        return self.run.stand_in(self.failures)
 
     @cached_property
     def fits(self) -> dict[str, tuple[bool, str]]:

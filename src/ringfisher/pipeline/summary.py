@@ -68,7 +68,7 @@ def _transfer(made: Results) -> Iterator[str]:
     lens, strength = made.fiducial_lens, config.fiducial_strength
     prior = "λ from the evidence" if isinstance(strength, str) else f"λ = {strength:g}"
     if (lenses := made.table("lenses")) is not None:
-        rows = lenses[~lenses.lens.isin(list(made.failures))]
+        rows = lenses[~lenses.lens.isin([*made.failures, *made.run.only_fitted])]
         means = [f"{row.lens} {row.mean_transfer:.3g}" for row in rows.itertuples()]
         yield f"Mean T, {config.fiducial_resolution}² source, {prior}: {_listed(means)}"
     if (cases := made.table("cases", lens)) is not None and len(config.source.resolutions) > 1:
@@ -181,7 +181,7 @@ def _places(made: Results) -> Iterator[str]:
     if left := made.left:
         yield f"{left} stores, tables and figures are still to be made."
     else:
-        table = "tables/lenses.csv" if made.config.sweeps else "tables/"
+        table = "tables/lenses.csv" if made.run.sweeps else "tables/"
         yield f"Start with figures/ and {table}, or with `ringfisher report`."
 
 
@@ -198,7 +198,8 @@ def _warnings(made: Results) -> Iterator[str]:
     if stale := made.leftovers():
         yield f"left from an earlier configuration, and no part of this run: {_listed(stale)}"
     # Last come those that grow with the number of lenses, which the terminal may cut short.
-    if config.fiducial_lens in made.failures:
+    yield from made.run.redshift_warnings
+    if config.fiducial_lens != made.fiducial_lens:
         yield f"{made.fiducial_lens} stands in for the fiducial lens, {config.fiducial_lens}."
     yield from (left_out(*each) for each in made.failures.items())
     yield from (f"POOR FIT of {name}: {text}" for name, (poor, text) in made.fits.items() if poor)

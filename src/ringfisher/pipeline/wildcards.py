@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ringfisher.errors import InputError
+from ringfisher.errors import InputError, no_redshifts
 from ringfisher.io.readers.catalogue import SAME_PLANE
+from ringfisher.io.settings.geometry import OwnRedshifts, Redshifts
 from ringfisher.io.settings.haloes import Draw, Sky
 from ringfisher.io.settings.instrument import REAL_NOISE_TRUNCATION
 from ringfisher.io.settings.lenses import Lens
@@ -30,6 +31,8 @@ REALIZATIONS_PER_JOB = 50
 LENSES_PER_JOB = 15
 # That it takes to count haloes along the line of sight.
 COUNTED_PLANES = 6
+# Roughly, of one lens's images in the stores.
+FIT_MB = 16.0
 
 
 def slugs(names: Iterable[str]) -> dict[str, str]:
@@ -89,6 +92,17 @@ class LensOfRun:
         return outline
 
     @property
+    def redshifts(self) -> Redshifts:
+        if not self.outline.redshifts:
+            raise no_redshifts("That target", f"{self.name} lacks either")
+        return self.outline.redshifts
+
+    @property
+    def known_redshifts(self) -> OwnRedshifts:
+        known = self.outline.redshifts or self.run.config.lenses[self.name].redshifts
+        return OwnRedshifts(**dict(known or {}))
+
+    @property
     def truncation(self) -> float:
         least = REAL_NOISE_TRUNCATION if self.observed else 0
         return max(self.run.config.detector.kernel_truncation, least)
@@ -104,7 +118,7 @@ class LensOfRun:
     def sky(self) -> Sky:
         config = self.run.config
         haloes = config.haloes.settled(as_in_the_paper=not self.observed)
-        return Sky(cosmology=config.cosmology, redshifts=self.outline.redshifts, haloes=haloes)
+        return Sky(cosmology=config.cosmology, redshifts=self.redshifts, haloes=haloes)
 
     def draw(self, model: str) -> Draw:
         config = self.run.config
@@ -118,7 +132,7 @@ class LensOfRun:
 
     @property
     def has_haloes_off_plane(self) -> bool:
-        z, run = self.outline.redshifts.lens, self.run
+        z, run = self.redshifts.lens, self.run
         listed = (abs(end - z) > SAME_PLANE for c in run.catalogues.values() for end in c.redshifts)
         return any(listed) or any(m.line_of_sight for m in run.config.populations.models.values())
 
@@ -127,7 +141,7 @@ class LensOfRun:
         populations = self.run.config.populations
         if file := populations.models[model].catalogue:
             return self.run.catalogues[file][:2]
-        field, z_source = self.outline.field, self.outline.redshifts.source
+        field, z_source = self.outline.field, self.redshifts.source
         return populations.realizations, populations.models[model].rough_count(field, z_source)
 
     def batches(self, model: str) -> dict[str, tuple[int, int]]:
@@ -148,16 +162,20 @@ class LensOfRun:
     def stored_mb(self) -> float:
         """Roughly, of this lens in all the stores."""
         config, size = self.run.config, self.size
+        if not self.outline.redshifts:
+            return FIT_MB
         cases = len(config.source.resolutions) * len(config.prior.strengths)
         drawn = sum(self.haloes(model)[0] for model in config.populations.models)
-        return 8e-6 * (size.modes * (4 * cases + drawn) + 3 * math.prod(self.map_size) + 2e6)
+        return FIT_MB + 8e-6 * (size.modes * (4 * cases + drawn) + 3 * math.prod(self.map_size))
 
     @property
     def to_fit(self) -> Lens:
-        """Without the orders of its basis, which the fit does not read."""
+        """Without what the fit does not read, so that redshifts can be added later for nothing."""
         lens = self.run.config.lenses[self.name]
         radii = lens.annulus.model_copy(update={"m_max": None, "n_max": None})
-        return lens.model_copy(update={"annulus": radii})
+        # Those of a COOLEST file are checked as it is read, and may need the user's in their place.
+        redshifts = lens.redshifts if lens.coolest else None
+        return lens.model_copy(update={"annulus": radii, "redshifts": redshifts})
 
     @property
     def basis(self) -> dict[str, Any]:

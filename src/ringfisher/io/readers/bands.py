@@ -22,7 +22,7 @@ def read_bands(given: BandFile | dict[str, ObservationFiles]) -> list[Observatio
         try:
             band = replace(read_observation(files), name=name)
         except InputError as error:
-            raise InputError(f"band {name}: {error}") from None
+            raise InputError(f"{f'band {name}: ' * bool(name)}{error}") from None
         if twin := next((b for b in bands if np.array_equal(b.image, band.image)), None):
             raise InputError(
                 f"the bands {twin.name} and {name} are the same image, whose signal would count "
@@ -33,7 +33,7 @@ def read_bands(given: BandFile | dict[str, ObservationFiles]) -> list[Observatio
         bands.sort(key=lambda b: -b.psf.max() * (b.supersampling / b.pixel_scale) ** 2)
     first, *others = bands
     others = [_placed(band, first) for band in others]
-    notes = [f"{band.name}: {note}" for band in (first, *others) for note in band.notes]
+    notes = [f"{b.name}: " * bool(b.name) + note for b in (first, *others) for note in b.notes]
     return [replace(first, notes=notes), *others]
 
 
@@ -53,7 +53,7 @@ def _placed(band: Observation, first: Observation) -> Observation:
 
 
 def _in_file(given: BandFile) -> dict[str, ObservationFiles]:
-    """From HDUs with names such as VIS_FLUX, VIS_RMS and VIS_PSF."""
+    """From HDUs with names such as VIS_FLUX, VIS_RMS and VIS_PSF, or else as one band."""
     with open_hdus(given.file) as hdus:
         names = [hdus[index].name.upper() for index in filled(hdus)]
     found: dict[str, dict[str, str]] = {}
@@ -62,6 +62,9 @@ def _in_file(given: BandFile) -> dict[str, ObservationFiles]:
         parts = {use: own[r] for use in _USES for r in MEANT_FOR[use][::-1] if r in own}
         if band and "image" in parts:
             found[band] = parts
+    shared = {"mask": given.mask, "pixel_scale": given.pixel_scale}
+    if not found and len(given.use) < 2:
+        return {"".join(given.use): ObservationFiles.model_validate({"image": given.file} | shared)}
     if not found:
         raise InputError(
             f"{given.file} has no HDUs with names such as VIS_FLUX, VIS_RMS and VIS_PSF. Give "
@@ -71,12 +74,11 @@ def _in_file(given: BandFile) -> dict[str, ObservationFiles]:
     if len(chosen) > MOST_BANDS:
         raise InputError(f"{given.file} has over {MOST_BANDS} bands. Choose some with `use`.")
     for band in chosen.values():
-        if missing := [use for use in _USES if use not in found[band]]:
+        if "psf" not in found[band]:
             raise InputError(
-                f"{given.file} has no HDU for the {' or '.join(missing)} of {band}. Leave that "
+                f"{given.file} has no HDU for the psf of {band}. Leave that "
                 "band out of `use`, or give each band's image, noise and psf under its name."
             )
-    shared = {"mask": given.mask, "pixel_scale": given.pixel_scale}
     return {
         name: ObservationFiles.model_validate(
             {use: {"file": given.file, "hdu": hdu} for use, hdu in found[band].items()} | shared

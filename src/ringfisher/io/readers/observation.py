@@ -49,6 +49,7 @@ class Observation:
     source: SourceImage | None = None
     has_lens_light: bool = True  # whether the image holds the lens galaxy's own light
     correlation: np.ndarray | None = None  # the noise's stamp ρ; None if it is to be measured
+    derived_noise: bool = False  # whether σ was read off the image, for want of a map
     interferometer: Interferometer | None = None
     name: str = ""  # of the band
     # On the sphere: the middle in arcsec, and the directions of x and y, [3, 3]. From the WCS.

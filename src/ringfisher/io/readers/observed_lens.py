@@ -23,7 +23,7 @@ LARGEST_RADIUS = 2.5
 class ObservedLens:
     data: Observation  # the first band
     macro: MacroParameters  # in the frame
-    redshifts: Redshifts
+    redshifts: Redshifts | None  # unless either is unknown
     origin: tuple[float, float]  # the frame's centre, in arcsec from the middle of the user's image
     hint: float | None  # of the Einstein radius; without one, that of `macro` means nothing
     satellites: tuple[Satellite, ...]  # in the frame
@@ -120,7 +120,7 @@ def _moved(galaxy: Any, x: float, y: float) -> Any:
     return galaxy.model_copy(update={"x0": galaxy.x0 - x, "y0": galaxy.y0 - y})
 
 
-def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
+def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts | None:
     """Each from the settings, or else from the file. The paper's cannot be meant here."""
     values = {}
     for (key, setting), stated in zip(given, data.redshifts, strict=True):
@@ -128,12 +128,8 @@ def _redshifts(given: OwnRedshifts, data: Observation, file: Path) -> Redshifts:
         if stated:
             used = f"is replaced by {setting:g}" if setting not in (None, stated) else "is used"
             data.notes.append(f"{file.name}: its {key} redshift, {stated:g}, {used}")
-    if missing := [key for key, value in values.items() if value is None]:
-        what = "redshifts" if len(missing) > 1 else f"{missing[0]} redshift"
-        raise InputError(
-            f"{file} states no {what}, and an observed lens takes no default. "
-            f"Give {' and '.join(missing)} under `redshifts`, beside it."
-        )
+    if None in values.values():
+        return None
     origin = (
         f"{file}, with the lens at z = {values['lens']:g} and the source at {values['source']:g}"
     )

@@ -1,6 +1,7 @@
 """What an HDU's name says that it holds."""
 
 import re
+from collections.abc import Sequence
 
 NOISE_KINDS = ("sigma", "variance", "weight")
 
@@ -39,6 +40,17 @@ def role_of(name: str) -> str | None:
     """A key of `DESCRIBED`, or None for a name that says nothing."""
     name = re.sub(r"[ .-]", "_", name.upper()).removesuffix("MAP").rstrip("_")
     return next((role for role, form in _NAMES.items() if re.fullmatch(form, name)), None)
+
+
+def companion(image: str, names: Sequence[str], use: str) -> str | None:
+    """Which of a file's `names` is meant for this use, in the band of its HDU `image`."""
+    own = [name for name in names if name != image and band_of(name) == band_of(image)]
+    return next((name for role in MEANT_FOR[use] for name in own if role_of(name) == role), None)
+
+
+def band_of(name: str) -> str:
+    """VIS for VIS_RMS; nothing for ERR, or for NOISE_MAP."""
+    return name.upper().removesuffix("MAP").rstrip("_").rpartition("_")[0]
 
 
 def may_serve(name: str, use: str, alone: bool) -> bool:

@@ -1,4 +1,4 @@
-"""A table with one observed lens a row."""
+"""A table of observed lenses, with a row for each lens or for each of its bands."""
 
 import os
 import re
@@ -9,38 +9,46 @@ from ringfisher.errors import InputError
 from ringfisher.io.readers import text_table
 from ringfisher.io.readers.files import read_text
 from ringfisher.io.readers.numerals import Numerals
+from ringfisher.io.readers.roles import MEANT_FOR, role_of
 from ringfisher.io.readers.text_table import NOT_GIVEN, Header, letters, name_and_unit
 from ringfisher.io.settings.config import Sample
 from ringfisher.io.settings.lenses import Lens
 from ringfisher.io.settings.section import printable, validate
 
 MAX_MEGABYTES = 20
-REQUIRED = ("name", "image", "noise", "psf", "z_lens", "z_source")
-OPTIONAL = ("mask", "pixel_scale", "einstein_radius")
+REQUIRED = ("name", "image")
+OF_A_BAND = ("image", "noise", "psf", "mask", "pixel_scale")
+OF_A_LENS = ("z_lens", "z_source", "einstein_radius")
 
-_COLUMNS = {letters(column): column for column in (*REQUIRED, *OPTIONAL)}
+_COLUMNS = {letters(column): column for column in ("name", "band", *OF_A_BAND, *OF_A_LENS)}
 _FILES = ("image", "noise", "psf", "mask")
 _WITH_HDU = re.compile(r"(.+?)\s*\[\s*([^\[\]]+?)\s*\]")
+_BETWEEN_BANDS = re.compile(r"[\s,;+/]+")
+
+Rows = dict[int, dict[str, Any]]  # of one lens: by its line, the cells of a row that are filled
 
 
 def read_sample(path: Path) -> tuple[Sample, dict[str, dict[str, Any]]]:
-    """The table's rows, and an entry of `lenses` for each one that is usable.
+    """The table's lenses, and an entry of `lenses` for each one that is usable.
 
-    A bad value spoils only its row. A fault in the table's shape or its names is refused.
+    A bad value spoils only its lens. A fault in the table's shape or its names is refused.
     """
     lines = read_text(path, MAX_MEGABYTES).split("\n")
     entries, problems, numerals = {}, {}, Numerals()
     try:
         header = _find_header(lines)
-        for name, (line, cells) in _named_rows(lines, header).items():
+        lenses = _named_rows(lines, header)
+        for name, rows in lenses.items():
             try:
-                entries[name], problems[name] = _entry(cells, line, path.parent, numerals), ""
+                entries[name], problems[name] = _entry(_values(rows, path.parent, numerals)), ""
             except InputError as error:
                 problems[name] = f"{path.name}, {error}"
         numerals.finish()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    notes = [f"{path.name}: {note}" for note in (f"{len(problems):,} row(s)", *header.notes())]
+    count = sum(map(len, lenses.values()))
+    size = f"{count:,} row(s)" + f" of {len(lenses):,} lens(es)" * (count > len(lenses))
+    notes = [f"{path.name}: {note}" for note in (size, *header.notes())]
     return Sample(file=path, rows=problems, notes=notes), entries
 
 
@@ -49,7 +57,11 @@ def _column(heading: str) -> str | None:
 
 
 def _find_header(lines: list[str]) -> Header:
-    number, separator, headings = text_table.best_headings(lines, _column, set(REQUIRED))
+    # A title can hold the two words that are required, so a fuller line is looked for first.
+    for wanted in ({*REQUIRED, "psf"}, set(REQUIRED)):
+        number, separator, headings = text_table.best_headings(lines, _column, wanted)
+        if wanted <= set(map(_column, headings)):
+            break
     if not number:
         raise InputError(
             f"no line names the columns {', '.join(REQUIRED)}. "
@@ -61,13 +73,19 @@ def _find_header(lines: list[str]) -> Header:
             f"line {number}: the header has no column {' or '.join(missing)}. Add or rename one; "
             f"it has {', '.join(map(repr, headings))[:200]}."
         )
+    maps = [each for each in headings if role_of(each.removesuffix("file")) in MEANT_FOR["noise"]]
+    if maps and "noise" not in columns:  # or a map would be derived, and the user's go unread
+        raise InputError(
+            f"line {number}: the header has {maps[0]!r} but no column noise. Rename it if it "
+            "names the noise maps, and otherwise add an empty column noise."
+        )
     for column in ("pixel_scale", "einstein_radius"):
         text_table.require_arcsec(headings, columns, column, number)
     return Header(number, separator, columns, headings)
 
 
-def _named_rows(lines: list[str], header: Header) -> dict[str, tuple[int, dict[str, str]]]:
-    found: dict[str, tuple[int, dict[str, str]]] = {}
+def _named_rows(lines: list[str], header: Header) -> dict[str, Rows]:
+    found: dict[str, Rows] = {}
     for fields, line, text in text_table.rows(lines, header):
         if fields == header.headings:  # two tables, one after the other
             continue
@@ -76,32 +94,57 @@ def _named_rows(lines: list[str], header: Header) -> dict[str, tuple[int, dict[s
             name = printable(cells.pop("name"))
         except ValueError as error:
             raise InputError(f"line {line}: {error}.") from None
-        if name in found:
-            raise InputError(
-                f"lines {found[name][0]} and {line} are both named {name!r}. Rename or remove one."
-            )
-        found[name] = line, cells
+        row = {column: text for column, text in cells.items() if text.lower() not in NOT_GIVEN}
+        for earlier, other in found.setdefault(name, {}).items():
+            if len({row.get("band"), other.get("band")} - {None}) < 2:
+                raise InputError(
+                    f"lines {earlier} and {line} are both named {name!r}. Rename or remove one, "
+                    "or give each its own `band`."
+                )
+        found[name][line] = row
     if not found:
         raise InputError(f"there is no row below the header on line {header.line}. Add lenses.")
     return found
 
 
-def _entry(cells: dict[str, str], line: int, folder: Path, numerals: Numerals) -> dict[str, Any]:
-    given = {column: text for column, text in cells.items() if text.lower() not in NOT_GIVEN}
-    if empty := [column for column in REQUIRED[1:] if column not in given]:
-        raise InputError(f"line {line}: no {' or '.join(empty)} is given. Fill it in.")
-    values = {
-        column: _plane(text, folder) if column in _FILES else numerals.read(text, line, column)
-        for column, text in given.items()
+def _values(rows: Rows, folder: Path, numerals: Numerals) -> Rows:
+    def value(column: str, text: str, line: int) -> Any:
+        if column in _FILES:
+            return _plane(text, folder)
+        return text if column == "band" else numerals.read(text, line, column)
+
+    for line, row in rows.items():
+        if "image" not in row:
+            raise InputError(f"line {line}: no image is given. Fill it in.")
+    return {
+        line: {k: value(k, text, line) for k, text in row.items()} for line, row in rows.items()
     }
-    entry: dict[str, Any] = {
-        "observation": {key: values[key] for key in (*_FILES, "pixel_scale") if key in values},
-        "redshifts": {"lens": values["z_lens"], "source": values["z_source"]},
-    }
-    if "einstein_radius" in values:
-        entry["einstein_radius"] = values["einstein_radius"]
-    validate(Lens, entry, f"line {line}")
+
+
+def _entry(rows: Rows) -> dict[str, Any]:
+    where = f"line{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}"
+    shared = {}
+    for column in OF_A_LENS:
+        if len(values := {row[column] for row in rows.values() if column in row}) > 1:
+            raise InputError(f"{where}: {column} differs between the bands. Give it once.")
+        shared[column] = next(iter(values), None)
+    entry = _data(list(rows.values())) | {"einstein_radius": shared["einstein_radius"]}
+    if shared["z_lens"] is not None or shared["z_source"] is not None:
+        entry["redshifts"] = {"lens": shared["z_lens"], "source": shared["z_source"]}
+    validate(Lens, entry, where)
     return entry
+
+
+def _data(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """The key `observation` or `bands`."""
+    first, *others = files = [{key: row[key] for key in OF_A_BAND if key in row} for row in rows]
+    whole_file = first["image"].get("hdu") is None and not first.keys() & {"noise", "psf"}
+    if whole_file and all(each == first for each in others):
+        use = [name for row in rows for name in _BETWEEN_BANDS.split(row.get("band", "")) if name]
+        return {"bands": {"file": first.pop("image")["file"], "use": use, **first}}
+    if not others:
+        return {"observation": first}
+    return {"bands": {row["band"]: each for row, each in zip(rows, files, strict=True)}}
 
 
 def _plane(text: str, folder: Path) -> dict[str, Any]:

@@ -66,8 +66,12 @@ class NoiseMap(Plane):
 
 
 class ObservedNoise(NoiseMap):
-    """With `correlation: auto`, the fit measures it from the image."""
+    """With `correlation: auto`, the fit measures it from the image.
 
+    With no `file`, the map is in the image's own file, or else is derived from the image.
+    """
+
+    file: File | None = None  # type: ignore[assignment]
     correlation: Annotated[Literal["auto"] | Correlation, BeforeValidator(_correlation_or_auto)] = (
         "auto"
     )

@@ -82,8 +82,8 @@ class Macro(Section):
 
 class ObservationFiles(Section):
     image: Plane
-    noise: ObservedNoise
-    psf: Psf
+    noise: ObservedNoise = ObservedNoise()
+    psf: Psf | None = None  # by default the one in the image's file
     mask: Mask | None = None
     pixel_scale: Auto[Annotated[float, Field(ge=1e-6, le=1e3)]] = None
 

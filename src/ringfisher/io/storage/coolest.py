@@ -43,7 +43,7 @@ class CoolestModel:
     pixel_scale: float
     psf: np.ndarray  # centred on the middle of its array
     supersampling: int  # PSF cells along a pixel's side
-    redshifts: tuple[float, float]  # lens, source
+    redshifts: tuple[float | None, float | None]  # lens, source
     cosmology: str  # one of astropy's names
     macro: Mapping[str, float]  # polar values, with the shear about (x0, y0)
     source: np.ndarray  # square; per detector pixel, linear between cells and dark beyond them
@@ -229,7 +229,7 @@ def _entities(
         sphere |= {"center_x": x + offset.real, "center_y": y + offset.imag}
         laws.append({name: _parameter(number) for name, number in sphere.items()})
     shear = {"gamma_ext": value("gamma_ext"), "phi_ext": angle("phi_ext")}
-    z_lens, z_source = map(float, model.redshifts)
+    z_lens, z_source = (z and float(z) for z in model.redshifts)
     return [
         {
             "type": "Galaxy",

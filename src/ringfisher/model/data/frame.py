@@ -30,6 +30,7 @@ class Frame:
     centre: tuple[float, float] = (0.0, 0.0)  # of its middle
     axes: np.ndarray = field(default_factory=lambda: np.eye(2))  # its x and y, as columns
     measures_noise: bool = False  # whether `correlation` is to be found from the residuals
+    derived_noise: bool = False  # whether σ was read off the image
 
     @classmethod
     def blank(cls, side: int, pixel_scale: float, psf: Psf, correlation: np.ndarray) -> "Frame":
@@ -52,6 +53,7 @@ class Frame:
             centre=data.centre,
             axes=data.axes,
             measures_noise=data.correlation is None,
+            derived_noise=data.derived_noise,
         )
 
     @cached_property

@@ -14,10 +14,11 @@ import torch
 from torch import Tensor
 
 from ringfisher.io.settings.lenses import Macro
-from ringfisher.model.mass.part import Estimates, Host, Oriented, amplitudes
+from ringfisher.model.mass.part import LACKING, Estimates, Host, Oriented, Parameter, amplitudes
 
 # Boxy and discy isophotes are common. The other orders are about half as strong.
 OTHER_ORDERS = 0.5
+SHAPES = {1: "lopsided", 2: "flattened", 3: "triangular", 4: "boxy or discy"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Multipole(Oriented):
 
     def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
         return harmonics({self.order: torch.complex(values[0], -values[1])}, theta - host.centre)
+
+    def oddity(self, odd: list[Parameter]) -> str:
+        shape, size = SHAPES.get(self.order, "rippled"), abs(self.size_and_angle[0])
+        return (
+            f"The lens's mass is more {shape} than galaxies are (a_{self.order} = {size:.3f}″). "
+            f"If the galaxy has a disc or a bar, raise `macro.multipole_prior`. {LACKING}"
+        )
 
     def derived(self, covariance: object) -> Estimates:
         """Few are measured well enough to have an angle."""

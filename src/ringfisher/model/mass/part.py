@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 Estimates = dict[str, tuple[float, float]]  # values and their errors, by name
+LACKING = "Look for a galaxy nearby to add under `satellites`, or for light to mask that is no arc."
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ class Part(ABC):
     def polar(self) -> tuple[list[str], np.ndarray]:
         """Its parameters as the paper has them: their names, and ∂ours/∂those."""
         return [each.name for each in self.parameters], np.eye(len(self.parameters))
+
+    def oddity(self, odd: list[Parameter]) -> str:
+        """For a fit that leaves these far from their priors: what was seen, and what to do."""
+        values = ", ".join(f"{each.name} = {each.value:.3g}" for each in odd)
+        return f"The fit needs {values}, far from what was expected. {LACKING}"
 
     def derived(self, covariance: np.ndarray) -> Estimates:
         """What is reported beside its parameters, for their `covariance`."""

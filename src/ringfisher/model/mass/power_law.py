@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.model.mass.part import (
+    LACKING,
     Deflector,
     Estimates,
     Host,
@@ -79,6 +80,22 @@ class PowerLaw(Oriented, Deflector):
         slopes[:, -2] *= -((1 + self.size_and_angle[0]) ** 2) / 2
         return names, slopes
 
+    def oddity(self, odd: list[Parameter]) -> str:
+        x0, y0, radius, t, *shape = self.parameters
+        seen = []
+        if x0 in odd or y0 in odd:
+            gap = math.hypot(x0.value - x0.mean, y0.value - y0.mean)
+            seen.append(f"lies {gap:.2f}″ from where its light, or x0 and y0, would put it")
+        if radius in odd:
+            seen.append(f"has an Einstein radius of {radius.value:.2f}″, not {radius.mean:.2f}″")
+        if t in odd:
+            how = "steeply" if t.value > t.mean else "slowly"
+            seen.append(f"falls off too {how} for a galaxy (t = {t.value:.2f})")
+        if any(each in odd for each in shape):
+            q = _opposite(self.size_and_angle[0])
+            seen.append(f"is flattened or turned quite unlike its light (q = {q:.2f})")
+        return f"The lens's mass {' and '.join(seen)}. {LACKING}"
+
     def derived(self, covariance: np.ndarray) -> Estimates:
         found = super().derived(covariance)
         e, error = found["q"]
@@ -97,6 +114,12 @@ class Shear(Oriented):
     @property
     def is_physical(self) -> bool:
         return self.size_and_angle[0] < 0.5
+
+    def oddity(self, odd: list[Parameter]) -> str:
+        return (
+            f"The fit needs an external shear of {self.size_and_angle[0]:.2f}, as if a galaxy or a "
+            f"group stood close by. {LACKING}"
+        )
 
     def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
         return (theta - host.centre) @ torch.stack([values, torch.stack([values[1], -values[0]])])

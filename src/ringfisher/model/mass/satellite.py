@@ -5,7 +5,7 @@ from typing import Self
 
 from torch import Tensor
 
-from ringfisher.model.mass.part import Host, Parameter, Part, position
+from ringfisher.model.mass.part import LACKING, Host, Parameter, Part, position
 
 # In arcsec. It keeps the deflection smooth at the centre.
 CORE = 1e-3
@@ -20,6 +20,14 @@ class Satellite(Part):
         prefix = f"satellite_{number}_"
         radius = Parameter(f"{prefix}einstein_radius", einstein_radius, RADIUS, low=0)
         return cls([*position(prefix, x0, y0, OFFSET), radius])
+
+    def oddity(self, odd: list[Parameter]) -> str:
+        if (radius := self.parameters[2]) in odd:
+            return (
+                f"A satellite needs an Einstein radius of {radius.value:.2f}″, and "
+                f"{radius.mean:.2f}″ was expected. Give that as its `einstein_radius`."
+            )
+        return f"A satellite's mass has moved off its light. Check its x0 and y0. {LACKING}"
 
     def deflection(self, values: Tensor, theta: Tensor, host: Host) -> Tensor:
         x, y = (offset := theta - values[:2]).unbind(-1)

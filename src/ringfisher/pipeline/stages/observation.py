@@ -12,7 +12,7 @@ from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.io.readers.observed_lens import load_observed
-from ringfisher.io.settings.geometry import Redshifts
+from ringfisher.io.settings.geometry import OwnRedshifts
 from ringfisher.io.settings.lenses import Lens, Macro
 from ringfisher.io.storage.chunks import Chunk
 from ringfisher.io.storage.coolest import CoolestModel, write_coolest, write_no_model
@@ -44,7 +44,7 @@ def coolest(
     observation: Chunk,
     name: str,
     cosmology: str,
-    redshifts: Redshifts,
+    redshifts: OwnRedshifts,
     outputs: list[Path],
     device: torch.device,
 ) -> None:

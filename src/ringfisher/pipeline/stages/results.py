@@ -72,13 +72,14 @@ def figure(
             if list(given[path.stem]) == ["lens"]:
                 text = f"{lens} has no results. Set fiducial.lens to a lens that has."
                 return _draw("notice", {"text": text}, dpi, outputs)
-        elif lens:
-            given[path.parent.stem] = Store(path.parent).lens(lens)
-        elif rows and not names:
+            continue
+        store = Store(path.parent)
+        if lens in store.failures or (rows and not names):
             text = "None of these lenses has results. tables/lenses.csv says why."
             return _draw("notice", {"text": text}, dpi, outputs)
+        if lens:
+            given[path.parent.stem] = store.lens(lens)
         else:
-            store = Store(path.parent)
             given[path.parent.stem] = {n: store[n] for n in names[:rows]} if rows else store
     return _draw(name, given, dpi, outputs, note)
 
