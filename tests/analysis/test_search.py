@@ -194,14 +194,19 @@ def test_the_psf_s_columns_hold_a_psf_that_is_too_wide(smooth):
     assert left < 0.01 * np.square(wider).sum()
 
 
-def test_a_lens_without_a_halo_has_no_detection(smooth):
-    found = search(smooth)
+@pytest.fixture(scope="module")
+def empty(smooth):
+    return search(smooth)
+
+
+def test_a_lens_without_a_halo_has_no_detection(empty):
+    found = empty
     assert not found.detections and found.candidates[0].delta_ln_z < 0
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
-def test_refits_that_did_not_converge_raise_the_effective_threshold(smooth, monkeypatch):
-    found = search(smooth)
+def test_refits_that_did_not_converge_raise_the_effective_threshold(smooth, empty, monkeypatch):
+    found = empty
     short = replace(found, candidates=[replace(found.candidates[0], shortfall=100.0)])
     assert found.effective_threshold < 10 <= short.effective_threshold
     lens = PRIORS.added(smooth.fit.lens, Halo.of((1, 0), -1e-4, 0.1), "nfw")
@@ -230,8 +235,32 @@ def test_a_halo_that_is_rejected_once_it_is_in_the_model_leaves_it(lumpy, monkey
     monkeypatch.setattr("ringfisher.fit.quality.Quality.faults", lambda self: ["It is poor."])
     found = search(replace(first, wanted=Search(profiles="nfw", most_detections=1)))
     assert found.candidates[0].significance > found.threshold and not found.detections
-    assert not found.last.fit.lens.haloes
+    assert found.last.fit is first.fit
     assert found.effective_threshold >= found.candidates[0].significance
+
+
+@pytest.mark.slow
+def test_a_halo_that_is_tried_and_rejected_leaves_the_other_s_verdict_alone(lumpy, monkeypatch):
+    first, alone = lumpy
+
+    def doubts(candidate, level):
+        """A weak halo passes until it is in the model."""
+        return ["It fails."] * (candidate.significance < level and candidate.roughness > 0)
+
+    monkeypatch.setattr(Candidate, "doubts", doubts)
+    candidates, rounds = Pass.candidates, []
+
+    def at_most_two(self, level):
+        rounds.append(len(self.fit.lens.haloes))
+        (best, *others), fit = candidates(self, level)
+        return [replace(best, roughness=1.0 * (rounds[-1] == 2)), *others], fit
+
+    monkeypatch.setattr(Pass, "candidates", at_most_two)
+    found = search(replace(first))
+    assert rounds == [0, 1, 2] and len(found.last.fit.lens.haloes) == 1
+    ours, theirs = found.candidates[0], alone.candidates[0]
+    assert ours.roughness == pytest.approx(theirs.roughness, rel=1e-6)
+    assert ours.halo.values == pytest.approx(theirs.halo.values, rel=1e-6)
 
 
 @pytest.mark.slow

@@ -201,6 +201,7 @@ def search(current: Pass) -> Findings:
     places = independent_places(first.null_maxima)
     level, usual = (threshold(rate, places) for rate in (wanted.false_alarm_rate, 0.5))
     taken: list[Candidate] = []
+    before: list[Pass] = []  # each of those
     while True:
         left, lumpy = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
         if taken:
@@ -208,6 +209,7 @@ def search(current: Pass) -> Findings:
         if left[0].doubts(level):
             break
         taken.append(left[0])
+        before.append(current)
         current = current.after(lumpy, left[0].significance)
     judged, kept = dict(enumerate(taken)), list(range(len(taken)))
     while kept:
@@ -217,6 +219,11 @@ def search(current: Pass) -> Findings:
         # A limit takes the last fit to hold only detections. The rest are then judged without it.
         gone, fit = judged[failed[-1]], current.fit
         kept.remove(failed[-1])
-        lens = Lens([part for part in fit.lens.parts if part is not gone.halo])
-        current = current.after(best_fit(fit.moved(lens)), gone.significance)
+        if kept == list(range(len(kept))):
+            # Refitting would end a little elsewhere, so that a verdict hung on a halo that is gone.
+            forget(current)
+            current = before[len(kept)]
+        else:
+            lens = Lens([part for part in fit.lens.parts if part is not gone.halo])
+            current = current.after(best_fit(fit.moved(lens)), gone.significance)
     return Findings(first, places, level, [*judged.values(), *left], current)
