@@ -53,7 +53,7 @@ macro:
 # ratio q (1), the shear gamma_ext (0), multipole amplitudes a_3, a_4, … (arcsec; 0), and the
 # angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
 # An observed lens has `coolest: file.json`, or `observation: {image, noise, psf, mask,
-# pixel_scale}` with `redshifts` and any hint of its einstein_radius; see docs/observations.md.
+# pixel_scale}` with any `redshifts` and hint of its einstein_radius; see docs/observations.md.
 # `bands` or `visibilities` can stand in for `observation`.
 lenses:
   ring: {q: 1.0, x0: 0.0}

@@ -241,3 +241,18 @@ def test_coolest_s_code_2_is_rendered_to_its_noise(tmp_path):
     run_in_process(config, ["observations.zarr"])
     fit = ringfisher.open_store(config.output / "observations.zarr", "real")
     assert abs(fit.frame_chi2_per_pixel - 0.99) < 0.03
+
+
+def test_a_case_without_redshifts_or_a_noise_map_is_fitted_but_not_searched(tmp_path):
+    lens = entry(tmp_path, redshifts=None)
+    with_map = ringfisher.Case(SMALL, lens=lens).fit.sel(parameter="einstein_radius")
+    del lens["observation"]["noise"]
+    case = ringfisher.Case(SMALL, lens=lens)
+    radius = case.fit.sel(parameter="einstein_radius")
+    assert abs(radius.value - with_map.value) < with_map.error
+    assert radius.error.item() == pytest.approx(with_map.error.item(), rel=0.3)
+    assert "derived from the image" in case.fit.warnings.item() and not case.fit.poor_fit
+    transfer = case.transfer(1.0)
+    assert transfer.k_physical.isnull().all() and transfer.transfer.notnull().all()
+    with pytest.raises(ringfisher.RingfisherError, match="A search needs the redshifts"):
+        case.search()

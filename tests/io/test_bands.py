@@ -105,3 +105,17 @@ def test_simulated_bands_take_the_detector_s_keys_and_replace_an_earlier_table(t
         assert each.detector.pixel_scale == 0.1
     with pytest.raises(ringfisher.RingfisherError, match="band b needs a noise"):
         ringfisher.load_config(detector={"bands": bands})
+
+
+@pytest.mark.parametrize("side", [1, -1, 1j])
+@pytest.mark.parametrize("radius", [0.1, 0.5, 0.8])
+def test_the_frame_holds_the_arcs_behind_a_second_galaxy(tmp_path, side, radius):
+    file = write(tmp_path, hdus("A", wcs(0.1), 0, shape=(121, 121)))
+    second = 2 * side
+    satellite = {"x0": second.real, "y0": second.imag, "einstein_radius": radius}
+    framed = load(file, satellites=[satellite]).about(0, 0, 1, None)
+    axis = np.arange(-6, 6, 0.02) + 0.01
+    z = axis + 1j * axis[:, None]
+    beta = z - z / abs(z) - radius * (z - second) / abs(z - second)
+    arcs = z[abs(beta - second * radius / (1 + radius)) < 0.6]
+    assert max(abs(arcs.real).max(), abs(arcs.imag).max()) < framed.half_width < 4.5

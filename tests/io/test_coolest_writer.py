@@ -204,3 +204,9 @@ def test_a_model_that_cannot_be_held_is_refused(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         write_coolest(tmp_path / "lens.tar.gz", replace(mock(), **change))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("known", [None, 0.3])
+def test_unknown_redshifts_are_written_as_null(tmp_path, known):
+    file = loaded(replace(mock(), redshifts=(known, None)), tmp_path)
+    assert [entity.redshift for entity in file.lensing_entities] == [known, known, None]

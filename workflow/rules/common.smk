@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from functools import cache
 
+from ringfisher.errors import no_redshifts
 from ringfisher.io.settings.geometry import Annulus
 from ringfisher.io.settings.haloes import Subhalos
 from ringfisher.io.settings.lenses import Macro
@@ -154,15 +155,23 @@ def known(kind, label, choices):
         return look_up(kind, label, choices)
 
 
-def lens(w):
+def any_lens(w):
     """The lens that the wildcards name. Any simulated lens stands for the shared owner."""
     if hasattr(w, "owner"):
         return known("owner", w.owner, OWNERS)
     return known("lens", w.lens, EVERY_LENS)
 
 
+def lens(w):
+    """That lens, for a job that needs redshifts."""
+    if not (found := any_lens(w)).outline.redshifts:
+        with one_message():
+            raise no_redshifts("That target", f"{found.name} lacks either")
+    return found
+
+
 def settings_of(w):
-    return CONFIG.lenses[lens(w).name]
+    return CONFIG.lenses[any_lens(w).name]
 
 
 def n(w):

@@ -14,13 +14,15 @@ rule observation:
         PIPELINE.environment
     threads: threads("observation")
     resources:
-        **resources("observation", lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes)),
+        **resources(
+            "observation", lambda w: any_lens(w).size.fit(settings_of(w).reconstruction.nodes)
+        ),
     params:
         job=job(
             "observation",
             name=lambda w: known("observed lens", w.lens, FITTED).name,
-            lens=lambda w: lens(w).to_fit,
-            side_files=lambda w: lens(w).outline.side_files,
+            lens=lambda w: any_lens(w).to_fit,
+            side_files=lambda w: any_lens(w).outline.side_files,
             macro=Macro(**CONFIG.macro.model_dump(exclude={"parametrization"})),
             subsamples=CONFIG.detector.subsamples,
         ),
@@ -47,14 +49,14 @@ rule coolest:
     resources:
         **resources(
             "coolest",
-            lambda w: lens(w).size.fit(settings_of(w).reconstruction.nodes, steps=5),
+            lambda w: any_lens(w).size.fit(settings_of(w).reconstruction.nodes, steps=5),
         ),
     params:
         job=job(
             "coolest",
             name=lambda w: known("observed lens", w.lens, FITTED).name,
             cosmology=CONFIG.cosmology,
-            redshifts=lambda w: lens(w).known_redshifts,
+            redshifts=lambda w: any_lens(w).known_redshifts,
         ),
     shell:
         COMMAND

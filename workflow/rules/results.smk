@@ -81,7 +81,7 @@ rule lens_figure:
     input:
         changes("lens_figure"),
         chunks=lambda w: fiducial_chunks(FIGURES[w.figure][0], [w.lens]),
-        basis=lambda w: bases(FIGURES[w.figure][0], {w.lens: lens(w)}),
+        basis=lambda w: bases(FIGURES[w.figure][0], {w.lens: any_lens(w)}),
     output:
         [f"figures/{{figure}}/{{lens}}.{suffix}" for suffix in FORMATS],
     log:
@@ -104,7 +104,7 @@ rule lens_figure:
             "lens_figure",
             name=lambda w: FULL_SIZE.get(w.figure, w.figure),
             store=lambda w: FIGURES[w.figure][0],
-            lenses=lambda w: [lens(w).member],
+            lenses=lambda w: [any_lens(w).member],
             dpi=CONFIG.figures.dpi,
         ),
     shell:

@@ -128,4 +128,5 @@ def _matched(lens: Lens, fit: ObservedFit) -> Lens:
     starts = lens.values, *(lens.values + np.diag(period / 2)[np.isfinite(period)])
     ends = (least_squares(misses, start, bounds=(low, high), x_scale=width) for start in starts)
     best = lens.at(min(ends, key=lambda end: end.cost).x)
+    # By way of the offsets, an angle ends in the turn that is nearest to its prior's mean.
     return lens.at((lens.each("mean") + width * best.each("offset")).clip(low, high))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ringfisher.errors import InputError, no_redshifts
+from ringfisher.errors import InputError
 from ringfisher.io.readers.catalogue import SAME_PLANE
 from ringfisher.io.settings.geometry import OwnRedshifts, Redshifts
 from ringfisher.io.settings.haloes import Draw, Sky
@@ -93,8 +93,7 @@ class LensOfRun:
 
     @property
     def redshifts(self) -> Redshifts:
-        if not self.outline.redshifts:
-            raise no_redshifts("That target", f"{self.name} lacks either")
+        assert self.outline.redshifts
         return self.outline.redshifts
 
     @property

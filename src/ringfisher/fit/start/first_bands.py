@@ -104,7 +104,8 @@ def _starts(
         centres += _ring_centre(Frame.of(around.data), centres[0], hint)
     x, y = np.mean(centres, axis=0) + around.origin - whole.origin
     apart = np.ptp(centres, axis=0).max()
-    lens = whole.framed(x, y, (FRAME * hint if hint else 1.5 * LARGEST_RADIUS) + apart / 2)
+    half_width = (FRAME * hint if hint else 1.5 * LARGEST_RADIUS) + apart / 2
+    lens = whole.framed(x, y, whole.reach(x, y, half_width))
     largest = min(LARGEST_RADIUS, lens.half_width / 1.2)
     low, high = (hint / HINT, hint * HINT) if hint else (0.4, largest)
     radii = max(low, 3 * scale), max(high, 4 * scale)

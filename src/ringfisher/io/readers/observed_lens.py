@@ -60,7 +60,13 @@ class ObservedLens:
     def about(self, x: float, y: float, radius: float, r_out: float | None) -> "ObservedLens":
         """The frame of a ring of that `radius`: about the middle, unless (x, y) is far from it."""
         off_centre = math.hypot(x, y) > 0.15 * radius
-        return self.framed(x * off_centre, y * off_centre, max(FRAME * radius, 1.1 * (r_out or 0)))
+        x, y = x * off_centre, y * off_centre
+        return self.framed(x, y, self.reach(x, y, max(FRAME * radius, 1.1 * (r_out or 0))))
+
+    def reach(self, x: float, y: float, half_width: float) -> float:
+        """That of a frame about (x, y), widened for the arcs behind each satellite within it."""
+        gaps = [(max(abs(s.x0 - x), abs(s.y0 - y)), s.einstein_radius) for s in self.satellites]
+        return max([half_width, *(gap + FRAME * own for gap, own in gaps if gap <= half_width)])
 
 
 def side_files(lens: Lens) -> list[Path]:
