@@ -61,5 +61,8 @@ def resumable(work: Callable[..., T], cases: Iterable[tuple[Any, ...]]) -> list[
     with one_thread, ProcessPoolExecutor(None, context, max_tasks_per_child=1) as pool:
         running = {pool.submit(work, *c): file for c, file in files.items() if not file.exists()}
         for done in as_completed(running):
-            running[done].write_text(json.dumps(done.result()))
+            if not done.exception():  # one case that fails must not lose the others
+                running[done].write_text(json.dumps(done.result()))
+    for done in running:
+        done.result()
     return [json.loads(file.read_text()) for file in files.values()]

@@ -113,6 +113,16 @@ def test_the_evidence_is_the_gaussian_density_of_the_data(parts):
     assert float(problem.fit.projector.log_determinant()) == pytest.approx(expected, abs=1e-6)
 
 
+@PARTS
+def test_a_masked_cell_has_no_information_and_never_less(parts):
+    problem = Problem(**parts)
+    frame = replace(problem.frame, usable=problem.frame.theta[..., 0] < 0)
+    likelihood = replace(problem.evidence.likelihood, frame=frame)
+    fit = ObservedFit([replace(problem.evidence, likelihood=likelihood)])
+    information, hidden = fit.cell_information, fit.theta[:, 0, 0] > 0.7
+    assert information.min() >= 0 and information[hidden].max() < 1e-20 * information.max()
+
+
 def test_the_evidence_holds_the_determinant_of_correlated_noise():
     problem = Problem()
     density = multivariate_normal(cov=problem.covariance())

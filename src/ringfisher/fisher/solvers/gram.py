@@ -79,7 +79,8 @@ class Gram(Solver):
 
     def diagonal(self) -> Tensor:
         parts = [block[own].diagonal() for block, own in self._strips()]
-        return torch.cat(parts) - self.taken.square().sum(1)
+        # In a masked cell both terms are round-off, and callers take roots and draw by it.
+        return (torch.cat(parts) - self.taken.square().sum(1)).clamp(min=0)
 
     def _strips(self) -> Iterator[tuple[Tensor, slice]]:
         """Each block, and the columns that it holds."""
