@@ -159,7 +159,8 @@ class ObservedFit(Fit):
     def cell_information(self) -> Tensor:
         """[cell] the χ² of a unit shift of its rays alone, before any unknown has yielded."""
         curvature = torch.cat([band.likelihood.gram.diagonal() for band in self.evidence])
-        return self.response.sensitivity.sum(1).square().sum(1) * curvature
+        # In a masked cell that is round-off, of either sign.
+        return self.response.sensitivity.sum(1).square().sum(1) * curvature.clamp(min=0)
 
     @cached_property
     def force(self) -> Tensor:

@@ -79,8 +79,7 @@ class Gram(Solver):
 
     def diagonal(self) -> Tensor:
         parts = [block[own].diagonal() for block, own in self._strips()]
-        # In a masked cell both terms are round-off, and callers take roots and draw by it.
-        return (torch.cat(parts) - self.taken.square().sum(1)).clamp(min=0)
+        return torch.cat(parts) - self.taken.square().sum(1)
 
     def _strips(self) -> Iterator[tuple[Tensor, slice]]:
         """Each block, and the columns that it holds."""
