@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -65,7 +66,9 @@ class Project:
         log = self.root / f"command-{len(self.started)}.log"
         with log.open("w") as file:
             command = [sys.executable, "-m", module, *map(str, words)]
-            process = subprocess.Popen(command, stdout=file, stderr=file, cwd=self.root)
+            process = subprocess.Popen(
+                command, stdout=file, stderr=file, cwd=self.root, preexec_fn=_as_at_a_terminal
+            )
         process.log = log
         self.started.append(process)
         return process
@@ -115,6 +118,11 @@ class Project:
             process.wait()
         if left := [job["JobId"] for job in self.jobs() if job["JobState"] in ACTIVE]:
             subprocess.run(["scancel", *left], check=False)
+
+
+def _as_at_a_terminal():
+    """Tests that run in a shell's background inherit its deafness to SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def finish(process, succeeds=True):
