@@ -215,7 +215,7 @@ class RandomLens:
         gamma1, gamma2 = param_util.shear_polar2cartesian(p["phi_ext"], p["gamma_ext"])
         mass = {
             "EPL": {"theta_E": p["einstein_radius"], "gamma": 1 + p["t"]}
-            | _ellipse(p["x0"], p["y0"], p["q"], p["phi"]),
+            | ellipse(p["x0"], p["y0"], p["q"], p["phi"]),
             "SHEAR": {"gamma1": gamma1, "gamma2": gamma2, "ra_0": p["x0"], "dec_0": p["y0"]},
         }
         if s := self.satellite:
@@ -279,12 +279,12 @@ def _source(rng: np.random.Generator, truth: dict[str, float]) -> list[Profile]:
     """A disc of unit flux and its clumps, from behind the lens's centre to outside the astroid."""
     centre = _away(rng, truth, rng.uniform(0, 0.35))
     radius = rng.uniform(0.08, 0.22)
-    shape = _ellipse(*centre, rng.uniform(0.45, 0.95), rng.uniform(0, math.pi))
-    profiles = [_sersic(1, radius, rng.uniform(0.7, 2), shape)]
+    shape = ellipse(*centre, rng.uniform(0.45, 0.95), rng.uniform(0, math.pi))
+    profiles = [sersic(1, radius, rng.uniform(0.7, 2), shape)]
     for _ in range(rng.integers(2, 6)):
         x, y = rng.normal(centre, 0.7 * radius)
-        shape = _ellipse(x, y, rng.uniform(0.6, 1), rng.uniform(0, math.pi))
-        profiles.append(_sersic(rng.uniform(0.03, 0.12), rng.uniform(0.025, 0.06), 0.5, shape))
+        shape = ellipse(x, y, rng.uniform(0.6, 1), rng.uniform(0, math.pi))
+        profiles.append(sersic(rng.uniform(0.03, 0.12), rng.uniform(0.025, 0.06), 0.5, shape))
     return profiles
 
 
@@ -299,7 +299,7 @@ def _lens_light(rng: np.random.Generator, truth: dict[str, float]) -> list[Profi
     profiles = []
     for part in parts:
         q, phi = min(rng.normal(truth["q"], 0.07), 0.99), rng.normal(truth["phi"], 0.17)
-        profiles.append(_sersic(*part, _ellipse(x, y, q, phi)))
+        profiles.append(sersic(*part, ellipse(x, y, q, phi)))
     return profiles
 
 
@@ -310,7 +310,7 @@ def _satellite(
     x, y = _away(rng, truth, rng.uniform(1.2, 1.6))
     einstein_radius = rng.uniform(0.06, 0.15)
     # Faber and Jackson's L ∝ σ⁴ ∝ θ_E².
-    light = _sersic(5000 * einstein_radius**2, rng.uniform(0.1, 0.2), 2, _ellipse(x, y, 1, 0))
+    light = sersic(5000 * einstein_radius**2, rng.uniform(0.1, 0.2), 2, ellipse(x, y, 1, 0))
     return {"x": x, "y": y, "einstein_radius": einstein_radius}, light
 
 
@@ -348,11 +348,11 @@ def _away(rng: np.random.Generator, truth: dict[str, float], radii: float) -> tu
     return truth["x0"] + distance * math.cos(angle), truth["y0"] + distance * math.sin(angle)
 
 
-def _ellipse(x: float, y: float, q: float, phi: float) -> Profile:
+def ellipse(x: float, y: float, q: float, phi: float) -> Profile:
     e1, e2 = param_util.phi_q2_ellipticity(phi, q)
     return {"center_x": x, "center_y": y, "e1": e1, "e2": e2}
 
 
-def _sersic(flux: float, radius: float, index: float, ellipse: Profile) -> Profile:
+def sersic(flux: float, radius: float, index: float, ellipse: Profile) -> Profile:
     profile = {"amp": 1.0, "R_sersic": radius, "n_sersic": index} | ellipse
     return profile | {"amp": flux / LightModel(["SERSIC_ELLIPSE"]).total_flux([profile])[0]}

@@ -19,6 +19,7 @@ dependencies:
       - pydantic==2.14.4
       - python-casacore==3.8.1; sys_platform == 'linux'
       - PyYAML==6.0.5
+      - scikit-image==0.26.0
       - scipy==1.17.1
       - snakemake==9.27.1
       - snakemake-executor-plugin-slurm==2.8.0

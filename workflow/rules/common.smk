@@ -82,6 +82,7 @@ TABLES = {
     "band_powers": ["forecast"],
     "fits": ["observations"],
     "sample": ["observations"],
+    "neighbours": ["observations"],
     "candidates": ["search"],
     "limits": ["limits"],
     "limits_by_lens": ["limits"],

@@ -1,5 +1,6 @@
 """What is known of one band, in pictures: what one round of a fit hands to the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.galaxy import Galaxy, fit_galaxy
 from ringfisher.model.light.mesh import SplineSource
+from ringfisher.model.light.neighbour import Neighbour
 from ringfisher.model.light.unlensed import Misalignment
 from ringfisher.model.mass.lens import Lens
 
@@ -49,12 +51,18 @@ class Band:
 
     @classmethod
     def first(
-        cls, frame: Frame, lens: Lens, sources: list[SplineSource], shape: np.ndarray, rays: int = 2
+        cls,
+        frame: Frame,
+        lens: Lens,
+        sources: list[SplineSource],
+        shape: np.ndarray,
+        rays: int = 2,
+        neighbours: Sequence[Neighbour] = (),
     ) -> "Band":
         """`shape` starts the galaxy's."""
         lensed = [Arcs.drawn(frame, lens, source, rays) for source in sources]
         arcs = np.sum([each.image for each in lensed], axis=0)
-        galaxy = fit_galaxy(frame, frame.image - arcs, shape, arcs > 5 * frame.sigma)
+        galaxy = fit_galaxy(frame, frame.image - arcs, shape, arcs > 5 * frame.sigma, neighbours)
         return cls(frame, lens, galaxy, galaxy.model, lensed, [Shape()] * len(lensed))
 
     @property

@@ -10,23 +10,26 @@ from scipy.optimize import least_squares
 
 from ringfisher.errors import InputError
 from ringfisher.fit.band import Band, leader
+from ringfisher.fit.cosmic_rays import without_cosmic_rays, without_faint_hits
+from ringfisher.fit.neighbours import with_masses
+from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import Framing, ObservedFit
 from ringfisher.fit.refinement import refine
-from ringfisher.fit.rounds import annulus, fit_round, solved
-from ringfisher.fit.start.binned import Start, differ
-from ringfisher.fit.start.first_bands import expected_lens, found_bands, given_band
+from ringfisher.fit.revision import revised
+from ringfisher.fit.rounds import annulus, drifted, fit_round, solved
+from ringfisher.fit.start.expectation import expected_lens
+from ringfisher.fit.start.first_bands import found_bands, given_band
+from ringfisher.fit.start.race import Start, differ
 from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.io.settings.lenses import FitChoices, Macro
 from ringfisher.model import accuracy
 from ringfisher.model.accuracy import COARSE, FINE, MIDDLE
 from ringfisher.model.caches import forget, knowing
+from ringfisher.model.data.frame import middle
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Deflector
 from ringfisher.model.mass.satellite import Satellite
-
-# Another of the start's lenses is fitted too, if it is within this much of the best −2 ln Z.
-RIVAL = 80.0
 
 
 def fit_observed(
@@ -43,26 +46,36 @@ def fit_observed(
     """
     choices = FitChoices(**{key: getattr(settings, key) for key in FitChoices.model_fields})
     begin = given_band if (held := bool(whole.data.source)) else found_bands
-    framed, first, starts = begin(whole, choices, macro, device)
+    cleans = settings.mask_cosmic_rays and not held
+    clean = without_cosmic_rays(whole) if cleans else whole
+    framed, first, starts = begin(clean, choices, macro, device)
 
     def under_the_light(bands: list[Band]) -> list[Band]:
         """The lens's prior follows the galaxy, as each round finds it."""
         band = next((b for b in (leader(bands), *bands) if b.galaxy.shows(b.frame)), bands[0])
         prior = expected_lens(framed, band.frame, band.galaxy, first[0].lens.einstein_radius, macro)
-        return [replace(each, lens=prior.with_values(**band.lens.named)) for each in bands]
+        lens = with_masses(prior.with_values(**band.lens.named), band.galaxy, band.lens)
+        return [replace(each, lens=lens) for each in bands]
 
-    coarse, middle, fine = (
+    coarse, medium, fine = (
         plan._replace(tolerance=None) if held else plan
         for plan in (COARSE, MIDDLE, FINE._replace(rays=max(subsamples, FINE.rays)))
     )
-    bands = fit_round(under_the_light(first), choices, coarse).bands
-    fit, rivals = _contest(under_the_light(bands), starts, choices, middle)
+    bands = first
+    for _ in range(accuracy.MOST_COARSE_ROUNDS):
+        before = bands[0]
+        bands = fit_round(under_the_light(bands), choices, coarse).bands
+        bands = list(map(without_faint_hits, bands)) if cleans else bands
+        fitted, bands = bands, revised(bands, choices) if framed.neighbours is None else bands
+        if bands is fitted and not drifted(before.lens, bands[0].lens):
+            break
+    fit, rivals = _contest(under_the_light(bands), starts, choices, medium)
     bands = under_the_light(fit.bands)
     if deflector:
         own = Lens([deflector]).shifted(*np.negative(framed.origin)).parts
         lens = Lens([*own, *(p for p in fit.lens.parts if isinstance(p, Satellite))])
-        bands = refine(fit.moved(_matched(lens, fit)), middle.tolerance or 1).bands
-        bands = fit_round(bands, choices, middle).bands
+        bands = refine(fit.moved(_matched(lens, fit)), medium.tolerance or 1).bands
+        bands = fit_round(bands, choices, medium).bands
     del fit
     fit = replace(fit_round(bands, choices, fine), given=first[0].lensed[0] if held else None)
     frame, radii = fit.bands[0].frame, annulus(leader(fit.bands), choices)
@@ -70,8 +83,11 @@ def fit_observed(
     pixels = math.ceil(extent / frame.pixel_scale)
     shape = tuple(min(n, 2 * pixels + n % 2) for n in frame.image.shape)
     centres = [band.centre for band in framed.bands]
-    framing = Framing(framed.origin, whole.data.image.shape, shape, radii, centres)
-    return replace(fit, framing=framing, rivals=rivals)
+    x, y = np.subtract(framed.origin, whole.origin)
+    stated = whole.data.cut(x, y, max(frame.image.shape) * frame.pixel_scale / 2).usable
+    hits = middle(stated, frame.image.shape) & ~frame.usable
+    framing = Framing(framed.origin, whole.data.image.shape, shape, radii, centres, hits)
+    return replace(fit, framing=framing, rivals=rivals, lensing_ln_z=lensing_ln_z(fit))
 
 
 def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
@@ -84,7 +100,7 @@ def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
     for _ in range(2 * bool(far or fit.given)):
         bands = fit_round(bands, fit.choices, MIDDLE, frees_psf=True).bands
     last = fit_round(bands, fit.choices, FINE._replace(rays=rays), frees_psf=True)
-    return replace(last, framing=fit.framing, rivals=fit.rivals)
+    return replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
 
 
 def _contest(
@@ -97,12 +113,19 @@ def _contest(
     fits = [holder := fit_round(bands, choices, plan)]
     pixels = [(band.likelihood.frame, band.likelihood.light) for band in holder.evidence]
     usual, peak = holder.lens.at(holder.lens.each("mean")), leader(holder.bands).restored.max()
+    unfitted = []
     for start in starts:
-        if start.cost >= RIVAL or not all(differ(start.lens, fit.lens) for fit in fits):
+        if not all(differ(start.lens, fit.lens) for fit in fits):
+            continue
+        if start.source is None:  # its neighbours are others, so this light would not do for it
+            unfitted.append((start.lens.einstein_radius, start.cost))
             continue
         fits[-1] = knowing(fits[-1], bands=fits[-1].bands, cost=fits[-1].cost)
         forget(fits[-1].evidence)  # its matrices take gigabytes
-        lens, rival = usual.with_values(**start.lens.named), []
+        lens, rival = (
+            with_masses(usual.with_values(**start.lens.named), leader(bands).galaxy, start.lens),
+            [],
+        )
         for band in holder.bands:
             source = start.source.scaled(band.restored.max() / peak)
             rival.append(replace(band, lens=lens, lensed=[Arcs.drawn(band.frame, lens, source, 2)]))
@@ -110,7 +133,7 @@ def _contest(
             rival = solved(rival, pixels, choices, plan._replace(chooses=False)).bands
             fits.append(solved(rival, pixels, choices, plan))
     best, *others = sorted(fits, key=lambda fit: fit.cost)
-    return best, [(fit.lens.einstein_radius, fit.cost - best.cost) for fit in others]
+    return best, [(fit.lens.einstein_radius, fit.cost - best.cost) for fit in others] + unfitted
 
 
 def _matched(lens: Lens, fit: ObservedFit) -> Lens:

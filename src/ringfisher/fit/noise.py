@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_erosion, gaussian_filter
+from scipy.ndimage import gaussian_filter
 from scipy.signal import correlate
 
+from ringfisher.io.readers.derived_noise import chequered, variance_terms
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.galaxy import Galaxy
 
@@ -17,6 +18,9 @@ FEWEST_PIXELS = 200
 WINDOW = 4.0
 # The map's shape is mended if the level varies this many times as much as chance makes it.
 UNEVEN = 3.0
+# In −2 ln L: the evidence on which shot noise is added to a map that grows with the light, and to
+# one that does not. Neighbouring pixels' chequered parts are alike, so the first is about 3σ.
+LACKS_SHOT_NOISE = 40.0, 10.0
 
 
 def with_core_error(frame: Frame, galaxy: Galaxy) -> Frame:
@@ -32,6 +36,27 @@ def with_measured_noise(
     return frame if stamp is None else replace(frame, correlation=stamp)
 
 
+def with_shot_noise(frame: Frame, residual: np.ndarray, galaxy: Galaxy, arcs: np.ndarray) -> Frame:
+    """With σ² = σ_map² + b · light, if the chequered part of the `residual` clearly asks for b > 0.
+
+    The stamp then holds the sky's level, and b the shot noise's. A misfit grows as the square of
+    the light, so that is fitted too, and is not taken for noise.
+    """
+    variance, light = frame.sigma**2 - frame.shot, (galaxy.light + arcs).clip(min=0)
+    clear = frame.usable & (galaxy.core_error < frame.sigma)
+    chequer = chequered(np.where(clear, residual / np.sqrt(variance), np.nan))
+    used, shot = np.isfinite(chequer), 0.0
+    if used.sum() > FEWEST_PIXELS and np.median(abs(chequer[used])) and light[used].any():
+        terms = np.array([light**0, light / variance, light**2 / variance])[:, used]
+        tops = terms.max(1)
+        factors, cost = variance_terms(chequer[used], terms := terms / tops[:, None])
+        bright = light[used] >= np.quantile(light[used], 0.98)
+        is_flat = np.median(variance[used][bright]) < 1.1 * np.median(variance[used])
+        if variance_terms(chequer[used], terms[:1])[1] - cost > LACKS_SHOT_NOISE[int(is_flat)]:
+            shot = light * factors[1] / tops[1] / factors[0]
+    return replace(frame, sigma=np.sqrt(variance + shot), shot=shot)
+
+
 def uneven_level(residual: np.ndarray, usable: np.ndarray, judged: np.ndarray) -> np.ndarray:
     """[y, x] the factor that σ lacks, as where a flat map omits shot noise or a shallower strip.
 
@@ -39,8 +64,8 @@ def uneven_level(residual: np.ndarray, usable: np.ndarray, judged: np.ndarray) -
     part of the `residual`, which a PSF all but removes, so that a poor model adds little to it.
     It is never below 1: resampling can smooth the noise more in places, and that removes none.
     """
-    used = binary_erosion(usable, np.ones((3, 3)))
-    power = correlate(residual, np.outer([1, -2, 1], [1, -2, 1]), "same", "direct") ** 2
+    chequer = chequered(np.where(usable, residual, np.nan))
+    used, power = np.isfinite(chequer), np.nan_to_num(chequer) ** 2
     judged = judged & used
     if judged.sum() < FEWEST_PIXELS or not (usual := np.median(power[judged])):
         return np.ones_like(residual)

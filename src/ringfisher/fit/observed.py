@@ -5,6 +5,7 @@ marginalises the lens's parameters in units of their priors, and six more for ea
 prior was read off the data, so it must be free to shift, stretch and shear.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -39,6 +40,8 @@ class Framing:
     map_shape: tuple[int, ...] = ()  # the middle pixels of the frame, over which haloes are mapped
     radii: tuple[float, float] = (0.0, 0.0)  # of the annulus
     centres: list[tuple[float, float]] = field(default_factory=list)  # of each band, as stated
+    # [y, x] the frame's pixels that were masked as cosmic rays, in the first band.
+    cosmic_rays: np.ndarray = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class ObservedFit(Fit):
     framing: Framing = field(default_factory=Framing)
     # Each other lens that was fitted: its θ_E, and its cost over this one's.
     rivals: list[tuple[float, float]] = field(default_factory=list)
+    lensing_ln_z: float = math.nan  # of the lens over no lensing at all, once that is found
     given: Arcs | None = None  # a source that is taken to be true, in place of the fitted one
 
     @property

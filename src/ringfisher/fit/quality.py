@@ -20,6 +20,10 @@ LOOSEST = 0.05
 CLEAR_LEAD = 10.0
 # The least S/N of the images of negative parity, without which nothing has been seen twice.
 COUNTER_IMAGE = 5.0
+# In ln Z, the least evidence for a lens over none.
+LENSING = 5.0
+# Of the arcs' squared S/N: the most that may be in negative light.
+MOST_NEGATIVE = 0.05
 # Of a large sum of the residuals, over what the noise map says.
 MOST_VARIANCE = 2.5
 # In widths of a parameter's prior.
@@ -73,6 +77,17 @@ class Quality:
             yield (
                 f"The source is seen only once: its counter-image has an S/N of {counter:.1f}. "
                 "This may be no lens. If it is one, it needs a deeper image or a smaller mask."
+            )
+        if fit.lensing_ln_z < LENSING:
+            yield (
+                f"This may be no lens: its evidence over no lensing at all is ln Z = "
+                f"{fit.lensing_ln_z:.0f}, so a ring, arms or neighbours would do as well. If it is "
+                "one, add bands or a deeper image, and check tables/neighbours.csv for its arcs."
+            )
+        if (dark := max(band.negative_share for band in self.bands)) > MOST_NEGATIVE:
+            yield (
+                f"The source has negative light, with {dark:.0%} of the arcs' squared S/N. It "
+                "stands in for dust or for the galaxy's own structure: mask that."
             )
         radius, error = fit.lens.estimates(fit.covariance)["einstein_radius"]
         if error > LOOSEST * radius:

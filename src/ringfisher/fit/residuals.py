@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import torch
 
 from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fit.band import Band
+from ringfisher.fit.extent import DETECTION
 from ringfisher.model.data.cells import Cells
+from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import whitened_variance
 from ringfisher.model.data.whitened import Visibilities
+from ringfisher.model.mass.lens import Lens
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,23 @@ class Residuals:
         return float(self.signal[~self.likelihood.frame.usable].sum())
 
     @property
+    def negative_share(self) -> float:
+        """Of the arcs' squared S/N, where they are significant: the part that is negative."""
+        seen = self.band.unmasked.significance(self.band.restored)[self.likelihood.frame.usable]
+        power = (abs(seen) > DETECTION) * seen**2
+        return float(power[seen < 0].sum() / max(power.sum(), 1))
+
+    @property
     def counter_signal(self) -> float:
         """That of the images of negative parity."""
-        band, frame = self.band, self.band.frame
-        beta = band.lens.trace(Cells.pixels(frame, band.device).rays).cpu().numpy()
-        area = np.linalg.det(beta[:, 1:3] - beta[:, :1]) * np.linalg.det(frame.axes)
-        flipped = area.reshape(frame.usable.shape) < 0
-        return float(self.signal[flipped & self.likelihood.frame.usable].sum())
+        band = self.band
+        return float(
+            self.signal[flipped(band.frame, band.lens) & self.likelihood.frame.usable].sum()
+        )
+
+
+def flipped(frame: Frame, lens: Lens) -> np.ndarray:
+    """[y, x] where its images have negative parity."""
+    beta = lens.trace(Cells.pixels(frame, torch.device("cpu")).rays).numpy()
+    area = np.linalg.det(beta[:, 1:3] - beta[:, :1]) * np.linalg.det(frame.axes)
+    return np.asarray(area.reshape(frame.usable.shape) < 0)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from ringfisher.fit.quality import Quality
 from ringfisher.fit.residuals import Residuals
 from ringfisher.fit.scenes import scene_of
 from ringfisher.io.readers.observation import SourceImage
+from ringfisher.model.light.neighbour import SATELLITES
 from ringfisher.model.mass.critical import critical_curves
+from ringfisher.model.mass.part import Estimates
 from ringfisher.model.response.scene import FittedScene
 
 log = logging.getLogger(__name__)
@@ -51,6 +54,9 @@ def results_of(
         "value": values,
         "error": errors + (np.nan if fit.given else 0),
         "log_evidence": fit.log_evidence,
+        "lensing_ln_z": fit.lensing_ln_z,
+        "cosmic_ray": framing.cosmic_rays,
+        **_neighbours(fit, estimates),
         "reduced_chi2": max(band["reduced_chi2"] for band in bands),
         "masked_share": quality.masked_share,
         "recovered_over_predicted": ratio,
@@ -61,6 +67,24 @@ def results_of(
         "warnings": warnings,
     }
     return variables, list(scenes)
+
+
+def _neighbours(fit: ObservedFit, estimates: Estimates) -> dict[str, np.ndarray]:
+    """Satellites too. Each is in the row that its mass's parameters are numbered by, among its kind."""
+    lights, counts, masses = fit.bands[0].galaxy.neighbours, Counter[str](), []
+    for each in lights:
+        counts[kind := "satellite" if each.origin == SATELLITES else "neighbour"] += 1
+        masses.append(estimates.get(f"{kind}_{counts[kind]}_einstein_radius", (math.nan,) * 2))
+    x, y = np.reshape([each.place + fit.framing.origin for each in lights], (-1, 2)).T
+    radius, error = np.reshape(masses, (-1, 2)).T
+    return {
+        "neighbour_x": x,
+        "neighbour_y": y,
+        "neighbour_flux": np.array([each.flux for each in lights]),
+        "neighbour_einstein_radius": radius,
+        "neighbour_einstein_radius_error": error + (np.nan if fit.given else 0),
+        "neighbour_origin": np.array([each.origin for each in lights], dtype=str),
+    }
 
 
 def _of_band(

@@ -12,9 +12,10 @@ from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit import extent
 from ringfisher.fit.band import Band, Shape, leader
-from ringfisher.fit.noise import uneven_level, with_core_error, with_measured_noise
+from ringfisher.fit.noise import uneven_level, with_core_error, with_measured_noise, with_shot_noise
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import refine
+from ringfisher.fit.structure import structure_of
 from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.model import accuracy
 from ringfisher.model.accuracy import Plan
@@ -24,6 +25,7 @@ from ringfisher.model.light.galaxy import fit_galaxy
 from ringfisher.model.light.mesh import Mesh
 from ringfisher.model.light.source import Smoothness, Source, envelope_of
 from ringfisher.model.light.unlensed import PsfError, Sky, Unlensed
+from ringfisher.model.mass.lens import Lens
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +57,7 @@ def fit_round(
     for index, band in enumerate(each.aligned() for each in last):
         measured, fitted = _measured(band, choices, r_out, plan)
         light = [Sky(), measured.galaxy, *[PsfError(band.arcs)] * frees_psf]
+        light += structure_of(measured, fitted, light)
         bands.append(measured)
         pixels.append((fitted, [*light, band.misalignment()] if index else light))
     return solved(bands, pixels, choices, plan)
@@ -67,7 +70,7 @@ def solved(bands: list[Band], pixels: list[Pixels], choices: FitChoices, plan: P
     del pairs  # or the start's matrices would outlive it
     if plan.tolerance is not None:
         fit = refine(fit, plan.tolerance)
-        if not abs(fit.lens.einstein_radius / bands[0].lens.einstein_radius - 1) < MOST_DRIFT:
+        if drifted(bands[0].lens, fit.lens):
             fit = replace(fit, converged=False)
     fit = fit.each(Evidence.at_best_strengths)
     log.info(
@@ -76,6 +79,10 @@ def solved(bands: list[Band], pixels: list[Pixels], choices: FitChoices, plan: P
         *([b.shapes for b in fit.before], -2 * fit.log_evidence, fit.lens.einstein_radius),
     )
     return fit
+
+
+def drifted(before: Lens, after: Lens) -> bool:
+    return not abs(after.einstein_radius / before.einstein_radius - 1) < MOST_DRIFT
 
 
 def annulus(band: Band, choices: FitChoices) -> tuple[float, float]:
@@ -98,22 +105,25 @@ def _measured(last: Band, choices: FitChoices, r_out: float, plan: Plan) -> tupl
     frame, galaxy, r = last.frame, last.galaxy, last.frame.distance()
     astray = binary_dilation(frame.significance(last.residual) > NEIGHBOUR, iterations=3)
     lit, level = binary_dilation(last.weights() > 0, iterations=2), np.ones_like(frame.sigma)
-    neighbours = astray & (r > r_out)
+    beyond = astray & (r > r_out)
     if frame.measures_noise:
         noise, empty = last.residual + last.error, frame.usable & ~astray & ~lit
         avoided = astray | lit if empty.sum() > ENOUGH_PIXELS else astray
         frame = with_measured_noise(frame, noise, galaxy, avoided)
-        clear = empty & (galaxy.core_error < 0.2 * frame.sigma)
+        frame = with_shot_noise(frame, noise, galaxy, last.arcs)
+        if np.any(frame.shot) or np.any(last.frame.shot):
+            frame = with_measured_noise(frame, noise, galaxy, avoided)
         if frame.correlation.sum() < SMOOTHEST * frame.correlation.max():
+            clear = empty & (galaxy.core_error < 0.2 * frame.sigma)
             level = uneven_level(noise / frame.sigma, frame.usable, clear)
         if level.max() > 1:
             log.info("the noise is uneven, so σ is raised by up to %.2f times", level.max())
     if plan.chooses:
-        galaxy = fit_galaxy(frame, frame.image - last.arcs, galaxy.shape, neighbours)
+        galaxy = fit_galaxy(frame, frame.image - last.arcs, galaxy.shape, beyond, galaxy.neighbours)
     # Beyond the user's annulus only the arcs are left out, and the rest still shows the light.
     outside = (r < (choices.annulus.r_in or 0)) | (r > (choices.annulus.r_out or np.inf))
     # In a dirty image every pixel holds light from all the others, so a mask would hide none.
-    hidden = (neighbours | (outside & lit)) & (not frame.interferometer)
+    hidden = (beyond | (outside & lit)) & (not frame.interferometer)
     fitted = with_core_error(replace(frame, sigma=frame.sigma * level), galaxy)
     fitted = replace(fitted, image=frame.image - galaxy.model, usable=frame.usable & ~hidden)
     return replace(last, frame=frame, galaxy=galaxy), fitted

@@ -19,13 +19,24 @@ class Plan(NamedTuple):
 # The start. The scan draws so many lenses in each band of θ_E, and breeds them so many times.
 SCAN_DRAWS, SCAN_GENERATIONS = 90, 4
 # The scan's lenses that are refined at all, and those that go on to a source of their own.
-ENTRANTS, FINALISTS = 7, 3
-# Pixels across the binned image; nodes across its source, and across that of a close race.
-BINNED_PIXELS, START_NODES, FINAL_NODES = 64, 18, 28
+ENTRANTS, SEMIFINALISTS, FINALISTS = 7, 4, 3
+# Patches of light that may be neighbours; those that are each tried alone as the source's image;
+# and how many of the lenses from those trials are refined.
+MOST_PATCHES, SEEDS, SEEDED_ENTRANTS = 14, 4, 6
+# Neighbours whose light is fitted, and those of them that have mass.
+MOST_NEIGHBOURS, MOST_MASSES = 12, 3
+# A frame is binned before the galaxy is first fitted, if that leaves it this many pixels across.
+FOREGROUND_PIXELS = 110
+# The most pixels across the binned image; nodes across its source, and across that of a close race.
+BINNED_PIXELS, START_NODES, FINAL_NODES = 78, 18, 28
 
 # The rounds. With one ray to a pixel, bright arcs would bias the lens by 10σ.
 COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)
 MOST_STEPS = 30
+# The coarse round is repeated while the lens or its list of neighbours still changes.
+MOST_COARSE_ROUNDS = 3
+# If there is no lens, the nodes across the light that stands in for the arcs, over the source's.
+UNLENSED_NODES = 0.75, 1.1
 # Pixels are joined where the arcs change by less than this many σ across one, or by more if there
 # would otherwise be over so many single ones: a fit's cost is the square of its cells.
 SMOOTH, MOST_SINGLE = 0.1, 5000

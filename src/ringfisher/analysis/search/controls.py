@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringfisher.analysis.search.refit import climbed, significance_of
+from ringfisher.fisher.further_light import FurtherLight
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import ObservedFit
@@ -33,7 +34,7 @@ def controls(
 
     def psf(band: Band) -> list[Unlensed]:
         """Larger errors of it than the search allows, in the lens's light too."""
-        return [PsfError(WORSE_PSF * image) for image in (band.arcs, band.galaxy.families.sum(0))]
+        return [PsfError(WORSE_PSF * image) for image in (band.arcs, band.galaxy.light)]
 
     def light(band: Band) -> list[Unlensed]:
         """Of any colour. In a band whose arcs are faint, it can outshine them."""
@@ -61,14 +62,8 @@ def light_at(fit: ObservedFit, place: np.ndarray) -> float:
     for band in fit.evidence:
         likelihood, frame = band.likelihood, band.likelihood.frame
         if frame.usable[frame.distance(place) < 1.5 * frame.pixel_scale].any():
-            images = likelihood.data.whitened(
-                np.append(Blob(place).images(frame), [frame.image], 0)
-            )
-            # Their products, with all the other light marginalised.
-            pulls = likelihood.pull_of(images)
-            mimicked = band.mapping(band.amplitudes_for(pulls))
-            products = likelihood.solver.marginal_fisher(images) - pulls.T @ mimicked
-            found.append(float((products[-1] / products.diagonal().sqrt())[:-1].max()))
+            blob = FurtherLight.of(likelihood.solver, [Blob(place)]).beside(band).products
+            found.append(float((blob[-1] / blob.diagonal().sqrt())[:-1].max()))
     return max(found, default=math.nan)
 
 

@@ -62,9 +62,7 @@ class Telescope:
         frame, truth, arcs = self.observed(lens, np.random.default_rng(seed))
         found = dict(lens) | {"arc_signal_to_noise": np.linalg.norm(arcs.image / frame.sigma)}
         try:
-            fit = _held(
-                Band.first(frame, truth, [arcs.source], first_shape(truth.centre, []), RAYS)
-            )
+            fit = _held(Band.first(frame, truth, [arcs.source], first_shape(truth.centre), RAYS))
         except InputError:
             nothing = np.zeros((len(HALF_MODE_MASSES), 2, len(MASS_EDGES) - 1))
             return found | {"status": "too faint", "threshold": math.nan, "rates": nothing}

@@ -7,13 +7,14 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 from ringfisher.fit.band import Band
+from ringfisher.fit.start.colours import Palette
 from ringfisher.fit.start.foreground import Foreground, likely_centres, separate
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import LARGEST_RADIUS, ObservedLens
+from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.galaxy import first_shape
-from ringfisher.model.mass.satellite import Satellite
 
 # In Einstein radii: how far from where it should be a band's galaxy is looked for.
 ASTRAY = 0.35
@@ -21,20 +22,23 @@ ASTRAY = 0.35
 GUIDE = 8.0
 
 
-def clearest(whole: ObservedLens, device: torch.device) -> int:
+def clearest(whole: ObservedLens, device: torch.device) -> tuple[int, Palette]:
     """The band whose arcs say most of where things are: by their S/N over its PSF's width."""
     if not whole.others:
-        return 0
+        return 0, Palette([])
     lens = whole.framed(whole.macro.x0, whole.macro.y0, 2 * (whole.hint or 0.7 * LARGEST_RADIUS))
-
-    def clarity(data: Observation) -> float:
+    bands, clarity = [], []
+    for data in lens.bands:
         frame = Frame.of(data)
+        width = frame.psf.width * frame.pixel_scale
+        frame = frame.binned(max(1, max(frame.image.shape) // accuracy.FOREGROUND_PIXELS))
         centre = likely_centres(frame, np.array([lens.macro.x0, lens.macro.y0]))[0]
-        shape = first_shape(centre, [])[: None if data.has_lens_light else 0]
-        weights = separate(frame, shape, device).weights
-        return float(np.linalg.norm(weights)) / (frame.psf.width * frame.pixel_scale)
-
-    return int(np.argmax([clarity(data) for data in lens.bands]))
+        shape = first_shape(centre)[: None if data.has_lens_light else 0]
+        bands.append(separate(frame, shape, device))
+        # A round patch may be a neighbour.
+        seen = [s.significance * min(s.stretch(centre), 3) ** 2 for s in bands[-1].segments]
+        clarity.append(np.linalg.norm(seen) / width)
+    return int(np.argmax(clarity)), Palette(bands, lens.origin)
 
 
 def follower(data: Observation, lead: Band) -> Band:
@@ -48,12 +52,12 @@ def follower(data: Observation, lead: Band) -> Band:
     arcs = Arcs.drawn(frame, lead.lens, source, 2).image
     weights, guide = frame.usable * arcs / frame.sigma**2, frame.significance(arcs)
     colour = max((weights * foreground.arcs).sum() / (weights * arcs).sum(), 1 / guide.max())
-    band = Band.first(frame, lead.lens, [source.scaled(colour)], shape)
+    band = Band.first(frame, lead.lens, [source.scaled(colour)], shape, 2, lead.galaxy.neighbours)
     return replace(band, guide=GUIDE * guide / guide.max())
 
 
 def _separated(data: Observation, lead: Band) -> Foreground:
-    frame, shape = Frame.of(data), lead.galaxy.shape
+    frame, shape, neighbours = Frame.of(data), lead.galaxy.shape, lead.galaxy.neighbours
     if len(shape) and lead.galaxy.shows(lead.frame):
         farthest, distance = ASTRAY * lead.lens.einstein_radius, frame.distance(lead.galaxy.centre)
         smooth = np.where(distance < farthest, gaussian_filter(frame.image, 1.5), -np.inf)
@@ -61,8 +65,7 @@ def _separated(data: Observation, lead: Band) -> Foreground:
         if frame.pixel_scale < distance[peak] < farthest - frame.pixel_scale:
             shape = shape + np.append(frame.theta[peak] - lead.galaxy.centre, [0, 0])
     elif data.has_lens_light:  # as where a red galaxy is lost in a blue band
-        places = [part.values[:2] for part in lead.lens.parts if isinstance(part, Satellite)]
-        found = separate(frame, first_shape(lead.lens.centre, places), lead.device)
+        found = separate(frame, first_shape(lead.lens.centre), lead.device, neighbours)
         if found.galaxy.shows(frame):
             return found
-    return separate(frame, shape, lead.device)
+    return separate(frame, shape, lead.device, neighbours)

@@ -4,7 +4,7 @@ Each lens's rays are scaled by the spread of the arcs' own, so that every lens g
 same few cells. Only a lens that lays the images on each other can draw them with so few.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -30,29 +30,34 @@ def scan(
     radii: tuple[float, float],
     others: Callable[[Tensor], Tensor],
     device: torch.device,
-) -> np.ndarray:
-    """[band, 7] the best lens in each band of θ_E between `radii`, the best of all first.
+    companions: Sequence[np.ndarray] = (),
+) -> tuple[np.ndarray, np.ndarray]:
+    """[band, 7 + companion] the best lens in each band of θ_E between `radii`, the best first.
 
-    A lens is x0, y0, θ_E, e_cos, e_sin, gamma_cos, gamma_sin. All but θ_E have a Gaussian prior of
-    that `mean` and `width` [7]. `weights` [y, x] marks the arcs, and `others` is the deflection
-    of the parts that are not scanned.
+    And [band] what each gains in 2 ln Z over no lens. A lens is x0, y0, θ_E, e_cos, e_sin,
+    gamma_cos and gamma_sin; and then, over θ_E, the Einstein radius of a sphere at each place of
+    `companions`. All but θ_E have a Gaussian prior of that `mean` and `width`. `weights` [y, x]
+    marks the arcs, and `others` is the deflection of the parts that are not scanned.
     """
-    rng, draws = np.random.default_rng(0), accuracy.SCAN_DRAWS
+    rng, draws = np.random.default_rng(0), accuracy.SCAN_DRAWS * (1 + bool(len(companions)))
     parts = (arcs.theta, arcs.image / arcs.sigma**2, arcs.sigma**-2.0, weights)
     theta, pull, precision, weight = (torch.tensor(a[arcs.usable], device=device) for a in parts)
-    held = others(theta)
+    held, offsets = others(theta), theta - theta.new_tensor(np.reshape(companions, (-1, 1, 2)))
+    spheres = offsets / offsets.norm(dim=-1, keepdim=True).clamp(min=1e-9)
     peak = float(np.quantile(arcs.image[weights > 0], 0.9))
 
+    def focus(lenses: Tensor) -> Tensor:
+        beside = torch.tensordot(lenses[:, 2:3] * lenses[:, 7:].abs(), spheres, 1)
+        return _focus(_traced(lenses[:, :7], theta) - held - beside, pull, precision, weight, peak)
+
     def costs(lenses: np.ndarray) -> np.ndarray:
-        batches = theta.new_tensor(lenses).split(BATCH)
-        found = [_focus(_traced(b, theta) - held, pull, precision, weight, peak) for b in batches]
-        penalty = np.delete(((lenses - mean) / width) ** 2, 2, axis=1).sum(1)
-        return penalty - torch.cat(found).cpu().numpy()
+        found = torch.cat([focus(batch) for batch in theta.new_tensor(lenses).split(BATCH)])
+        return np.delete(((lenses - mean) / width) ** 2, 2, axis=1).sum(1) - found.cpu().numpy()
 
     best = []
     edges = np.geomspace(*radii, 1 + max(1, round(np.log(radii[1] / radii[0]) / BAND)))
     for low, high in pairwise(edges):
-        lenses = mean + 0.7 * width * rng.standard_normal((draws, 7))
+        lenses = mean + 0.7 * width * rng.standard_normal((draws, len(mean)))
         lenses[:, 2] = rng.uniform(low, high, draws)
         cost = costs(lenses)
         for _ in range(accuracy.SCAN_GENERATIONS):
@@ -61,8 +66,11 @@ def scan(
             children = parents[rng.integers(PARENTS // 2, size=draws // 2)] + steps / PARENTS**0.5
             children[:, 2] = children[:, 2].clip(low, high)
             lenses, cost = np.vstack([lenses, children]), np.append(cost, costs(children))
-        best.append((cost.min(), lenses[cost.argmin()]))
-    return np.array([lens for _, lens in sorted(best, key=lambda pair: pair[0])])
+        best.append([*lenses[cost.argmin()], cost.min()])
+    ranked = np.array(sorted(best, key=lambda row: row[-1]))
+    ranked[:, 7:-1] = abs(ranked[:, 7:-1])
+    unlensed = float(_focus(theta[None], pull, precision, weight, peak))
+    return ranked[:, :-1], -ranked[:, -1] - unlensed
 
 
 def _traced(lenses: Tensor, theta: Tensor) -> Tensor:

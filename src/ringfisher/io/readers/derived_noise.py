@@ -23,19 +23,19 @@ def derived_noise(image: Layer, included: Layer | None, notes: list[str]) -> Lay
         require_same_pixels(image, included)
         values = np.where(included.values, values, np.nan)
     values = np.where(_is_blank(values), np.nan, values)
-    chequer = _chequer(values, 1)
+    chequer = chequered(values)
     if np.isfinite(chequer).sum() < FEWEST_PIXELS or not np.nanmedian(abs(chequer)):
         raise InputError(
             f"{image.origin} has no noise map, and too few pixels with noise to derive one. "
             "Give `noise`, or a wider cut-out."
         )
     values = _without_spikes(values, 1.4826 * np.nanmedian(abs(chequer)))
-    light, chequer = _means(values, 3), _chequer(values, 1)
+    light, chequer = _means(values, 3), chequered(values)
     light = (light - np.nanquantile(light, 0.25)).clip(min=0)
     doubling = doubling_light(chequer, light)
     shape = np.sqrt(1 + np.where(np.isfinite(light), light, _own_light(values)) / doubling)
     dark = light <= np.nanmedian(light)
-    sums = (BLOCK * _chequer(_means(values, BLOCK), BLOCK) / shape)[dark]
+    sums = (BLOCK * chequered(_means(values, BLOCK), BLOCK) / shape)[dark]
     sky = 1.4826 * float(np.nanmedian(abs(sums if np.isfinite(sums).any() else chequer)))
     growth = f"doubles in variance under {doubling:.3g} of light"
     if not doubling < np.nanmax(light):
@@ -54,11 +54,20 @@ def doubling_light(chequer: np.ndarray, light: np.ndarray) -> float:
     The variance of the `chequer` is fitted as a + b light + c light². The last term takes what
     the PSF has left of the light's own detail, which would pass for noise.
     """
+    used = np.isfinite(chequer) & np.isfinite(light)
+    top = light[used].max() or 1.0
+    sky, shot, _ = variance_terms(chequer[used], (light[used] / top) ** np.arange(3)[:, None])[0]
+    return float(top * sky / shot)
+
+
+def variance_terms(noise: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float]:
+    """The positive factors [term] by which `terms` [term, n] sum to the variance of `noise` [n].
+
+    They are in no unit, and come with −2 ln of their likelihood. No term may be over 1.
+    """
     from scipy.optimize import minimize
 
-    used = np.isfinite(chequer) & np.isfinite(light)
-    power, top = chequer[used] ** 2 / np.median(chequer[used] ** 2), light[used].max() or 1.0
-    terms = (light[used] / top) ** np.arange(3)[:, None]
+    power = noise**2 / np.median(noise**2)
 
     def cost(logs: np.ndarray) -> tuple[float, np.ndarray]:
         parts = np.exp(logs)[:, None] * terms
@@ -67,13 +76,13 @@ def doubling_light(chequer: np.ndarray, light: np.ndarray) -> float:
         slope = (1 - (FREEDOM + 1) * excess / (1 + excess)) / variance
         return float((np.log(variance) + (FREEDOM + 1) * np.log1p(excess)).sum()), parts @ slope
 
-    starts = ([0.5, size, size] for size in (0.0, 4.0))
-    ends = (minimize(cost, start, jac=True, bounds=[(-12, 25)] * 3) for start in starts)
-    sky, shot, _ = min(ends, key=lambda end: end.fun).x
-    return float(top * np.exp(sky - shot))
+    starts = ([0.5, *[size] * (len(terms) - 1)] for size in (0.0, 4.0))
+    ends = (minimize(cost, start, jac=True, bounds=[(-12, 25)] * len(terms)) for start in starts)
+    best = min(ends, key=lambda end: end.fun)
+    return np.exp(best.x), float(best.fun)
 
 
-def _chequer(values: np.ndarray, step: int) -> np.ndarray:
+def chequered(values: np.ndarray, step: int = 1) -> np.ndarray:
     """The second difference along both axes, which keeps the variance of white noise."""
     padded = np.pad(values, step, constant_values=np.nan)
     for _ in range(2):
@@ -82,7 +91,7 @@ def _chequer(values: np.ndarray, step: int) -> np.ndarray:
 
 
 def _means(values: np.ndarray, side: int) -> np.ndarray:
-    """Of the square about each pixel. White noise in it is independent of that in `_chequer`."""
+    """Of the square about each pixel. White noise in it is independent of that in `chequered`."""
     padded = np.pad(values, side // 2, constant_values=np.nan)
     return np.asarray(sliding_window_view(padded, (side, side)).mean((2, 3)))
 

@@ -10,12 +10,12 @@ import numpy as np
 from ringfisher.errors import InputError
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.settings.geometry import OwnRedshifts, Redshifts
-from ringfisher.io.settings.lenses import Lens, MacroParameters, Satellite
+from ringfisher.io.settings.lenses import Lens, MacroParameters, Place, Satellite
 from ringfisher.io.settings.section import validate
 
 # The frame's half-width, in Einstein radii. A double's outer image can lie beyond 2.
 FRAME = 2.7
-# In arcsec, the largest Einstein radius that is looked for without a hint.
+# In arcsec: the largest Einstein radius of most lenses, which sizes a frame before any is known.
 LARGEST_RADIUS = 2.5
 
 
@@ -28,6 +28,7 @@ class ObservedLens:
     hint: float | None  # of the Einstein radius; without one, that of `macro` means nothing
     satellites: tuple[Satellite, ...]  # in the frame
     others: tuple[Observation, ...] = ()  # further bands
+    neighbours: tuple[Place, ...] | None = None  # in the frame; None if they are to be found
 
     @property
     def bands(self) -> list[Observation]:
@@ -55,6 +56,7 @@ class ObservedLens:
             macro=_moved(self.macro, x, y),
             origin=(self.origin[0] + x, self.origin[1] + y),
             satellites=tuple(_moved(galaxy, x, y) for galaxy in self.satellites),
+            neighbours=self.neighbours and tuple(_moved(each, x, y) for each in self.neighbours),
         )
 
     def about(self, x: float, y: float, radius: float, r_out: float | None) -> "ObservedLens":
@@ -116,6 +118,9 @@ def load_observed(lens: Lens) -> ObservedLens:
     observed = ObservedLens(
         bands[0], _moved(macro, *origin), redshifts, origin, hint, satellites, tuple(bands[1:])
     )
+    # A dirty image has no unlensed light, and a file's own source comes with its own mask.
+    plain = bands[0].interferometer or bands[0].source
+    observed = replace(observed, neighbours=(lens.neighbours or ()) if plain else lens.neighbours)
     for index, band in enumerate(bands):
         _require_ring(observed, index, f"band {band.name}" if band.name else file)
     return observed

@@ -135,12 +135,21 @@ class Reconstruction(PriorShape):
         return min(self.resolution or (40 if self.kind == "adaptive" else MOST_NODES), MOST_NODES)
 
 
-class Satellite(Section):
-    """A galaxy beside the lens, about this far from the middle of the image, in arcsec."""
+class Place(Section):
+    """About this far from the middle of the image, in arcsec."""
 
     x0: float
     y0: float
+
+
+class Satellite(Place):
+    """A galaxy beside the lens."""
+
     einstein_radius: Positive = 0.1
+
+
+def _none_is_empty(value: Any) -> Any:
+    return () if value is False or (isinstance(value, str) and value.lower() == "none") else value
 
 
 class FitChoices(Section):
@@ -166,6 +175,11 @@ class Lens(FitChoices, MacroParameters):
     lens_light: Auto[bool] = None
     refit: bool = False
     satellites: Annotated[Several[Satellite], Field(max_length=5)] = ()
+    # With `auto` they are found. Otherwise they are those that are listed.
+    neighbours: Annotated[
+        Auto[Annotated[Several[Place], Field(max_length=20)]], BeforeValidator(_none_is_empty)
+    ] = None
+    mask_cosmic_rays: bool = True
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -94,6 +94,14 @@ _CANDIDATE = {
     "shortfall": ("1", "in −2 ln Z, what its refits had yet to gain; 0 if all converged"),
     "doubts": ("1", "why it is not detected; empty if it is"),
 }
+_NEIGHBOUR = {
+    "x": ("arcsec", "of its light, from the middle of the image file"),
+    "y": ("arcsec", "of its light, from the middle of the image file"),
+    "flux": ("data", "summed over the frame, in the first band"),
+    "einstein_radius": ("arcsec", "NaN if it was given no mass"),
+    "einstein_radius_error": ("arcsec", "standard deviation"),
+    "origin": ("1", "`found`, or the key under which it was given"),
+}
 VARIABLES = {
     "transfer": {
         "transfer": (_CASE, "1", "T = √(F⊥_aa/F_aa), with macro-model and source free"),
@@ -207,6 +215,9 @@ VARIABLES = {
         "reduced_chi2": ("", "1", "in the annulus, per degree of freedom; of the worst band"),
         "converged": ("", "1", "whether the refinement did"),
         "log_evidence": ("", "1", "ln Z at the best lens; compare only on equal pixels"),
+        "lensing_ln_z": ("", "1", "ln Z of the lens over no lensing at all; NaN if it was given"),
+        "cosmic_ray": ("y x", "1", "true for the pixels that were masked as one, or as hot"),
+        **{f"neighbour_{name}": ("neighbour", *rest) for name, rest in _NEIGHBOUR.items()},
         "poor_fit": ("", "1", "true if the fit cannot be trusted; `warnings` says why"),
         "warnings": ("", "1", "sentences on what to doubt in this fit; empty if nothing"),
         "masked_share": ("", "1", "share of the arcs' squared S/N that was not fitted"),

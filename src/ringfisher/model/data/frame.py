@@ -31,6 +31,7 @@ class Frame:
     axes: np.ndarray = field(default_factory=lambda: np.eye(2))  # its x and y, as columns
     measures_noise: bool = False  # whether `correlation` is to be found from the residuals
     derived_noise: bool = False  # whether σ was read off the image
+    shot: np.ndarray | float = 0.0  # the variance in σ that the noise map lacked
 
     @classmethod
     def blank(cls, side: int, pixel_scale: float, psf: Psf, correlation: np.ndarray) -> "Frame":
@@ -154,6 +155,7 @@ class Frame:
             pixel_scale=factor * self.pixel_scale,
             psf=Psf(resampled(self.psf.on_pixels, factor)),
             correlation=white(),
+            shot=0.0,
         )
 
 

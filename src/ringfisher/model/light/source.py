@@ -22,6 +22,7 @@ class Smoothness:
     kind: str  # matern, gradient, curvature or tikhonov
     length: float  # arcsec
     nu: float
+    mirrored: float = 0.0  # a Matérn's correlation with the point opposite, across the centre
 
     @cached_property
     def precision(self) -> tuple[Tensor, Tensor]:
@@ -29,8 +30,11 @@ class Smoothness:
         if self.kind != "matern":
             penalty = _penalty(self.mesh, self.kind)
             return penalty, 2 * torch.linalg.cholesky(penalty).diagonal().log().sum()
-        x, y = self.mesh.nodes.T
+        x, y = (self.mesh.nodes - self.mesh.centre).T
         covariance = matern(torch.hypot(x[:, None] - x, y[:, None] - y) / self.length, self.nu)
+        if self.mirrored:
+            opposite = torch.hypot(x[:, None] + x, y[:, None] + y) / self.length
+            covariance += self.mirrored * matern(opposite, self.nu)
         covariance.diagonal().add_(1e-6)  # a smooth kernel is singular to round-off
         root = torch.linalg.cholesky(covariance)
         return torch.cholesky_inverse(root).T, -2 * root.diagonal().log().sum()

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from ringfisher.model.data.frame import Frame
 
@@ -15,6 +15,10 @@ from ringfisher.model.data.frame import Frame
 PSF_MOMENTS, PSF_SKEW, PSF_WINGS = 0.2, 0.05, 0.03
 # In PSF widths, the Gaussian σ of a blob.
 BLOB_WIDTHS = (0.5, 2.0)
+# In arcsec, the same for the outskirts of galaxies.
+WING_WIDTHS = (0.4, 1.0)
+# Across a frame. They are then half an Einstein radius apart, and too coarse to draw an arc.
+GLOW_KNOTS = 11
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,41 @@ class Blob(Unlensed):
         widths = frame.distance(self.place) / frame.resolution
         images = frame.blur(np.array([np.exp(-0.5 * (widths / w) ** 2) for w in BLOB_WIDTHS]))
         return self.peak * images / images.max(axis=(1, 2), keepdims=True).clip(min=1e-300)
+
+
+@dataclass(frozen=True)
+class Wings(Unlensed):
+    """Of the galaxies that a mask hides, or that lie beyond the image: they spill over its edge."""
+
+    hidden: np.ndarray  # [y, x]
+    amplitude: float = 1.0  # in units of the sky's σ
+
+    def images(self, frame: Frame) -> np.ndarray:
+        """Gaussians that are centred a little inside the mask, about their own width apart."""
+        depth = distance_transform_edt(self.hidden) * frame.pixel_scale * (not self.hidden.all())
+        noise, images = np.median(frame.sigma[frame.usable]), []
+        for width in WING_WIDTHS:
+            left = (depth > WING_WIDTHS[0] / 2) & (depth < width)
+            while left.any():
+                distance = frame.distance(frame.theta[left][depth[left].argmax()])
+                images.append(self.amplitude * noise * np.exp(-0.5 * (distance / width) ** 2))
+                left &= distance > 1.3 * width
+        return np.reshape(images, (-1, *frame.image.shape))
+
+
+@dataclass(frozen=True)
+class Glow(Unlensed):
+    """Diffuse light all over the frame, as of a group, or of a sky that was not taken off evenly."""
+
+    amplitude: float = 1.0  # r.m.s., in units of the sky's σ
+
+    def images(self, frame: Frame) -> np.ndarray:
+        """Gaussians on a square lattice, whose spacing is √π times their width."""
+        knots, noise = np.linspace(-1, 1, GLOW_KNOTS), np.median(frame.sigma[frame.usable])
+        gaps = ((np.linspace(-1, 1, n) - knots[:, None]) / np.diff(knots)[0] for n in frame.image.shape)
+        y, x = (np.exp(-np.pi / 2 * gap**2) for gap in gaps)
+        images = self.amplitude * noise * y[:, None, :, None] * x[:, None]
+        return np.reshape(images, (-1, *frame.image.shape))
 
 
 @dataclass(frozen=True)

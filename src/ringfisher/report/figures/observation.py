@@ -1,12 +1,14 @@
 """Each observed lens beside its model, with the residuals and the source."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -21,6 +23,7 @@ SATURATION_PERCENTILE = 99.5
 RESIDUAL_LIMIT = 5
 # On neither the grey scale nor the red and blue one.
 MASKED = "#c9c58f"
+FOUND = "#00b0f0"
 BRIGHTNESS = style.BRIGHTNESS.with_extremes(bad=MASKED)
 CONTRAST = style.CONTRAST.with_extremes(bad=MASKED)
 
@@ -31,17 +34,41 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     figure, grid = panels.named_rows(names, len(TITLES), (style.TWO_COLUMNS, height))
     # Extra room between the rows, so that a title cannot be read as part of the row above.
     figure.set_layout_engine("compressed", h_pad=0.08)
+    marks: dict[str, Line2D] = {}
     for row, lens in zip(grid, observations.values(), strict=True):
         for axes, title in zip(row, titles(lens, TITLES), strict=True):
             axes.set_title(title)
         _images(row, lens)
         _residuals(row[3], lens)
         annulus = panels.annulus(row[3], lens, "black")
+        marks |= mark_found(row[0], lens)
         panels.label_edges(row[:4])
         # The source's coordinates have decimals, and the usual number of them would touch.
         row[4].xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 4, 5, 10]))
-    labels.legend(figure, [annulus, Patch(facecolor=MASKED, label="Masked")])
+    labels.legend(figure, [annulus, Patch(facecolor=MASKED, label="Masked"), *marks.values()])
     return figure
+
+
+def mark_found(axes: Axes, lens: xr.Dataset) -> dict[str, Line2D]:
+    """Neighbours and cosmic rays, on an image of the lens. Each kind that it has, by its label."""
+    if "neighbour_x" not in lens:
+        return {}
+    places = np.array([lens.neighbour_x, lens.neighbour_y]).T - lens.origin.values
+    heavy, (rows, columns) = (
+        lens.neighbour_einstein_radius.notnull().values,
+        lens.cosmic_ray.values.nonzero(),
+    )
+    kinds = {
+        "Neighbour": (places[~heavy].T, "o", 8),
+        "Neighbour with mass": (places[heavy].T, "s", 8),
+        "Cosmic ray": ((lens.x.values[columns], lens.y.values[rows]), ".", 1),
+    }
+    look: dict[str, Any] = {"ls": "", "mec": FOUND, "mfc": "none", "scalex": False, "scaley": False}
+    return {
+        label: axes.plot(x, y, marker=marker, ms=size, label=label, **look)[0]
+        for label, ((x, y), marker, size) in kinds.items()
+        if len(x)
+    }
 
 
 def titles(lens: xr.Dataset, usual: tuple[str, ...]) -> list[str]:

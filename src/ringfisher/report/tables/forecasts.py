@@ -9,7 +9,7 @@ import xarray as xr
 OK = "ok"  # the status of a lens that has results
 _PARAMETERS = {"einstein_radius": "einstein_radius", "slope": "t", "q": "q"}
 _CALIBRATION = ("noise_share", "recovered_over_predicted", "recovered_over_predicted_error")
-_QUALITY = ("reduced_chi2", "poor_fit", *_CALIBRATION, "masked_share")
+_QUALITY = ("reduced_chi2", "poor_fit", *_CALIBRATION, "masked_share", "lensing_ln_z")
 _FIT_IN_LENSES = ("reduced_chi2", "poor_fit", *_CALIBRATION, "einstein_radius_error")
 
 
@@ -40,6 +40,11 @@ def fit_bands(observations: xr.Dataset) -> pd.DataFrame:
     table = along(observations, ["band"]).rename(columns=lambda name: name.removeprefix("band_"))
     x, y = observations.band_offset.values.T
     return table.assign(offset_x=x, offset_y=y)
+
+
+def neighbours(observations: xr.Dataset) -> pd.DataFrame:
+    names = ("x", "y", "flux", "einstein_radius", "einstein_radius_error", "origin")
+    return pd.DataFrame({name: observations[f"neighbour_{name}"].values for name in names})
 
 
 def lenses(

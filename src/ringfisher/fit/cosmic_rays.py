@@ -1,0 +1,68 @@
+"""Cosmic rays and hot pixels: light that is sharper than any sky can be through the PSF."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_dilation, median_filter
+
+from ringfisher.fit.band import Band
+from ringfisher.fit.noise import with_core_error
+from ringfisher.io.readers.observation import Observation
+from ringfisher.io.readers.observed_lens import ObservedLens
+from ringfisher.model.data.frame import Frame
+
+# The true PSF may be this many times as peaked as the one that is given.
+SHARPER = 1.5
+# In σ: the excess that marks a pixel, and the light that marks one beside it.
+EXCESS, BESIDE = 5.0, 3.0
+# In pixels, the side of the square whose median is the light around.
+AROUND = 7
+# The share of that light which counts as noise, for a galaxy's curvature and for any shot noise
+# that the map lacks.
+UNEVEN = 0.1
+
+
+def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
+    """With them masked in every band."""
+    if lens.data.interferometer:
+        return lens
+
+    def masked(data: Observation) -> Observation:
+        usable = data.usable & ~cosmic_rays(Frame.of(data))
+        image, sigma = np.where(usable, data.image, 0), np.where(usable, data.sigma, 1)
+        return replace(data, image=image, sigma=sigma, usable=usable)
+
+    return replace(lens, data=masked(lens.data), others=tuple(map(masked, lens.others)))
+
+
+def without_faint_hits(band: Band) -> Band:
+    """With those masked that show only once the galaxy and the arcs are taken away."""
+    if (frame := band.frame).interferometer:
+        return band
+    sigma = np.hypot(with_core_error(frame, band.galaxy).sigma, UNEVEN * band.arcs)
+    hit = cosmic_rays(replace(frame, image=band.residual, sigma=sigma))
+    return replace(band, frame=replace(frame, usable=frame.usable & ~hit)) if hit.any() else band
+
+
+def cosmic_rays(data: Frame) -> np.ndarray:
+    """[y, x] the pixels that are hit.
+
+    Along a row or a column, a pixel over the sum of its two neighbours is at most what
+    it is for a star in its middle. A track breaks that bound across itself, and no galaxy does.
+    """
+    psf = np.pad(data.psf.on_pixels, 1)
+    filled = np.where(data.usable, data.image, np.median(data.image[data.usable]))
+    around = median_filter(filled, AROUND, mode="nearest")
+    light = filled - around
+    # A mask may hide the rest of a star.
+    padded = np.pad(np.where(data.usable, light.clip(min=0), np.inf), 1, constant_values=np.inf)
+    # A map that was made from the image has the hit's own shot noise in it.
+    sigma = median_filter(np.where(data.usable, data.sigma, data.sigma.max()), 3, mode="nearest")
+    sigma = np.hypot(sigma, UNEVEN * (around - np.median(around)))
+    hit, peak = np.zeros_like(data.usable), np.unravel_index(psf.argmax(), psf.shape)
+    for step in ((0, 1), (1, 0)):
+        of_star = sum(np.roll(psf, np.multiply(s, step), (0, 1))[peak] for s in (-1, 1))
+        bound = SHARPER * psf[peak] / max(of_star, 1e-9)
+        sides = sum(np.roll(padded, np.multiply(s, step), (0, 1))[1:-1, 1:-1] for s in (-1, 1))
+        hit |= light - bound * sides > EXCESS * sigma
+    return data.usable & binary_dilation(hit, np.ones((3, 3)), 1, light > BESIDE * sigma)

@@ -1,0 +1,125 @@
+"""Which patches of light are no arcs, by the evidence; and which of those have mass that matters."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from torch import Tensor
+
+from ringfisher.fisher.further_light import FurtherLight
+from ringfisher.fisher.likelihood import Likelihood
+from ringfisher.fisher.solvers.source_space import Evidence
+from ringfisher.model import accuracy
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.galaxy import Galaxy
+from ringfisher.model.light.neighbour import SATELLITES, Neighbour
+from ringfisher.model.mass.lens import Lens
+from ringfisher.model.mass.satellite import NeighbourMass
+
+# In −2 ln Z, the Occam factor of what was fitted to a neighbour, and which its columns omit: the
+# first figure for being there at all, and ln (S/N)² for each of so many parameters.
+COST, PARAMETERS = 10.0, 7
+# The least share of a patch's light that must be its own. A knot of an arc that a halo has
+# brightened must stay a misfit, for the search to find.
+OWN = 0.5
+# Faber and Jackson's L ∝ σ⁴ gives θ_E ∝ √L. A neighbour is expected to have this share of that,
+# since it may be stripped, or at another redshift.
+EXPECTED = 0.5
+# Of θ_E: what is left of its pull on the ring beyond a shear, below which it gets no mass.
+MATTERS = 0.02
+
+Chosen = frozenset[int]
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Light that may be unlensed, and the likelihood that has none of it."""
+
+    likelihood: Likelihood
+    lights: list[Neighbour]
+    costs: np.ndarray  # [patch] in −2 ln Z, of being a neighbour
+    _known: dict[Chosen, Likelihood] = field(default_factory=dict)
+
+    def holding(self, chosen: Chosen) -> Likelihood:
+        if chosen and chosen not in self._known:
+            self._known[chosen] = self.likelihood.with_light([*self.of(chosen)])
+        return self._known.get(chosen, self.likelihood)
+
+    def of(self, chosen: Chosen) -> list[Neighbour]:
+        return [self.lights[index] for index in sorted(chosen)]
+
+    def cost(self, chosen: Chosen) -> float:
+        return float(self.costs[sorted(chosen)].sum())
+
+    def choice(
+        self,
+        bare: Evidence,
+        start: Chosen,
+        barred: Collection[int] = (),
+        odd: np.ndarray | float = 0.0,
+        kept: Tensor | None = None,
+    ) -> Chosen:
+        """The best neighbours beside the sources of `bare`, which has none, one change at a time.
+
+        Its cells are those `kept` [cell]. The `barred` patches stay lensed, and `odd` [patch] is
+        what any other evidence says against each one's being so.
+        """
+        if not self.lights:
+            return start
+        further = self._further.beside(bare, self._pulls[... if kept is None else kept])
+
+        def merit(chosen: Chosen) -> float:
+            scales = np.isin(np.arange(len(self.lights)), list(chosen))
+            gain, shares = further.gain(1.0 * scales)
+            gain += np.sum(odd * scales) - self.cost(chosen)
+            return gain if (shares[scales] > OWN).all() else -math.inf
+
+        free, best = sorted(set(range(len(self.lights))) - set(barred)), start
+        if not math.isfinite(top := merit(best)):
+            best, top = Chosen(), 0.0
+        while free:
+            value, index = max((merit(best ^ {index}), index) for index in free)
+            if value <= top:
+                break
+            best, top = best ^ {index}, value
+        return best
+
+    @cached_property
+    def _further(self) -> FurtherLight:
+        return FurtherLight.of(self.likelihood.solver, self.lights)
+
+    @cached_property
+    def _pulls(self) -> Tensor:
+        return self.likelihood.pull_of(self._further.columns)
+
+
+def occam_cost(neighbour: Neighbour, frame: Frame) -> float:
+    signal = ((neighbour.light / frame.sigma)[frame.usable] ** 2).sum() / frame.sum_variance
+    return COST + PARAMETERS * math.log1p(signal)
+
+
+def mass_ratio(neighbour: Neighbour, galaxy: Galaxy) -> float:
+    """The Einstein radius that its light suggests, over the galaxy's."""
+    return (
+        EXPECTED * math.sqrt(max(neighbour.flux, 0) / galaxy.own.sum()) if galaxy.own.any() else 0
+    )
+
+
+def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None) -> Lens:
+    """With a sphere for each neighbour that matters, as heavy as the `last` lens had it, if any."""
+    radius, found = lens.einstein_radius, []
+    before = [part for part in (last or lens).parts if isinstance(part, NeighbourMass)]
+    own = [each for each in galaxy.neighbours if each.origin != SATELLITES]
+    for number, neighbour in enumerate(own, 1):
+        ratio, distance = mass_ratio(neighbour, galaxy), math.dist(neighbour.place, lens.centre)
+        part = NeighbourMass.expected(number, *neighbour.place.tolist(), ratio * radius)
+        same = [p for p in before if math.dist(p.values[:2], neighbour.place) < 0.1 * radius]
+        # One that has mass keeps it more readily, or the lens would jump to and fro.
+        pull = ratio * (1 + bool(same)) / max(distance / radius, 1) ** 2
+        if pull > MATTERS:
+            found.append((pull, part.at(np.array(same[0].values)) if same else part))
+    kept = sorted(found, key=lambda pair: -pair[0])[: accuracy.MOST_MASSES]
+    parts = [part for part in lens.parts if not isinstance(part, NeighbourMass)]
+    return replace(lens, parts=[*parts, *(part for _, part in kept)])

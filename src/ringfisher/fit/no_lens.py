@@ -1,0 +1,128 @@
+"""The evidence of an image without any lens, whose arcs are then light of the galaxy or beside it.
+
+That light is a Gaussian process, and any neighbours. The process's envelope is the light's own
+profile along ellipses, or the light itself, and it may be symmetric across the centre. So a ring or
+a pair of arms is cheap, but nothing ties one image of a source to another.
+"""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d, map_coordinates
+
+from ringfisher.fisher.mapping import Mapping
+from ringfisher.fisher.solvers.source_space import Evidence
+from ringfisher.fit import extent
+from ringfisher.fit.band import Band
+from ringfisher.fit.neighbours import Chosen, Patches, occam_cost
+from ringfisher.fit.observed import ObservedFit
+from ringfisher.fit.segments import as_neighbours, segments_of
+from ringfisher.model import accuracy
+from ringfisher.model.caches import knowing
+from ringfisher.model.light.mesh import Mesh
+from ringfisher.model.light.source import Smoothness, Source
+from ringfisher.model.mass.lens import Lens
+
+log = logging.getLogger(__name__)
+
+# A process's length, as a share of the light's radius, its ν, and its correlation across the
+# centre: under the profile along ellipses, and under an envelope that is the light itself.
+PROCESSES, SHAPED = [(0.5, 0.5, 0.0), (1.0, 1.5, 0.9)], (1.0, 0.5, 0.8)
+FLOOR = 0.02
+MOST_PATCHES = 6
+# In −2 ln Z, for the latter. The source's is free, but it serves for
+# every image, and this one must be read off each.
+ENVELOPE_COST = 20.0
+
+
+def lensing_ln_z(fit: ObservedFit) -> float:
+    """ln Z of the lens, with its parameters marginalised, less that of no lens."""
+    if fit.given:
+        return math.nan
+    unlensed = sum(_band_cost(band, own) for band, own in zip(fit.bands, fit.evidence, strict=True))
+    width = fit.lens.each("width")
+    volume = np.linalg.slogdet(fit.covariance / np.outer(width, width))[1]
+    return float(unlensed - fit.cost + volume) / 2
+
+
+def unlensed_cost(
+    patches: Patches, light: np.ndarray, weights: np.ndarray, lens: Lens, nodes: int
+) -> float:
+    """−2 ln Z, for the `light` [y, x] that is seen where `weights` [y, x] is positive.
+
+    Only the centre of the `lens` is read. Its source has so many `nodes` across.
+    """
+    likelihood, frame = patches.likelihood, patches.likelihood.frame
+    if not (weights := weights * frame.usable).any():
+        return float(likelihood.chi2 + likelihood.log_determinant)
+    rays, distance = likelihood.cells.rays, frame.distance(lens.centre).ravel()
+    usual, far = (extent.central_range(distance, weights.ravel() ** 0.5, t)[1] for t in (0.5, 0.005))
+    centre, half = rays.new_tensor(lens.centre), far + 2 * frame.resolution
+    coarse, fine = (Mesh.even(centre, half, round(s * nodes)) for s in accuracy.UNLENSED_NODES)
+
+    def process(mesh: Mesh, envelope: np.ndarray, length: float, nu: float, mirrored: float) -> Source:
+        smoothness = Smoothness(mesh, "matern", length * usual, nu, mirrored)
+        anchor = rays.mean(1)
+        return Source(anchor, anchor[:, 0] ** 0, smoothness, rays.new_tensor(envelope + FLOOR))
+
+    def best(chosen: Chosen, among: list[Source]) -> Evidence:
+        own = patches.holding(chosen)
+        held = knowing(Evidence(own, among[:1], lens), mapping=Mapping(own.gram, among[:1], rays))
+        fits = (held.with_priors([source]).at_best_strengths(afresh=True) for source in among)
+        return min(fits, key=lambda fit: float(fit.cost))
+
+    places = (coarse.nodes - centre).cpu().numpy()
+    profile = _along_ellipses(frame.theta - lens.centre, light, weights, places, half / coarse.side)
+    sources = [process(coarse, profile, *each) for each in PROCESSES]
+    bare = best(Chosen(), sources)
+    costs = [float(bare.cost)]
+    # A process that has taken the patches keeps them, so they are also tried with a faint one.
+    faint = bare.with_priors([replace(sources[0], strength=1e3 * bare.sources[0].strength)])
+    for chosen in {patches.choice(each, Chosen()) for each in (bare, faint)} - {Chosen()}:
+        # The source's own place and shape are not charged for, so neither are one neighbour's.
+        occam = patches.cost(chosen) - patches.costs[sorted(chosen)].max()
+        costs.append(float(best(chosen, bare.sources).cost) + occam)
+    x, y = ((fine.nodes.cpu().numpy() - frame.theta[0, 0]) @ frame.axes / frame.pixel_scale).T
+    drawn = map_coordinates(light, [y, x], order=1).clip(min=0)
+    shaped = process(fine, drawn / max(drawn.max(), 1e-300), *SHAPED)
+    costs.append(float(best(Chosen(), [shaped]).cost) + ENVELOPE_COST)
+    log.debug("with no lens, −2 ln Z is %s", np.round(costs))
+    return min(costs)
+
+
+def _band_cost(band: Band, evidence: Evidence) -> float:
+    frame, light = band.frame, band.restored
+    seen, lights = band.unmasked.significance(light) * frame.usable, []
+    if not frame.interferometer:
+        found = segments_of(frame, light, seen)[:MOST_PATCHES]
+        lights = as_neighbours(frame, frame.image - band.foreground, found, seen > extent.DETECTION)
+    costs = np.array([occam_cost(each, evidence.likelihood.frame) for each in lights])
+    patches = Patches(evidence.likelihood, lights, costs)
+    return unlensed_cost(patches, light, extent.arc_weights(seen), band.lens, evidence.sources[0].mesh.side)
+
+
+def _along_ellipses(
+    offset: np.ndarray, light: np.ndarray, weights: np.ndarray, nodes: np.ndarray, step: float
+) -> np.ndarray:
+    """[node] the r.m.s. of the `light` on the ellipse through each, over its highest.
+
+    The ellipses are like the one that passes nearest to the light, as a ring's would.
+    """
+    z, weight = offset @ [1, 1j], weights.ravel() / weights.sum()
+    turn = np.exp(2j * np.angle(z)).ravel()
+    design = np.array([abs(turn), turn.real, turn.imag])
+    normal = (design * weight) @ design.T + np.diag([0, 0.02, 0.02])
+    _, *bulge = np.linalg.solve(normal, (design * weight) @ np.log(abs(z).ravel() + step))
+
+    def bins(points: np.ndarray) -> np.ndarray:
+        along = (np.exp(2j * np.angle(points)) * complex(*bulge).conjugate()).real
+        return abs(points) * np.exp(-along) / step
+
+    index = bins(z).ravel().round().astype(int)
+    sums = (np.bincount(index, each.ravel()) for each in (light.clip(min=0) ** 2, light**0))
+    power, count = (gaussian_filter1d(each, 1) for each in sums)
+    profile = np.sqrt(power / count.clip(min=1e-9))
+    return np.interp(bins(nodes @ [1, 1j]), np.arange(len(profile)), profile / profile.max())

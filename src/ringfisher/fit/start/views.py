@@ -1,0 +1,179 @@
+"""Where a lens is looked for: about which galaxy, and on which scale."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from ringfisher.errors import InputError
+from ringfisher.fit import extent
+from ringfisher.fit.no_lens import unlensed_cost
+from ringfisher.fit.start.binned import Binned
+from ringfisher.fit.start.colours import Palette
+from ringfisher.fit.start.dirty import cleaned
+from ringfisher.fit.start.expectation import (
+    IN_THE_DARK,
+    ISOTHERMAL,
+    centred,
+    expected_lens,
+    stated_lens,
+    stated_neighbours,
+)
+from ringfisher.fit.start.foreground import Foreground, likely_centres, separate
+from ringfisher.fit.start.race import ARC, Start, find_starts
+from ringfisher.io.readers.observed_lens import FRAME, ObservedLens
+from ringfisher.model import accuracy
+from ringfisher.model.data.frame import Frame
+from ringfisher.model.light.galaxy import first_shape
+
+log = logging.getLogger(__name__)
+
+# The Einstein radius is looked for within this factor of a hint.
+HINT = 1.25
+# Without one, in arcsec: the half-width of each scale's frame, and its range of Einstein radii.
+USUAL, SMALL, WIDE = (3.75, 0.4, 3.0), (1.6, 0.25, 0.7), (9.0, 2.2, 5.5)
+# The small one is tried if the brightest patch lies this near the centre.
+SMALL_RING = 0.6
+# In arcsec from the stated position: how far a galaxy is looked for; and within which it shares
+# its frame with a lens at that position.
+FARTHEST, NEAR = 8.0, 2.0
+# In −2 ln Z: roughly the Occam factor of one family of the light's Gaussians, which Z omits.
+FAMILY_COST = 30.0
+# In 2 ln Z over no lens: a lens that leaves no need to look for a wider one.
+CONVINCING = 20.0
+
+Scale = tuple[float, float, float]
+Trial = tuple[np.ndarray, bool]  # the lens's centre, and whether a galaxy shines there
+
+
+@dataclass(frozen=True)
+class View:
+    lens: ObservedLens  # in its frame
+    foreground: Foreground
+    image: Binned
+    starts: list[Start]
+
+    @cached_property
+    def gain(self) -> float:
+        """In 2 ln Z over no lens, by which views of different pixels compare."""
+        best, image = self.starts[0], self.image
+        gain = unlensed_cost(image.patches, image.arcs.image, image.weights, best.lens, best.nodes + 10) - best.cost
+        log.info("θ_E = %.2f″ gains %.0f over no lens", best.lens.einstein_radius, gain)
+        return gain
+
+
+def best_view(whole: ObservedLens, band: int, palette: Palette, device: torch.device) -> View:
+    """Of that `band`."""
+    hint, dirty, views = whole.hint, bool(whole.data.interferometer), []
+    whole = replace(whole, data=cleaned(whole.data)) if dirty else whole
+    field = _Field(whole, band, dirty, palette, device)
+    for trials in field.trials():
+        usual = field.viewed(trials, (FRAME * hint, hint / HINT, hint * HINT) if hint else USUAL)
+        best = min(usual, key=_cost, default=None)
+        views += [best] if best else []
+        views += [] if hint or dirty else field.at_other_scales(trials[0], best)
+    if not views:
+        raise InputError(extent.NO_ARCS)
+    return max(views, key=lambda view: view.gain) if views[1:] else views[0]
+
+
+def _cost(view: View) -> float:
+    return view.starts[0].cost + FAMILY_COST * len(view.foreground.galaxy.shape)
+
+
+@dataclass(frozen=True)
+class _Field:
+    whole: ObservedLens
+    band: int
+    dirty: bool  # whether it was a dirty image, before it was cleaned
+    palette: Palette
+    device: torch.device
+
+    def trials(self) -> list[list[Trial]]:
+        """In groups that share a frame."""
+        whole, stated = self.whole, np.array([self.whole.macro.x0, self.whole.macro.y0])
+        around = whole.framed(
+            *stated, NEAR + 5 * whole.data.pixel_scale if self.dirty else FARTHEST
+        )
+        frame, shift = Frame.of(around.bands[self.band]), np.subtract(around.origin, whole.origin)
+        if not whole.data.has_lens_light:
+            rings = _ring_centre(frame, stated - shift, whole.hint) if self.dirty else []
+            return [[(stated, False), *((ring + shift, False) for ring in rings)]]
+        best, there = likely_centres(frame, stated - shift)
+        on_galaxy = there is None and _is_on_a_slope(frame, stated - shift, best)
+        if on_galaxy or (there is not None and (there == best).all()):
+            return [[(best + shift, True)]]
+        # With no light where the lens should be, it may be subtracted, and the best is an arc's.
+        trials = [(best + shift, True), (stated, False) if there is None else (there + shift, True)]
+        return [trials] if math.dist(best + shift, stated) < NEAR else [trials[:1], trials[1:]]
+
+    def at_other_scales(self, trial: Trial, usual: View | None) -> Iterator[View]:
+        """A small one if the brightest patch is near the centre; a wide one if there is room."""
+        segments = usual.foreground.segments if usual else []
+        if usual and segments and usual.image.arcs.pixel_scale > usual.foreground.frame.pixel_scale:
+            centre = trial[0] + self.whole.origin - usual.lens.origin
+            if math.dist(segments[0].place, centre) < SMALL_RING:
+                yield from self.viewed([trial], SMALL)
+        if self.whole.framed(*trial[0], WIDE[0]).half_width > 1.2 * USUAL[0]:
+            yield from self.viewed([trial], WIDE, usual)
+
+    def viewed(
+        self, trials: list[Trial], scale: Scale, rival: View | None = None
+    ) -> Iterator[View]:
+        """Each of the `trials` that has arcs, on one frame. A `rival` may spare the work."""
+        whole, centres = self.whole, np.array([centre for centre, _ in trials])
+        (x, y), apart = centres.mean(0), np.ptp(centres, axis=0).max()
+        lens = whole.framed(x, y, whole.reach(x, y, scale[0] + apart / 2))
+        frame, given = Frame.of(lens.bands[self.band]), whole.macro
+        largest = scale[2] if whole.hint else min(scale[2], lens.half_width / 1.2)
+        radii = max(scale[1], 3 * frame.pixel_scale), max(largest, 4 * frame.pixel_scale)
+        if (coarser := max(frame.image.shape) // accuracy.FOREGROUND_PIXELS) > 1:
+            frame = frame.binned(coarser)
+        factor = math.ceil(max(frame.image.shape) / accuracy.BINNED_PIXELS)
+        factor = max(1, min(factor, int(radii[1] / frame.pixel_scale / 10)))
+        has_shape = whole.hint and (given.q, given.gamma_ext) != (1, 0)
+        stated = stated_lens(lens, ISOTHERMAL) if has_shape else None
+        for place, shines in trials:
+            centre = place + whole.origin - lens.origin
+            shape = first_shape(centre)[: None if shines else 0]
+            found = separate(frame, shape, self.device, stated_neighbours(lens))
+            if np.count_nonzero(found.weights) < 10 or (rival and _suffices(rival, found, centre)):
+                continue
+            radius = whole.hint or math.sqrt(math.prod(radii))
+            trial = centred(lens, centre) if self.dirty else lens
+            expected = expected_lens(trial, found.frame, found.galaxy, radius, ISOTHERMAL)
+            image = Binned.of(found, factor, expected.centre, lens.neighbours is None, self.device)
+            patches = [each.weights for each in image.segments]
+            image = replace(image, fluxes=self.palette.fluxes(image.arcs, lens.origin, patches))
+            if np.count_nonzero(image.weights * image.arcs.usable) >= 3:
+                yield View(lens, found, image, find_starts(image, expected, radii, stated))
+
+
+def _is_on_a_slope(frame: Frame, place: np.ndarray, peak: np.ndarray) -> bool:
+    """Whether it is brighter at `place` than on most of the circle about it through the `peak`.
+
+    So it is on a galaxy's outskirts, and not within a ring.
+    """
+    seen, distance = frame.significance(frame.image), frame.distance(place)
+    circle = frame.usable & (abs(distance - math.dist(place, peak)) < frame.pixel_scale)
+    return bool(circle.any() and seen.flat[distance.argmin()] > np.median(seen[circle]) + 4)
+
+
+def _suffices(usual: View, wide: Foreground, centre: np.ndarray) -> bool:
+    """Whether a lens is clear, and no arc lies beyond its frame."""
+    arcs = (each for each in wide.segments[: accuracy.SEEDS] if each.stretch(centre) > ARC)
+    return all(math.dist(s.place, centre) < USUAL[2] for s in arcs) and usual.gain > CONVINCING
+
+
+def _ring_centre(frame: Frame, stated: np.ndarray, hint: float | None) -> list[np.ndarray]:
+    """The middle of the arcs' extent, unless that is near the `stated` position."""
+    weights = extent.arc_weights(frame.significance(frame.image) - 1)
+    if not weights.any():
+        return []
+    ends = extent.central_range(frame.theta[weights > 0], np.sqrt(weights[weights > 0]), 0.02)
+    radius = hint or np.ptp(ends, axis=0).max() / 2
+    return [ends.mean(0)] * bool(np.hypot(*(ends.mean(0) - stated)) > IN_THE_DARK * radius)
