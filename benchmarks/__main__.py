@@ -18,6 +18,8 @@ NAMES = (
     "evidence",
     "pinned",
     "real_lenses",
+    "archive",
+    "troubled",
     "false_alarms",
     "detections",
     "perturbers",

@@ -58,6 +58,10 @@ def test_analyse_my_lenses(tmp_path, installed):
     fits = read_table(results / "tables/sample.csv").set_index("lens")
     for name, example in LENSES.items():
         assert fits.einstein_radius[name] == pytest.approx(example.lens.einstein_radius, rel=0.03)
+    (neighbour,) = read_table(results / "tables/neighbours.csv").itertuples()
+    assert neighbour.lens == "quad"
+    found = neighbour.x, neighbour.y, neighbour.einstein_radius
+    assert found == pytest.approx(LENSES["quad"].neighbour, abs=0.04)
     (halo,) = read_table(results / "tables/candidates.csv").query("detected").itertuples()
     assert (
         halo.lens == "lumpy" and math.dist((halo.x, halo.y), LENSES["lumpy"].haloes[0].place) < 0.1

@@ -21,21 +21,29 @@ from ringfisher.model.light.resampling import resample
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.macro import macro_model
+from ringfisher.model.mass.satellite import Satellite
 
 PIXELS, PIXEL_SCALE, FWHM, CORRELATION = 64, 0.08, 0.18, 0.2
 SOURCE_PIXELS, SOURCE_WIDTH = 32, 0.8
 # In electrons: the source's peak and the sky in a pixel, and the whole of the galaxy.
 SOURCE, SKY, GALAXY = 5e3, 1e3, 2e6
+# A neighbour's disc: its electrons, and its scale length in arcsec.
+NEIGHBOUR, DISC = 6e4, 0.1
 
 
 class Example(NamedTuple):
     lens: MacroParameters
     source: tuple[float, float]  # arcsec
     haloes: tuple[Halo, ...] = ()
+    neighbour: tuple[float, float, float] | None = None  # x, y and Einstein radius, in arcsec
 
 
 LENSES = {
-    "quad": Example(MacroParameters(einstein_radius=1.2, q=0.7, phi=0.5), (0.05, -0.03)),
+    "quad": Example(
+        MacroParameters(einstein_radius=1.2, q=0.7, phi=0.5),
+        (0.05, -0.03),
+        neighbour=(1.5, -1.1, 0.1),
+    ),
     "double": Example(MacroParameters(einstein_radius=1.0, q=0.85, phi=2.0), (0.3, 0.15)),
     "lumpy": Example(
         MacroParameters(einstein_radius=1.3, q=0.8, gamma_ext=0.04),
@@ -65,6 +73,12 @@ def _observed(example: Example, seed: int) -> tuple[np.ndarray, np.ndarray, np.n
     lens = Lens([*macro_model(dict(example.lens), Macro(multipoles=())).parts, *example.haloes])
     picture = resample(source_picture(Source().picture, None, 512), SOURCE_PIXELS)
     source = SplineSource.drawn(torch.tensor(SOURCE * picture), SOURCE_WIDTH, example.source)
-    arcs, galaxy = Arcs.drawn(frame, lens, source, 4), GALAXY * mock.de_vaucouleurs(frame, lens, 1)
+    galaxy = GALAXY * mock.de_vaucouleurs(frame, lens, 1)
+    if example.neighbour:
+        x, y, radius = example.neighbour
+        disc = np.exp(-frame.distance(np.array([x, y])) / DISC)
+        galaxy += NEIGHBOUR * disc / disc.sum()
+        lens = Lens([*lens.parts, Satellite.of(1, x, y, radius)])
+    arcs = Arcs.drawn(frame, lens, source, 4)
     seen = mock.observed(frame, arcs.image, lambda light: np.sqrt(light + SKY), rng, galaxy)
     return seen.image, seen.sigma, psf

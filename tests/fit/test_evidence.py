@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from scipy.signal import convolve2d, correlate2d
 from scipy.stats import multivariate_normal
 
+from ringfisher.fisher.further_light import FurtherLight
 from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.noise import measure_correlation, uneven_level
@@ -21,7 +22,7 @@ from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.psf import Psf, resampled
 from ringfisher.model.light.mesh import Mesh, SplineSource
 from ringfisher.model.light.source import Smoothness, Source
-from ringfisher.model.light.unlensed import Misalignment
+from ringfisher.model.light.unlensed import Blob, Misalignment
 from ringfisher.model.mass.macro import macro_model
 
 CPU = torch.device("cpu")
@@ -285,3 +286,18 @@ def test_the_polar_errors_are_the_scatter_of_draws():
     for name in ("q", "phi", "gamma_ext", "phi_ext"):
         assert found[name][0] == pytest.approx(LENS[name])
         assert found[name][1] == pytest.approx(np.std([each[name][0] for each in draws]), rel=0.06)
+
+
+@PARTS
+def test_further_light_gains_what_it_adds_to_the_density_of_the_data(parts):
+    problem = Problem(stamp=np.ones((1, 1)), **parts)
+    frame, evidence, scales = problem.frame, problem.evidence, np.array([0.5, 0, 2])
+    blobs = [Blob(np.array(place)) for place in ((0.7, 0.3), (0, 0), (-1.0, 0.5))]
+    further = FurtherLight.of(evidence.likelihood.solver, blobs).beside(evidence)
+    images = [scale * blob.images(frame) for scale, blob in zip(scales, blobs, strict=True)]
+    columns, data = np.concatenate(images)[:, frame.usable].T, frame.image[frame.usable]
+    before, after = (
+        multivariate_normal(cov=problem.covariance() + more).logpdf(data)
+        for more in (0, columns @ columns.T)
+    )
+    assert further.gain(scales)[0] == pytest.approx(2 * (after - before), abs=1e-6)

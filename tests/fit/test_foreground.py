@@ -20,7 +20,7 @@ def test_arcs_of_any_extent_are_told_from_the_rest(peak, families):
     radius = blank.distance(np.zeros(2))
     ring = peak * np.exp(-0.5 * ((radius - 1.2) / 0.3) ** 2)
     frame = mock.observed(blank, ring, np.ones_like, np.random.default_rng(0))
-    found = separate(frame, first_shape(np.zeros(2), [])[families], CPU)
+    found = separate(frame, first_shape(np.zeros(2))[families], CPU)
     assert np.isfinite(found.arcs).all() and np.isfinite(found.weights).all()
     if peak:
         assert np.average(radius, weights=found.weights) == pytest.approx(1.2, abs=0.2)

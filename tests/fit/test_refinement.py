@@ -102,7 +102,7 @@ def test_the_scan_counts_a_satellite_s_mass():
     )
 
     def radius(others):
-        return scan(frame, weights, np.zeros(7), width, (0.7, 1.5), others, CPU)[0, 2]
+        return scan(frame, weights, np.zeros(7), width, (0.7, 1.5), others, CPU)[0][0, 2]
 
     def own(theta):
         return lens.deflection(theta) - Lens(lens.parts[:2]).deflection(theta)

@@ -36,7 +36,7 @@ def test_an_edge_on_disc_across_a_round_bulge_is_drawn(angle):
     z = (X + 1j * Y) * np.exp(-1j * angle)
     disc = np.exp(-np.sqrt(z.real**2 + (z.imag / 0.2) ** 2 + 0.2) / 0.8)
     image = disc + np.exp(-np.hypot(abs(z), 0.2) / 0.3)
-    assert abs(image - fitted(image, first_shape(np.zeros(2), [])).model).max() < 0.03
+    assert abs(image - fitted(image, first_shape(np.zeros(2))).model).max() < 0.03
 
 
 @pytest.mark.parametrize("angle", [0.5, 2.5, 4.0])
@@ -44,7 +44,7 @@ def test_no_family_walks_onto_a_bright_image_beside_the_galaxy(angle):
     z = X + 1j * Y
     galaxy = np.exp(-np.hypot(abs(z), 0.1) / 0.4)
     image = galaxy + 1.5 * np.exp(-(abs(z - 0.6 * np.exp(1j * angle)) ** 2) / 0.03)
-    shape = first_shape(np.zeros(2), [])
+    shape = first_shape(np.zeros(2))
     for _ in range(6):
         shape = fitted(image, shape).shape
     assert np.ptp(shape[:, :2], axis=0).max() < 0.31

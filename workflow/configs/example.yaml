@@ -1,3 +1,4 @@
-# Three mock lenses, of which one has a dark halo at (−1.0″, 0.95″). For your own, name your table.
+# Three mock lenses: one has a neighbour, and one a dark halo at (−1.0″, 0.95″).
+# For your own, name your table.
 sample: example/lenses.csv
 limits: {}                      # fit each lens, search it, and limit dark matter with all of them

@@ -1,4 +1,4 @@
-"""What further unlensed light would add to a band's evidence, with its lens and sources' priors held.
+"""What further unlensed light would add to a band's evidence, with its lens and priors held.
 
 For its whitened images C, the data d, and the Q that marginalises all the light there is,
 

@@ -1,4 +1,4 @@
-"""Which patches of light are no arcs, by the evidence; and which of those have mass that matters."""
+"""Which patches of light are no arcs, by the evidence; and whose mass matters."""
 
 import math
 from collections.abc import Collection
@@ -114,7 +114,8 @@ def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None) -> Lens:
     own = [each for each in galaxy.neighbours if each.origin != SATELLITES]
     for number, neighbour in enumerate(own, 1):
         ratio, distance = mass_ratio(neighbour, galaxy), math.dist(neighbour.place, lens.centre)
-        part = NeighbourMass.expected(number, *neighbour.place.tolist(), ratio * radius)
+        x, y = neighbour.place.tolist()
+        part = NeighbourMass.expected(number, x, y, ratio * radius)
         same = [p for p in before if math.dist(p.values[:2], neighbour.place) < 0.1 * radius]
         # One that has mass keeps it more readily, or the lens would jump to and fro.
         pull = ratio * (1 + bool(same)) / max(distance / radius, 1) ** 2

@@ -10,7 +10,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import torch
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
 from ringfisher.fisher.mapping import Mapping
@@ -59,11 +58,15 @@ def unlensed_cost(
     if not (weights := weights * frame.usable).any():
         return float(likelihood.chi2 + likelihood.log_determinant)
     rays, distance = likelihood.cells.rays, frame.distance(lens.centre).ravel()
-    usual, far = (extent.central_range(distance, weights.ravel() ** 0.5, t)[1] for t in (0.5, 0.005))
+    usual, far = (
+        extent.central_range(distance, weights.ravel() ** 0.5, t)[1] for t in (0.5, 0.005)
+    )
     centre, half = rays.new_tensor(lens.centre), far + 2 * frame.resolution
     coarse, fine = (Mesh.even(centre, half, round(s * nodes)) for s in accuracy.UNLENSED_NODES)
 
-    def process(mesh: Mesh, envelope: np.ndarray, length: float, nu: float, mirrored: float) -> Source:
+    def process(
+        mesh: Mesh, envelope: np.ndarray, length: float, nu: float, mirrored: float
+    ) -> Source:
         smoothness = Smoothness(mesh, "matern", length * usual, nu, mirrored)
         anchor = rays.mean(1)
         return Source(anchor, anchor[:, 0] ** 0, smoothness, rays.new_tensor(envelope + FLOOR))
@@ -101,7 +104,9 @@ def _band_cost(band: Band, evidence: Evidence) -> float:
         lights = as_neighbours(frame, frame.image - band.foreground, found, seen > extent.DETECTION)
     costs = np.array([occam_cost(each, evidence.likelihood.frame) for each in lights])
     patches = Patches(evidence.likelihood, lights, costs)
-    return unlensed_cost(patches, light, extent.arc_weights(seen), band.lens, evidence.sources[0].mesh.side)
+    return unlensed_cost(
+        patches, light, extent.arc_weights(seen), band.lens, evidence.sources[0].mesh.side
+    )
 
 
 def _along_ellipses(

@@ -70,7 +70,7 @@ def results_of(
 
 
 def _neighbours(fit: ObservedFit, estimates: Estimates) -> dict[str, np.ndarray]:
-    """Satellites too. Each is in the row that its mass's parameters are numbered by, among its kind."""
+    """Satellites too. Among its kind, each has the number that its mass's parameters have."""
     lights, counts, masses = fit.bands[0].galaxy.neighbours, Counter[str](), []
     for each in lights:
         counts[kind := "satellite" if each.origin == SATELLITES else "neighbour"] += 1

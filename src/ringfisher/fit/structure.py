@@ -41,10 +41,10 @@ def structure_of(band: Band, fitted: Frame, light: list[Unlensed]) -> list[Unlen
 
 
 def asked_for(
-    left: Frame, light: list[Unlensed], parts: Sequence[Diffuse], device: torch.device
+    left: Frame, light: Sequence[Unlensed], parts: Sequence[Diffuse], device: torch.device
 ) -> list[Diffuse]:
     """Those of the `parts` that the image `left` needs beside that `light`, each at its best."""
-    further = FurtherLight.of(LightSolver(Data.of(left, device), light), parts)
+    further = FurtherLight.of(LightSolver(Data.of(left, device), [*light]), parts)
     scales = np.zeros(len(parts))
     for index, part in enumerate(parts):
         without, trials = further.gain(scales)[0], np.tile(scales, (len(STEPS), 1))

@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy.ndimage import binary_dilation, distance_transform_edt, gaussian_filter, map_coordinates, maximum_filter, median_filter
+from scipy.ndimage import (
+    binary_dilation,
+    distance_transform_edt,
+    gaussian_filter,
+    map_coordinates,
+    maximum_filter,
+    median_filter,
+)
 
 from ringfisher.fisher.likelihood import LightSolver
 from ringfisher.fit import extent
@@ -64,7 +71,9 @@ def separate(
         shape, left = galaxy.shape, image - galaxy.model
         stated, large = galaxy.neighbours[: len(stated)], galaxy.neighbours[len(stated) :]
         if turn == 1:
-            wings, spilt = _wings(replace(with_core_error(frame, galaxy), image=left), galaxy, device)
+            wings, spilt = _wings(
+                replace(with_core_error(frame, galaxy), image=left), galaxy, device
+            )
             left, image = left - spilt, image - spilt
         clear = replace(with_core_error(frame, galaxy), usable=frame.usable & ~avoided)
         # With no arcs avoided yet, its freedom would take them up. Bright ones may fill the frame.
@@ -72,7 +81,9 @@ def separate(
             free = replace(galaxy, neighbours=list(stated))
             light = [Sky(), free, *wings]
             if turn == 2 and galaxy.shows(frame):
-                finer = asked_for(replace(clear, image=left), light, [Structure(galaxy), Glow()], device)
+                finer = asked_for(
+                    replace(clear, image=left), light, [Structure(galaxy), Glow()], device
+                )
             left = left - LightSolver(Data.of(clear, device), [*light, *finer]).best(left)
         significance = _significance(frame, left, galaxy)
         avoided = binary_dilation(significance > 2.5, iterations=2)
@@ -86,7 +97,9 @@ def separate(
     arcs, galaxy = sum((n.light for n in large), left), replace(galaxy, neighbours=list(stated))
     significance = _significance(frame, arcs, galaxy)
     segments = segments_of(frame, arcs, significance)
-    return Foreground(frame, galaxy, arcs, extent.arc_weights(significance), segments, wings + finer)
+    return Foreground(
+        frame, galaxy, arcs, extent.arc_weights(significance), segments, wings + finer
+    )
 
 
 def _wings(left: Frame, galaxy: Galaxy, device: torch.device) -> tuple[list[Diffuse], np.ndarray]:

@@ -189,7 +189,7 @@ def _in_doubt(image: Binned, starts: list[Start]) -> bool:
 
 
 def _climbed(image: Binned, start: Start, steps: int, nodes: int, least: float) -> Start:
-    """Its lens is refined, and then its neighbours are chosen anew. A θ_E under `least` is no lens."""
+    """Its lens is refined, and its neighbours chosen anew. A θ_E under `least` is no lens."""
     chosen, patches = start.neighbours, image.patches
     weights = image.modelled(start.lens, start.source) if start.source else 0 * image.weights
     if np.count_nonzero(weights) < 6:

@@ -61,7 +61,12 @@ class View:
     def gain(self) -> float:
         """In 2 ln Z over no lens, by which views of different pixels compare."""
         best, image = self.starts[0], self.image
-        gain = unlensed_cost(image.patches, image.arcs.image, image.weights, best.lens, best.nodes + 10) - best.cost
+        gain = (
+            unlensed_cost(
+                image.patches, image.arcs.image, image.weights, best.lens, best.nodes + 10
+            )
+            - best.cost
+        )
         log.info("θ_E = %.2f″ gains %.0f over no lens", best.lens.einstein_radius, gain)
         return gain
 
@@ -96,9 +101,8 @@ class _Field:
     def trials(self) -> list[list[Trial]]:
         """In groups that share a frame."""
         whole, stated = self.whole, np.array([self.whole.macro.x0, self.whole.macro.y0])
-        around = whole.framed(
-            *stated, NEAR + 5 * whole.data.pixel_scale if self.dirty else FARTHEST
-        )
+        reach = NEAR + 5 * whole.data.pixel_scale if self.dirty else FARTHEST
+        around = whole.framed(whole.macro.x0, whole.macro.y0, reach)
         frame, shift = Frame.of(around.bands[self.band]), np.subtract(around.origin, whole.origin)
         if not whole.data.has_lens_light:
             rings = _ring_centre(frame, stated - shift, whole.hint) if self.dirty else []
@@ -118,7 +122,8 @@ class _Field:
             centre = trial[0] + self.whole.origin - usual.lens.origin
             if math.dist(segments[0].place, centre) < SMALL_RING:
                 yield from self.viewed([trial], SMALL)
-        if self.whole.framed(*trial[0], WIDE[0]).half_width > 1.2 * USUAL[0]:
+        x, y = trial[0]
+        if self.whole.framed(x, y, WIDE[0]).half_width > 1.2 * USUAL[0]:
             yield from self.viewed([trial], WIDE, usual)
 
     def viewed(

@@ -153,11 +153,12 @@ def _none_is_empty(value: Any) -> Any:
 
 
 class FitChoices(Section):
-    """All that the rounds of a fit read of a lens's settings."""
+    """All that a fit reads of a lens's settings."""
 
     annulus: OwnAnnulus = OwnAnnulus()
     source_fov: Auto[Positive] = None
     reconstruction: Reconstruction = Reconstruction()
+    mask_cosmic_rays: bool = True
 
 
 class Lens(FitChoices, MacroParameters):
@@ -179,7 +180,6 @@ class Lens(FitChoices, MacroParameters):
     neighbours: Annotated[
         Auto[Annotated[Several[Place], Field(max_length=20)]], BeforeValidator(_none_is_empty)
     ] = None
-    mask_cosmic_rays: bool = True
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -190,6 +190,8 @@ class Lens(FitChoices, MacroParameters):
             raise ValueError(f"it has both {given[0]} and {given[1]}; keep one")
         if self.visibilities and self.lens_light:
             raise ValueError("lens_light is not fitted in visibilities; subtract it from them")
+        if self.visibilities and self.neighbours:
+            raise ValueError("neighbours are not fitted in visibilities; subtract them first")
         for name in sorted(Lens.model_fields.keys() - MacroParameters.model_fields.keys()):
             if not self.is_observed and getattr(self, name) != Lens.model_fields[name].default:
                 raise ValueError(

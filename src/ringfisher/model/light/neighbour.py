@@ -56,7 +56,7 @@ class Neighbour(Unlensed):
     def images(self, frame: Frame) -> np.ndarray:
         """Changes of its flux, its place and its isophotes.
 
-        The first is the whole of its light, so that a source which has the better claim can take it.
+        The first is the whole of its light, so that a source with a better claim can take it.
         """
         light, moves = self.light, [0.3 * slope for slope in np.gradient(self.light)]
         changes = isophote_changes(frame, light, self.shape, HARMONICS, RADIAL_STEP, 2 * self.size)

@@ -73,14 +73,16 @@ class Wings(Unlensed):
 
 @dataclass(frozen=True)
 class Glow(Unlensed):
-    """Diffuse light all over the frame, as of a group, or of a sky that was not taken off evenly."""
+    """Diffuse light all over the frame, as of a group, or of an unevenly subtracted sky."""
 
     amplitude: float = 1.0  # r.m.s., in units of the sky's σ
 
     def images(self, frame: Frame) -> np.ndarray:
         """Gaussians on a square lattice, whose spacing is √π times their width."""
         knots, noise = np.linspace(-1, 1, GLOW_KNOTS), np.median(frame.sigma[frame.usable])
-        gaps = ((np.linspace(-1, 1, n) - knots[:, None]) / np.diff(knots)[0] for n in frame.image.shape)
+        gaps = (
+            (np.linspace(-1, 1, n) - knots[:, None]) / np.diff(knots)[0] for n in frame.image.shape
+        )
         y, x = (np.exp(-np.pi / 2 * gap**2) for gap in gaps)
         images = self.amplitude * noise * y[:, None, :, None] * x[:, None]
         return np.reshape(images, (-1, *frame.image.shape))
