@@ -17,9 +17,10 @@ RIGHT, WRONG = 0.07, 0.15
 
 def unaided(entry: dict[str, Any]) -> dict[str, Any]:
     """For that entry of `lenses`. A lens that is refused counts as a poor fit."""
-    case = ringfisher.Case({"device": "cpu"}, lens=entry, resolution=16)
     try:
-        seconds, fit = timed(lambda: case.fit)
+        seconds, fit = timed(
+            lambda: ringfisher.Case({"device": "cpu"}, lens=entry, resolution=16).fit
+        )
     except ringfisher.RingfisherError as error:
         return {"good": False, "warnings": str(error)}
     return {

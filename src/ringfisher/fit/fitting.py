@@ -17,6 +17,7 @@ from ringfisher.fit.observed import Framing, ObservedFit
 from ringfisher.fit.refinement import refine
 from ringfisher.fit.revision import revised
 from ringfisher.fit.rounds import annulus, drifted, fit_round, solved
+from ringfisher.fit.source_size import size_cost
 from ringfisher.fit.start.expectation import expected_lens
 from ringfisher.fit.start.first_bands import found_bands, given_band
 from ringfisher.fit.start.race import Start, differ
@@ -108,9 +109,11 @@ def _contest(
 ) -> tuple[ObservedFit, list[tuple[float, float]]]:
     """A round for the `bands`, and for each of the `starts` that could not be ruled out.
 
-    Those are fitted on the same pixels, light and noise, so that their Z compare.
+    Those are fitted on the same pixels, light and noise, so that their Z compare. Each loser is
+    given with its θ_E and with how far it is behind in −2 ln Z: less what the winner was behind in
+    the start, since two comparisons that disagree settle nothing.
     """
-    fits = [holder := fit_round(bands, choices, plan)]
+    fits, behind = [holder := fit_round(bands, choices, plan)], [0.0]
     pixels = [(band.likelihood.frame, band.likelihood.light) for band in holder.evidence]
     usual, peak = holder.lens.at(holder.lens.each("mean")), leader(holder.bands).restored.max()
     unfitted = []
@@ -132,8 +135,11 @@ def _contest(
         with suppress(InputError):  # a lens that leaves no arcs is no rival
             rival = solved(rival, pixels, choices, plan._replace(chooses=False)).bands
             fits.append(solved(rival, pixels, choices, plan))
-    best, *others = sorted(fits, key=lambda fit: fit.cost)
-    return best, [(fit.lens.einstein_radius, fit.cost - best.cost) for fit in others] + unfitted
+            behind.append(start.cost)
+    costs = [fit.cost + size_cost(fit.evidence) for fit in fits]
+    best, *others = np.argsort(costs, kind="stable")
+    lead = [(fits[i].lens.einstein_radius, costs[i] - costs[best] - behind[best]) for i in others]
+    return fits[best], [(radius, float(gap)) for radius, gap in lead + unfitted]
 
 
 def _matched(lens: Lens, fit: ObservedFit) -> Lens:

@@ -19,6 +19,7 @@ from ringfisher.fit.band import Band
 from ringfisher.fit.neighbours import Chosen, Patches, occam_cost
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.segments import as_neighbours, segments_of
+from ringfisher.fit.source_size import size_cost
 from ringfisher.model import accuracy
 from ringfisher.model.caches import knowing
 from ringfisher.model.light.mesh import Mesh
@@ -44,7 +45,7 @@ def lensing_ln_z(fit: ObservedFit) -> float:
     unlensed = sum(_band_cost(band, own) for band, own in zip(fit.bands, fit.evidence, strict=True))
     width = fit.lens.each("width")
     volume = np.linalg.slogdet(fit.covariance / np.outer(width, width))[1]
-    return float(unlensed - fit.cost + volume) / 2
+    return float(unlensed - fit.cost - size_cost(fit.evidence) + volume) / 2
 
 
 def unlensed_cost(

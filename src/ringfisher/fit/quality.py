@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.residuals import Residuals
 from ringfisher.model.data.whitened import Visibilities
@@ -18,7 +20,7 @@ MOST_MASKED = 0.4
 LOOSEST = 0.05
 # In −2 ln Z, the lead that rules another lens out.
 CLEAR_LEAD = 10.0
-# The least S/N of the images of negative parity, without which nothing has been seen twice.
+# The least S/N of the images of each parity, without which nothing has been seen twice.
 COUNTER_IMAGE = 5.0
 # In ln Z, the least evidence for a lens over none.
 LENSING = 5.0
@@ -73,7 +75,8 @@ class Quality:
         if fit.given:
             return
         yield from _oddities(fit.lens)
-        if (counter := math.sqrt(sum(band.counter_signal for band in self.bands))) < COUNTER_IMAGE:
+        counter = math.sqrt(np.sum([band.parity_signals for band in self.bands], axis=0).min())
+        if counter < COUNTER_IMAGE:
             yield (
                 f"The source is seen only once: its counter-image has an S/N of {counter:.1f}. "
                 "This may be no lens. If it is one, it needs a deeper image or a smaller mask."

@@ -74,11 +74,15 @@ class Residuals:
         return float(power[seen < 0].sum() / max(power.sum(), 1))
 
     @property
-    def counter_signal(self) -> float:
-        """That of the images of negative parity."""
-        band = self.band
-        return float(
-            self.signal[flipped(band.frame, band.lens) & self.likelihood.frame.usable].sum()
+    def parity_signals(self) -> np.ndarray:
+        """[2] that of the images of each parity, beyond what the unlensed light could be."""
+        band, likelihood = self.band, self.likelihood
+        inner = flipped(band.frame, band.lens)
+        sides = np.array([inner, ~inner]) & likelihood.frame.usable & (self.signal > 0)
+        if band.frame.interferometer:  # a part of a dirty image is no dirty image
+            return np.asarray((sides * self.signal).sum((1, 2)))
+        return (
+            likelihood.solver.quadratic(likelihood.data.whitened(sides * band.arcs)).cpu().numpy()
         )
 
 

@@ -69,7 +69,7 @@ def results_of(
     return variables, list(scenes)
 
 
-def _neighbours(fit: ObservedFit, estimates: Estimates) -> dict[str, np.ndarray]:
+def _neighbours(fit: ObservedFit, estimates: Estimates) -> dict[str, Any]:
     """Satellites too. Among its kind, each has the number that its mass's parameters have."""
     lights, counts, masses = fit.bands[0].galaxy.neighbours, Counter[str](), []
     for each in lights:
@@ -83,7 +83,7 @@ def _neighbours(fit: ObservedFit, estimates: Estimates) -> dict[str, np.ndarray]
         "neighbour_flux": np.array([each.flux for each in lights]),
         "neighbour_einstein_radius": radius,
         "neighbour_einstein_radius_error": error + (np.nan if fit.given else 0),
-        "neighbour_origin": np.array([each.origin for each in lights], dtype=str),
+        "neighbour_origin": [each.origin for each in lights],
     }
 
 

@@ -136,7 +136,9 @@ def _meshes_and_cells(band: Band, choices: FitChoices, plan: Plan) -> tuple[list
     beta, side = band.lens.trace(pixels.rays).mean(1), max(8, round(plan.share * wanted.nodes))
     wings = accuracy.WINGS * frame.resolution * (wanted.kind == "adaptive")
     for arcs in band.lensed:
-        weights = extent.without_strays(beta, pixels.sums(band.weights(arcs)), band.lens)
+        if not (seen := band.weights(arcs)).any():
+            raise InputError(extent.NO_ARCS)
+        weights = extent.without_strays(beta, pixels.sums(seen), band.lens)
         mesh = extent.mesh_about(beta, weights, side, frame.pixel_scale, wings=wings)
         even = wanted.kind != "adaptive" or choices.source_fov
         meshes.append(extent.even_mesh(mesh, choices.source_fov) if even else mesh)

@@ -53,7 +53,9 @@ def likely_centres(frame: Frame, stated: np.ndarray) -> tuple[np.ndarray, np.nda
     peaks = (smooth == maximum_filter(smooth, 3)) & (frame.significance(image) > 3)
     if not peaks.any():
         return stated, None
-    flux = gaussian_filter(image, APERTURE / frame.pixel_scale)
+    # Less the light around, or an arc would have the credit for the galaxy that it lies on.
+    inner, outer = (gaussian_filter(image, n * APERTURE / frame.pixel_scale) for n in (1, 3))
+    flux = np.maximum(inner - outer, 0.01 * abs(inner))
     score = np.where(peaks, flux / (1 + (distance / ASTRAY) ** 2), -np.inf)
     near = np.where(distance < max(3.5 * frame.resolution, APERTURE), score, -np.inf)
     best, nearest = (frame.theta.reshape(-1, 2)[each.argmax()] for each in (score, near))

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ringfisher.fit.neighbours import Chosen, mass_ratio, with_masses
@@ -14,6 +13,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import refine
 from ringfisher.fit.residuals import flipped
 from ringfisher.fit.rounds import drifted
+from ringfisher.fit.source_size import size_cost
 from ringfisher.fit.start.binned import Binned
 from ringfisher.fit.start.colours import mismatches
 from ringfisher.fit.start.foreground import LARGE, STRETCHED
@@ -40,10 +40,6 @@ MINOR = 0.1
 # A lens that shows its source only once is no better than none, which is judged at the end. So it
 # is handicapped by this much in −2 ln Z, if its counter-image's S/N is under the second figure.
 ONCE, COUNTER_IMAGE = 50.0, 4.0
-# A source's envelope is read off the data at no charge, so a small lens could draw any arcs with a
-# source of their own size and shape. Real ones seldom have an r.m.s. radius over this share of θ_E,
-# and each factor e beyond it costs the second figure.
-USUAL_SIZE, SIZE_COST = 0.25, 40.0
 
 
 @dataclass(frozen=True)
@@ -212,12 +208,13 @@ def _climbed(image: Binned, start: Start, steps: int, nodes: int, least: float) 
     cost = lens.penalty + float(evidence.cost) + patches.cost(better)
     cost += np.delete(odd, list(better)).sum()
     lensed = image.arcs.blur(image.cells.layers(source.at(lens.trace(image.cells.rays)))[0])
-    counter = (lensed.clip(min=0) / image.arcs.sigma)[image.arcs.usable & flipped(image.arcs, lens)]
-    cost += ONCE * (np.linalg.norm(counter) < COUNTER_IMAGE or lens.einstein_radius < 0.8 * least)
-    (own,) = evidence.sources
-    size = (torch.cov(own.anchor.T, aweights=own.weight, correction=0).trace() ** 0.5).item()
-    cost += SIZE_COST * math.log(max(size / (USUAL_SIZE * lens.einstein_radius), 1))
-    return Start(lens, source, better, start.seed, cost, nodes)
+    seen, inner = (
+        image.arcs.usable * lensed.clip(min=0) / image.arcs.sigma,
+        flipped(image.arcs, lens),
+    )
+    counter = min(np.linalg.norm(seen[inner]), np.linalg.norm(seen[~inner]))
+    cost += ONCE * (counter < COUNTER_IMAGE or lens.einstein_radius < 0.8 * least)
+    return Start(lens, source, better, start.seed, cost + size_cost([evidence]), nodes)
 
 
 def _first_arcs(image: Binned, start: Start) -> tuple[np.ndarray, Chosen]:

@@ -38,13 +38,13 @@ HINT = 1.25
 USUAL, SMALL, WIDE = (3.75, 0.4, 3.0), (1.6, 0.25, 0.7), (9.0, 2.2, 5.5)
 # The small one is tried if the brightest patch lies this near the centre.
 SMALL_RING = 0.6
+# The wide one is tried for a far arc that has this share of the brightest arc's significance.
+MAIN_ARC = 0.3
 # In arcsec from the stated position: how far a galaxy is looked for; and within which it shares
 # its frame with a lens at that position.
 FARTHEST, NEAR = 8.0, 2.0
 # In −2 ln Z: roughly the Occam factor of one family of the light's Gaussians, which Z omits.
 FAMILY_COST = 30.0
-# In 2 ln Z over no lens: a lens that leaves no need to look for a wider one.
-CONVINCING = 20.0
 
 Scale = tuple[float, float, float]
 Trial = tuple[np.ndarray, bool]  # the lens's centre, and whether a galaxy shines there
@@ -146,7 +146,7 @@ class _Field:
             centre = place + whole.origin - lens.origin
             shape = first_shape(centre)[: None if shines else 0]
             found = separate(frame, shape, self.device, stated_neighbours(lens))
-            if np.count_nonzero(found.weights) < 10 or (rival and _suffices(rival, found, centre)):
+            if np.count_nonzero(found.weights) < 10 or (rival and not _is_wide(found, centre)):
                 continue
             radius = whole.hint or math.sqrt(math.prod(radii))
             trial = centred(lens, centre) if self.dirty else lens
@@ -168,10 +168,14 @@ def _is_on_a_slope(frame: Frame, place: np.ndarray, peak: np.ndarray) -> bool:
     return bool(circle.any() and seen.flat[distance.argmin()] > np.median(seen[circle]) + 4)
 
 
-def _suffices(usual: View, wide: Foreground, centre: np.ndarray) -> bool:
-    """Whether a lens is clear, and no arc lies beyond its frame."""
-    arcs = (each for each in wide.segments[: accuracy.SEEDS] if each.stretch(centre) > ARC)
-    return all(math.dist(s.place, centre) < USUAL[2] for s in arcs) and usual.gain > CONVINCING
+def _is_wide(found: Foreground, centre: np.ndarray) -> bool:
+    """Whether a main arc lies further out than a usual lens would put it.
+
+    Without one, a wide lens would only pair off a field's galaxies, of which it has many.
+    """
+    arcs = [each for each in found.segments if each.stretch(centre) > ARC]
+    main = (each for each in arcs if each.significance > MAIN_ARC * arcs[0].significance)
+    return any(math.dist(each.place, centre) > USUAL[2] for each in main)
 
 
 def _ring_centre(frame: Frame, stated: np.ndarray, hint: float | None) -> list[np.ndarray]:
