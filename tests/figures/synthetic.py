@@ -103,6 +103,15 @@ def fit_values(values, pixels=4, unit=1, poor=False):
         "recovered_over_predicted": 0.75,
         "recovered_over_predicted_error": 0.1,
         "noise_share": 0.25,
+        "lensing_ln_z": 80.0,
+        "origin": np.array([0.5, 0.0]),
+        "cosmic_ray": np.arange(pixels * (pixels + 1)).reshape(shape) == 1,
+        "neighbour_x": np.array([0.6, 0.3]),
+        "neighbour_y": np.array([0.2, -0.1]),
+        "neighbour_flux": unit * np.array([3.0, 1.0]),
+        "neighbour_einstein_radius": np.array([0.1, np.nan]),
+        "neighbour_einstein_radius_error": np.array([0.02, np.nan]),
+        "neighbour_origin": ["satellites", "found"],
     }
     return grid(pixels) | fit
 

@@ -3,6 +3,7 @@
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_array_equal
 
@@ -46,6 +47,18 @@ def test_a_lens_s_own_figure():
     assert "1.234″ ± 0.002″" in heading and "3.46" in heading
     assert warnings == POOR.warnings.item()
     assert_text_is_on_the_page(figure)
+
+
+def test_neighbours_and_cosmic_rays_are_marked_on_the_data():
+    marks = observation.mark_found(Figure().subplots(), GOOD)
+    places = {label: line.get_xydata().tolist() for label, line in marks.items()}
+    assert places == {
+        "Neighbour": [pytest.approx([-0.2, -0.1])],
+        "Neighbour with mass": [pytest.approx([0.1, 0.2])],
+        "Cosmic ray": [[GOOD.x[1], GOOD.y[0]]],
+    }
+    for name in ("fit", "observation"):
+        assert {*marks} <= {*texts_of(draw(name, {"observations": {"a": GOOD}}))}
 
 
 def test_long_warnings_lengthen_the_figure():

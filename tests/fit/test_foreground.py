@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ringfisher.fit.start.foreground import separate
+from ringfisher.fit.start.foreground import likely_centres, separate
 from ringfisher.io.readers.psf import gaussian
 from ringfisher.model import mock
 from ringfisher.model.data.frame import Frame
@@ -24,3 +24,12 @@ def test_arcs_of_any_extent_are_told_from_the_rest(peak, families):
     assert np.isfinite(found.arcs).all() and np.isfinite(found.weights).all()
     if peak:
         assert np.average(radius, weights=found.weights) == pytest.approx(1.2, abs=0.2)
+
+
+@pytest.mark.parametrize("place", [(0.0, 0.0), (1.3, 0.4), (-3.0, 2.0)], ids=str)
+def test_the_galaxy_is_found_though_an_arc_s_knot_lies_nearer_to_the_middle(place):
+    blank = Frame.blank(100, 0.1, Psf(gaussian(0.2, 0.1)), white())
+    radius, knot = blank.distance(place), blank.distance(0.2 * np.array(place) + [0.4, 0])
+    light = 300 / (1 + radius / 0.3) + 60 * np.exp(-0.5 * (knot / 0.1) ** 2)
+    frame = mock.observed(blank, light, np.ones_like, np.random.default_rng(0))
+    np.testing.assert_allclose(likely_centres(frame, np.zeros(2))[0], place, atol=0.16)

@@ -25,6 +25,7 @@ from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.macro import macro_model
 from ringfisher.model.mass.part import Part
+from ringfisher.model.mass.satellite import NeighbourMass
 from ringfisher.pipeline.records import flatten, restore
 from tests.small_lens import CPU, LOPSIDED, assert_close, noise
 from tests.test_docs import blocks
@@ -53,6 +54,7 @@ def lenses():
     """Each part that the settings can ask for, haloes in three planes, and a user's lens."""
     satellite = {"x0": 1.1, "y0": -0.9, "einstein_radius": 0.1}
     parts = macro_model(LOPSIDED, Macro(parts=OPTIONAL), [satellite]).parts
+    parts = [*parts, NeighbourMass.expected(1, -1.6, 0.7, 0.2)]
     haloes = [
         Halo.of((1.2, 0.4), 0.05, 0.3),
         Halo.of((-0.7, 1.0), -0.05, 0.2, truncation=4, number=2),

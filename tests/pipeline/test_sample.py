@@ -105,6 +105,7 @@ def test_the_fits_alone_give_a_row_a_figure_and_the_warnings_of_each_lens(tmp_pa
         **{"slope_error": 0.03, "q": 0.8, "q_error": 0.01, "reduced_chi2": 1.012},
         **{"poor_fit": False, "noise_share": 0.25, "masked_share": 0.02},
         **{"recovered_over_predicted": 0.75, "recovered_over_predicted_error": 0.1},
+        "lensing_ln_z": 80,
         "warnings": "=The mask hides masked.",
     }
     store = config.output / "observations.zarr"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening, median_filter
+from scipy.ndimage import binary_dilation, median_filter
 
 from ringfisher.fit.band import Band
 from ringfisher.fit.noise import with_core_error
@@ -40,12 +40,7 @@ def without_faint_hits(band: Band) -> Band:
     if (frame := band.frame).interferometer:
         return band
     sigma = np.hypot(with_core_error(frame, band.galaxy).sigma, UNEVEN * band.arcs)
-    # What a thin mask hides is the rest of a track, and no star.
-    wide = binary_opening(~frame.usable, np.ones((3, 3)))
-    left = replace(frame, image=band.residual * frame.usable, usable=~wide)
-    hit = frame.usable & cosmic_rays(
-        replace(left, sigma=np.where(frame.usable, sigma, sigma.max()))
-    )
+    hit = cosmic_rays(replace(frame, image=band.residual, sigma=sigma))
     return replace(band, frame=replace(frame, usable=frame.usable & ~hit)) if hit.any() else band
 
 

@@ -20,6 +20,8 @@ CELLS, EXTENT = 13, 3.6
 BAND = 0.13
 PARENTS = 8
 BATCH = 64
+# Of e and of the shear, within what a fit allows. The power law's series grows as 1/(1 − e).
+FLATTEST, MOST_SHEAR = 0.7, 0.45
 
 
 def scan(
@@ -68,6 +70,8 @@ def scan(
             lenses, cost = np.vstack([lenses, children]), np.append(cost, costs(children))
         best.append([*lenses[cost.argmin()], cost.min()])
     ranked = np.array(sorted(best, key=lambda row: row[-1]))
+    for pair, most in ((ranked[:, 3:5], FLATTEST), (ranked[:, 5:7], MOST_SHEAR)):
+        pair /= (np.linalg.norm(pair, axis=1, keepdims=True) / most).clip(min=1)
     ranked[:, 7:-1] = abs(ranked[:, 7:-1])
     unlensed = float(_focus(theta[None], pull, precision, weight, peak))
     return ranked[:, :-1], -ranked[:, -1] - unlensed
@@ -78,7 +82,7 @@ def _traced(lenses: Tensor, theta: Tensor) -> Tensor:
     from caustics import func
 
     x0, y0, radius, e_cos, e_sin, *shear = lenses.T[..., None]
-    e = torch.hypot(e_cos, e_sin).clamp(1e-4, 0.7)
+    e = torch.hypot(e_cos, e_sin).clamp(1e-4, FLATTEST)
     q, phi = (1 - e) / (1 + e), torch.atan2(e_sin, e_cos) / 2
     alpha = func.reduced_deflection_angle_sie(x0, y0, q, phi, radius, *theta.T, 1e-4)
     sheared = func.reduced_deflection_angle_external_shear(x0, y0, *shear, *theta.T)

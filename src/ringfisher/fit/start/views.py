@@ -38,8 +38,9 @@ HINT = 1.25
 USUAL, SMALL, WIDE = (3.75, 0.4, 3.0), (1.6, 0.25, 0.7), (9.0, 2.2, 5.5)
 # The small one is tried if the brightest patch lies this near the centre.
 SMALL_RING = 0.6
-# The wide one is tried for a far arc that has this share of the brightest arc's significance.
-MAIN_ARC = 0.3
+# The wide one is tried for a far arc that has this share of the brightest arc's significance,
+# and this r.m.s. length in arcsec.
+MAIN_ARC, LONG = 0.3, 0.2
 # In arcsec from the stated position: how far a galaxy is looked for; and within which it shares
 # its frame with a lens at that position.
 FARTHEST, NEAR = 8.0, 2.0
@@ -174,7 +175,11 @@ def _is_wide(found: Foreground, centre: np.ndarray) -> bool:
     Without one, a wide lens would only pair off a field's galaxies, of which it has many.
     """
     arcs = [each for each in found.segments if each.stretch(centre) > ARC]
-    main = (each for each in arcs if each.significance > MAIN_ARC * arcs[0].significance)
+    main = (
+        each
+        for each in arcs
+        if each.significance > MAIN_ARC * arcs[0].significance and each.moments.trace() > LONG**2
+    )
     return any(math.dist(each.place, centre) > USUAL[2] for each in main)
 
 
