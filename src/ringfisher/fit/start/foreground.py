@@ -1,6 +1,6 @@
 """Telling the lens's light, the noise and the rest apart, before the arcs have a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from ringfisher.fit.segments import Segment, segments_of
 from ringfisher.fit.structure import Diffuse, asked_for
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.whitened import Data
-from ringfisher.model.light.galaxy import Galaxy, Structure, fit_galaxy
+from ringfisher.model.light.galaxy import Galaxy, Structure, first_shape, fit_galaxy
 from ringfisher.model.light.neighbour import Neighbour
 from ringfisher.model.light.unlensed import WING_WIDTHS, Glow, Sky, Wings
 
@@ -102,6 +102,18 @@ def separate(
     return Foreground(
         frame, galaxy, arcs, extent.arc_weights(significance), segments, wings + finer
     )
+
+
+def with_companion(found: Foreground, device: torch.device) -> Iterator[Foreground]:
+    """The same if its roundest large patch is a second galaxy, and if it has any.
+
+    Arcs circle such a pair and not either galaxy, so their own pieces look like galaxies too.
+    """
+    galaxy = found.galaxy
+    if galaxy.shows(found.frame) and len(large := _large(found.segments, galaxy)) > 1:
+        second = min(large, key=lambda each: each.stretch(galaxy.centre)).neighbour()
+        known = [*galaxy.neighbours, replace(second, size=1.5 * second.size)]
+        yield separate(found.frame, first_shape(galaxy.centre), device, known)
 
 
 def _wings(left: Frame, galaxy: Galaxy, device: torch.device) -> tuple[list[Diffuse], np.ndarray]:

@@ -20,6 +20,7 @@ from ringfisher.fit.start.foreground import LARGE, STRETCHED
 from ringfisher.fit.start.scan import scan
 from ringfisher.model import accuracy
 from ringfisher.model.light.mesh import SplineSource
+from ringfisher.model.light.neighbour import SATELLITES
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Parameter
 from ringfisher.model.mass.power_law import RADIUS
@@ -109,7 +110,9 @@ def _scanned(
         near = arcs.distance(expected.centre) < 3 * radii[1]
         left = arcs.image - sum(each.light for each in image.patches.of(large))
         arcs = replace(arcs, image=left, usable=arcs.usable & near)
-    companions = image.patches.of(large)
+    flux, known = image.galaxy.own.sum(), image.galaxy.neighbours
+    heavy = [each for each in known if each.origin != SATELLITES and each.flux > LARGE * flux > 0]
+    companions = heavy + image.patches.of(large)
     ratios = [mass_ratio(each, image.galaxy) for each in companions]
     chosen = [list(expected.named).index(name) for name in SCANNED]
     mean, width = (np.append(expected.each(field)[chosen], ratios) for field in ("mean", "width"))

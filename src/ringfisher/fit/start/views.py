@@ -11,6 +11,7 @@ import torch
 
 from ringfisher.errors import InputError
 from ringfisher.fit import extent
+from ringfisher.fit.neighbours import occam_cost
 from ringfisher.fit.no_lens import unlensed_cost
 from ringfisher.fit.start.binned import Binned
 from ringfisher.fit.start.colours import Palette
@@ -23,12 +24,13 @@ from ringfisher.fit.start.expectation import (
     stated_lens,
     stated_neighbours,
 )
-from ringfisher.fit.start.foreground import Foreground, likely_centres, separate
+from ringfisher.fit.start.foreground import Foreground, likely_centres, separate, with_companion
 from ringfisher.fit.start.race import ARC, Start, find_starts
 from ringfisher.io.readers.observed_lens import FRAME, ObservedLens
 from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.galaxy import first_shape
+from ringfisher.model.light.neighbour import FOUND
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +90,9 @@ def best_view(whole: ObservedLens, band: int, palette: Palette, device: torch.de
 
 
 def _cost(view: View) -> float:
-    return view.starts[0].cost + FAMILY_COST * len(view.foreground.galaxy.shape)
+    galaxy = view.image.galaxy
+    occam = sum(occam_cost(n, view.image.arcs) for n in galaxy.neighbours if n.origin == FOUND)
+    return view.starts[0].cost + FAMILY_COST * len(galaxy.shape) + occam
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class _Field:
         return [trials] if math.dist(best + shift, stated) < NEAR else [trials[:1], trials[1:]]
 
     def at_other_scales(self, trial: Trial, usual: View | None) -> Iterator[View]:
-        """A small one if the brightest patch is near the centre; a wide one if there is room."""
+        """A small one if the brightest patch is near the centre; a wide one for a far arc."""
         segments = usual.foreground.segments if usual else []
         if usual and segments and usual.image.arcs.pixel_scale > usual.foreground.frame.pixel_scale:
             centre = trial[0] + self.whole.origin - usual.lens.origin
@@ -125,12 +129,12 @@ class _Field:
                 yield from self.viewed([trial], SMALL)
         x, y = trial[0]
         if self.whole.framed(x, y, WIDE[0]).half_width > 1.2 * USUAL[0]:
-            yield from self.viewed([trial], WIDE, usual)
+            yield from self.viewed([trial], WIDE, needs_far_arc=bool(usual))
 
     def viewed(
-        self, trials: list[Trial], scale: Scale, rival: View | None = None
+        self, trials: list[Trial], scale: Scale, needs_far_arc: bool = False
     ) -> Iterator[View]:
-        """Each of the `trials` that has arcs, on one frame. A `rival` may spare the work."""
+        """Each of the `trials` that has arcs, on one frame."""
         whole, centres = self.whole, np.array([centre for centre, _ in trials])
         (x, y), apart = centres.mean(0), np.ptp(centres, axis=0).max()
         lens = whole.framed(x, y, whole.reach(x, y, scale[0] + apart / 2))
@@ -143,11 +147,9 @@ class _Field:
         factor = max(1, min(factor, int(radii[1] / frame.pixel_scale / 10)))
         has_shape = whole.hint and (given.q, given.gamma_ext) != (1, 0)
         stated = stated_lens(lens, ISOTHERMAL) if has_shape else None
-        for place, shines in trials:
-            centre = place + whole.origin - lens.origin
-            shape = first_shape(centre)[: None if shines else 0]
-            found = separate(frame, shape, self.device, stated_neighbours(lens))
-            if np.count_nonzero(found.weights) < 10 or (rival and not _is_wide(found, centre)):
+        moved = [(place + whole.origin - lens.origin, shines) for place, shines in trials]
+        for centre, found in self.foregrounds(lens, frame, moved, needs_far_arc):
+            if np.count_nonzero(found.weights) < 10:
                 continue
             radius = whole.hint or math.sqrt(math.prod(radii))
             trial = centred(lens, centre) if self.dirty else lens
@@ -157,6 +159,19 @@ class _Field:
             image = replace(image, fluxes=self.palette.fluxes(image.arcs, lens.origin, patches))
             if np.count_nonzero(image.weights * image.arcs.usable) >= 3:
                 yield View(lens, found, image, find_starts(image, expected, radii, stated))
+
+    def foregrounds(
+        self, lens: ObservedLens, frame: Frame, trials: list[Trial], needs_far_arc: bool
+    ) -> Iterator[tuple[np.ndarray, Foreground]]:
+        """Each trial's centre, with each way to part the light about it."""
+        for centre, shines in trials:
+            shape = first_shape(centre)[: None if shines else 0]
+            found = separate(frame, shape, self.device, stated_neighbours(lens))
+            if needs_far_arc and not _is_wide(found, centre):
+                continue
+            yield centre, found
+            if lens.neighbours is None and not lens.satellites:
+                yield from ((centre, each) for each in with_companion(found, self.device))
 
 
 def _is_on_a_slope(frame: Frame, place: np.ndarray, peak: np.ndarray) -> bool:
