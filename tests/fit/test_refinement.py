@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear
 
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import refine
+from ringfisher.fit.start.race import SCANNED
 from ringfisher.fit.start.scan import scan
 from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.data.frame import Frame
@@ -108,6 +109,18 @@ def test_the_scan_counts_a_satellite_s_mass():
         return lens.deflection(theta) - Lens(lens.parts[:2]).deflection(theta)
 
     assert abs(radius(own) - 1) < 0.04 < abs(radius(torch.zeros_like) - 1)
+
+
+@pytest.mark.parametrize("column", [3, 4, 5, 6])
+def test_the_scan_gives_only_lenses_that_a_fit_allows(column):
+    frame = Frame.blank(20, 0.2, Psf(np.ones((1, 1))), np.ones((1, 1)))
+    ring = 1.0 * (abs(frame.distance() - 1) < 0.2)
+    mean, width = 0.98 * np.eye(7)[column], np.full(7, 0.01)
+    found, _ = scan(
+        replace(frame, image=ring), ring, mean, width, (0.9, 1.1), torch.zeros_like, CPU
+    )
+    lens = macro_model(RING, Macro(multipoles=()))
+    assert lens.with_values(**dict(zip(SCANNED, found[0], strict=True))).is_physical
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="counts on the simulated GPU")

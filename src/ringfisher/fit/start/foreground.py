@@ -1,5 +1,6 @@
 """Telling the lens's light, the noise and the rest apart, before the arcs have a model."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -34,6 +35,8 @@ APERTURE, ASTRAY = 0.3, 0.7
 # unless it is stretched along the ring by more than this.
 LARGE, STRETCHED = 0.12, 1.4
 MOST_LARGE = 3
+# Of the curvature at the galaxy's peak: the least that a second galaxy of like mass has.
+PEAKED = 0.25
 
 
 @dataclass(frozen=True)
@@ -105,15 +108,30 @@ def separate(
 
 
 def with_companion(found: Foreground, device: torch.device) -> Iterator[Foreground]:
-    """The same if its roundest large patch is a second galaxy, and if it has any.
+    """The same if a large patch that is peaked as a galaxy is one, and if there is any such.
 
-    Arcs circle such a pair and not either galaxy, so their own pieces look like galaxies too.
+    Arcs circle such a pair and not either galaxy, so their outline does not tell them from it.
     """
-    galaxy = found.galaxy
-    if galaxy.shows(found.frame) and len(large := _large(found.segments, galaxy)) > 1:
-        second = min(large, key=lambda each: each.stretch(galaxy.centre)).neighbour()
-        known = [*galaxy.neighbours, replace(second, size=1.5 * second.size)]
-        yield separate(found.frame, first_shape(galaxy.centre), device, known)
+    galaxy, frame = found.galaxy, found.frame
+    large = [each for each in found.segments if each.flux > LARGE * galaxy.own.sum()]
+    if not large or not galaxy.shows(frame):
+        return
+    places = np.array([each.place for each in large])
+    peaked = _least_curvatures(frame, found.arcs, places)
+    if peaked.max() > PEAKED * _least_curvatures(frame, galaxy.own, galaxy.centre[None])[0]:
+        place = places[peaked.argmax()]
+        second = Neighbour(np.append(place, [0, 0]), 0.6 * math.dist(place, galaxy.centre))
+        yield separate(frame, first_shape(galaxy.centre), device, [*galaxy.neighbours, second])
+
+
+def _least_curvatures(frame: Frame, light: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """[place] how the smoothed `light` falls off in its flattest direction: not along an arc."""
+    width, pixels = APERTURE / 2 / frame.pixel_scale, [frame.distance(p).argmin() for p in places]
+    yy, xy, xx = (
+        gaussian_filter(light * frame.usable, max(width, 1), order).flat[pixels]
+        for order in ((2, 0), (1, 1), (0, 2))
+    )
+    return np.asarray(-(xx + yy) / 2 - np.hypot((xx - yy) / 2, xy))
 
 
 def _wings(left: Frame, galaxy: Galaxy, device: torch.device) -> tuple[list[Diffuse], np.ndarray]:
