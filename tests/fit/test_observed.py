@@ -209,6 +209,7 @@ def test_a_lens_far_from_the_middle_gets_the_frame_that_it_would_have_there(tmp_
         ({"einstein_radius": 0.1}, "at least 3 pixels"),
         ({"annulus": {"r_in": 8, "r_out": 9}}, "0 usable pixels"),
         ({"annulus": {"r_out": 3}}, "the image ends 2.2″ from the lens"),
+        ({"neighbours": [{"x0": 31, "y0": 12}]}, "far outside the image"),
         ({"coolest": "model.json"}, "brings its own data"),
     ],
 )

@@ -54,10 +54,13 @@ def test_a_neighbour_and_a_cosmic_ray_are_found_and_listed(tmp_path):
 
 
 def test_the_user_s_word_on_neighbours_and_cosmic_rays_is_final(tmp_path):
-    stated = {"neighbours": [{"x0": 1.55, "y0": -1.05}], "mask_cosmic_rays": False}
+    stated = {
+        "neighbours": [{"x0": 1.55, "y0": -1.05}, {"x0": 5, "y0": 0}],
+        "mask_cosmic_rays": False,
+    }
     found = results(crowded([0, 0, 15, 0, 0]), tmp_path, **stated)
-    assert found["neighbour_origin"] == ["neighbours"] and not found["cosmic_ray"].any()
-    assert math.dist((*found["neighbour_x"], *found["neighbour_y"]), (1.6, -1.1)) < 0.05
+    assert found["neighbour_origin"] == ["neighbours"] * 2 and not found["cosmic_ray"].any()
+    assert math.dist((found["neighbour_x"][0], found["neighbour_y"][0]), (1.6, -1.1)) < 0.05
 
 
 def test_two_galaxies_of_like_mass(tmp_path):

@@ -9,6 +9,7 @@ from ringfisher import load_config
 from ringfisher.errors import InputError
 from ringfisher.io.readers.config import load_layers
 from ringfisher.io.settings.config import Config
+from ringfisher.pipeline.summary import config_yaml
 
 TEXT = "# λ and M☉\nseed: 7\nlenses:\n  Cosmic Œil: {q: 0.8}\nprior:\n  strengths: [0.5, 2]\n"
 
@@ -156,3 +157,19 @@ def test_a_mistake_gets_one_line_with_its_place(load, tmp_path, content, message
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.yaml cannot be read"):
         load_config(tmp_path / "absent.yaml")
+
+
+@pytest.mark.parametrize(
+    ("written", "places"),
+    [
+        *((word, None) for word in ("", "auto")),
+        *((word, []) for word in ("none", "None", "[]", "false", "no")),
+        ("{x0: 1, y0: -2}", [(1, -2)]),
+        ("[{x0: 1, y0: -2}, {x0: 0.5, y0: 0}]", [(1, -2), (0.5, 0)]),
+    ],
+)
+def test_neighbours_are_found_or_listed_or_absent(load, written, places):
+    config = load(f"lenses:\n  a:\n    observation: {{image: a.fits}}\n    neighbours: {written}\n")
+    for each in (config, load(config_yaml(config))):
+        found = each.lenses["a"].neighbours
+        assert (found if found is None else [(n.x0, n.y0) for n in found]) == places

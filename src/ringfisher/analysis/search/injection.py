@@ -60,6 +60,7 @@ class Injection:
         (first, *others), (x0, y0) = self.observed(lens, picture, grid, device), lens.centre
         start = MacroParameters(x0=x0, y0=y0, einstein_radius=(hint := lens.einstein_radius))
         whole = ObservedLens(first, start, self.redshifts, (0, 0), hint, (), tuple(others))
+        whole = replace(whole, neighbours=()) if first.interferometer else whole
         own = lens.deflector.with_priors() if isinstance(lens.deflector, CausticsLens) else None
         return fit_observed(whole, FitChoices(), self.macro, self.detector.subsamples, device, own)
 

@@ -17,6 +17,8 @@ from ringfisher.io.settings.section import validate
 FRAME = 2.7
 # In arcsec: the largest Einstein radius of most lenses, which sizes a frame before any is known.
 LARGEST_RADIUS = 2.5
+# In arcsec: how far beyond the image a neighbour may lie, and still shine on it.
+BEYOND_IMAGE = 3.0
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,13 @@ def load_observed(lens: Lens) -> ObservedLens:
     # A dirty image has no unlensed light, and a file's own source comes with its own mask.
     plain = bands[0].interferometer or bands[0].source
     observed = replace(observed, neighbours=(lens.neighbours or ()) if plain else lens.neighbours)
+    reach = max(bands[0].image.shape) * bands[0].pixel_scale / 2
+    for each in observed.neighbours or ():
+        if max(abs(each.x0), abs(each.y0)) > reach + BEYOND_IMAGE:
+            raise InputError(
+                f"{file}: the neighbour at ({each.x0:g}, {each.y0:g}) is far outside the image, "
+                f"which reaches {reach:g}″. Give x0 and y0 in arcsec from its middle."
+            )
     for index, band in enumerate(bands):
         _require_ring(observed, index, f"band {band.name}" if band.name else file)
     return observed

@@ -149,7 +149,7 @@ class Satellite(Place):
 
 
 def _none_is_empty(value: Any) -> Any:
-    return () if value is False or (isinstance(value, str) and value.lower() == "none") else value
+    return () if value is not None and str(value).lower() in ("none", "false", "no") else value
 
 
 class FitChoices(Section):
