@@ -54,7 +54,7 @@ macro:
 # angles phi, phi_ext, phi_3, … (radians from +x; 0). Your table replaces this one.
 # An observed lens has `coolest: file.json`, or `observation: {image, noise, psf, mask,
 # pixel_scale}` with any `redshifts` and hint of its einstein_radius; see docs/observations.md.
-# `bands` or `visibilities` can stand in for `observation`.
+# `bands` or `visibilities` can stand in for `observation`. `neighbours` overrules those found.
 lenses:
   ring: {q: 1.0, x0: 0.0}
   double: {q: 1.0, x0: 0.5}
