@@ -218,7 +218,7 @@ class Size:
         return replace(self, pixels=cells, cells=cells, rays=rays, blur=cells, prior="fit")
 
     @_by_band
-    def fit(self, side: int, steps: int = 120) -> Cost:
+    def fit(self, side: int, steps: int = 60) -> Cost:
         cells, nodes = self.in_cells.pixels, side**2
         numbers = 2.5 * cells**2 + 10 * cells * nodes + 10 * nodes**2 + 1000 * self.frame + 8e7
         if self.dirty:  # the root of its noise, and R
