@@ -1,4 +1,4 @@
-"""Fits of real and example lenses, against the release's. `make bench` holds the searches too."""
+"""Fits of real and example lenses, against recorded ones. `make bench` holds the searches too."""
 
 import json
 
