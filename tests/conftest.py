@@ -12,6 +12,11 @@ import pytest
 from ringfisher.locations import WORKFLOW_ROOT
 
 
+def pytest_collection_modifyitems(items):
+    """The walk-throughs take minutes each. If they came last, one core would wait for the other."""
+    items.sort(key=lambda item: item.path.name != "test_walkthroughs.py")
+
+
 class _Pages(BaseHTTPRequestHandler):
     def do_GET(self):
         path = unquote(self.path)

@@ -32,7 +32,7 @@ def draw(observations: dict[str, xr.Dataset]) -> Figure:
     ]
     panels.lens_curve(grid[0, 2], lens.caustic)
     if marks := list(observation.mark_found(grid[0, 0], lens).values()):
-        grid[0, 0].legend(handles=marks, loc="lower left", fontsize=6, framealpha=0.7)
+        grid[0, 0].legend(handles=marks, loc="lower left", fontsize=6, frameon=True)
     for axes in (grid[0, 1], *grid[1:, 1:].flat):
         axes.set_ylabel("")
     colour = style.RED if lens.poor_fit else "black"
