@@ -42,7 +42,7 @@ PEAKED = 0.25
 @dataclass(frozen=True)
 class Foreground:
     frame: Frame  # with the noise's stamp, if that was to be measured
-    galaxy: Galaxy  # with only the neighbours that the user names
+    galaxy: Galaxy  # with only the neighbours that the user names, and any companion
     arcs: np.ndarray  # [y, x] the data less that light
     weights: np.ndarray  # [y, x] how surely each pixel holds light of its own
     segments: list[Segment]  # of that light

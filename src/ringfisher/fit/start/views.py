@@ -122,8 +122,7 @@ class _Field:
 
     def at_other_scales(self, trial: Trial, usual: View | None) -> Iterator[View]:
         """A small one if the brightest patch is near the centre; a wide one for a far arc."""
-        segments = usual.foreground.segments if usual else []
-        if usual and segments:
+        if usual and (segments := usual.foreground.segments):
             centre = trial[0] + self.whole.origin - usual.lens.origin
             if math.dist(segments[0].place, centre) < SMALL_RING:
                 yield from self.viewed([trial], SMALL)
