@@ -142,9 +142,10 @@ def test_coolest_renders_the_file_to_its_stated_chi2(tmp_path, settings):
     assert (residuals**2).sum() == pytest.approx(file.meta["chi2"], abs=2)
 
 
+@pytest.mark.parametrize("satellites", [[], [SATELLITE, (1.0, 1.0, 0.0)]], ids=len)
 @pytest.mark.parametrize("settings", [{}, {"shape": (48, 53), "psf_shape": (10, 10)}], ids=str)
-def test_our_reader_gives_back_the_lens(tmp_path, settings):
-    model = mock(**settings)
+def test_our_reader_gives_back_the_lens(tmp_path, settings, satellites):
+    model = mock(**settings, satellites=satellites)
     dx, dy = loaded(model, tmp_path).meta["offset_xy"]
     assert bool(dx or dy) == bool(settings)
     read = read_coolest(tmp_path / "lens.tar.gz")
@@ -155,7 +156,8 @@ def test_our_reader_gives_back_the_lens(tmp_path, settings):
     np.testing.assert_array_equal(read.image[read.usable], model.subtracted[counted])
     np.testing.assert_array_equal(read.sigma[read.usable], model.sigma[counted])
     source = read.source
-    lens, pixels = macro_model(read.macro, Macro()), PixelGrid(SCALE, 5, torch.tensor(read.usable))
+    lens = macro_model(read.macro, Macro(), map(dict, read.satellites))
+    pixels = PixelGrid(SCALE, 5, torch.tensor(read.usable))
     traced = TracedLens.trace(lens, pixels, Psf(read.psf, read.supersampling), None)
     grid = SourceGrid(len(source.brightness), source.width, source.centre)
     noise = PixelNoise(pixels, torch.tensor(read.sigma[read.usable]), white())

@@ -9,6 +9,7 @@ from ringfisher.errors import InputError
 from ringfisher.io.readers.alignment import require_same_pixels
 from ringfisher.io.readers.noise_map import as_sigma, require_same_units
 from ringfisher.io.readers.planes import Layer
+from ringfisher.io.settings.lenses import Satellite
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Observation:
     # In the first band's coordinates: its middle, and its x and y as columns.
     centre: tuple[float, float] = (0.0, 0.0)
     axes: np.ndarray = field(default_factory=lambda: np.eye(2))
+    satellites: tuple[Satellite, ...] = ()  # of the file's model
 
     def cut(self, x: float, y: float, half_width: float) -> "Observation":
         """About (x, y), to the nearest pixel, in arcsec. What is off the image is masked."""

@@ -116,7 +116,7 @@ def load_observed(lens: Lens) -> ObservedLens:
     if lens.source_fov and bands[0].source:
         raise InputError(f"{file} has its own source. Remove source_fov, or set refit to true.")
     hint = macro.einstein_radius if lens.coolest else lens.einstein_radius
-    satellites = tuple(_moved(galaxy, *origin) for galaxy in lens.satellites)
+    satellites = tuple(_moved(galaxy, *origin) for galaxy in lens.satellites or bands[0].satellites)
     observed = ObservedLens(
         bands[0], _moved(macro, *origin), redshifts, origin, hint, satellites, tuple(bands[1:])
     )

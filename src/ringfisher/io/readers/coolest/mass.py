@@ -4,20 +4,27 @@ import cmath
 
 from ringfisher.io.readers.coolest.document import Node
 from ringfisher.io.readers.coolest.entities import require_supported
-from ringfisher.io.settings.lenses import MacroParameters
+from ringfisher.io.settings.lenses import MacroParameters, Satellite
 from ringfisher.io.settings.section import validate
 
 
-def read_macro(profiles: list[Node], entities: Node) -> dict[str, float]:
-    """One power law and any external shears. `entities` is what a message points to."""
+def read_mass(
+    profiles: list[Node], entities: Node
+) -> tuple[dict[str, float], tuple[Satellite, ...]]:
+    """One power law with any external shears, and the isothermal spheres that follow it.
+
+    `entities` is what a message points to.
+    """
     otherwise = "give the image, noise map and PSF as separate files to have the lens fitted"
     require_supported(profiles, ("PEMD", "SIE", "ExternalShear"), "a mass profile", otherwise)
     shears = [profile for profile in profiles if profile["type"].text() == "ExternalShear"]
     laws = [profile for profile in profiles if profile["type"].text() != "ExternalShear"]
-    if len(laws) != 1:
+    spheres = [law for law in laws[1:] if _slope(law) == law.estimate("q").number(0, 1) == 1]
+    if len(laws) - len(spheres) != 1:
         names = ", ".join(f"{law['type'].text()} at {law.where}" for law in laws[:5]) or "none"
         raise entities.error(
-            f"has {len(laws)} power laws ({names}). Give a model with exactly one PEMD or SIE."
+            f"has {len(laws)} power laws ({names}). Give a model with one PEMD or SIE. Any that "
+            "follow it must be round and isothermal."
         )
     law = laws[0]
     shear = sum(
@@ -28,14 +35,27 @@ def read_macro(profiles: list[Node], entities: Node) -> dict[str, float]:
         "x0": law.estimate("center_x").number(),
         "y0": law.estimate("center_y").number(),
         "einstein_radius": law.estimate("theta_E").positive(),
-        "t": law.estimate("gamma").number(1, 3) - 1 if law["type"].text() == "PEMD" else 1.0,
+        "t": _slope(law),
         "q": law.estimate("q").number(0, 1),
         "phi": law.angle("phi"),
         "gamma_ext": float(abs(shear)),
         "phi_ext": cmath.phase(shear) / 2,
     }
     validate(MacroParameters, macro, f"{entities.file}: the mass model")
-    return macro
+    satellites = (
+        Satellite(
+            x0=sphere.estimate("center_x").number(),
+            y0=sphere.estimate("center_y").number(),
+            einstein_radius=sphere.estimate("theta_E").positive(),
+        )
+        for sphere in spheres
+        if sphere.estimate("theta_E").number()  # a neighbour may have been found to have no mass
+    )
+    return macro, tuple(satellites)
+
+
+def _slope(law: Node) -> float:
+    return law.estimate("gamma").number(1, 3) - 1 if law["type"].text() == "PEMD" else 1.0
 
 
 def source_shift(macro: dict[str, float]) -> tuple[float, float]:

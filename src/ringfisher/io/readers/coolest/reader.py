@@ -16,7 +16,7 @@ from ringfisher.io.readers.coolest.entities import (
 )
 from ringfisher.io.readers.coolest.grids import file_of, grids_in, read_grid
 from ringfisher.io.readers.coolest.instrument import read_kernel, read_pixel_scale
-from ringfisher.io.readers.coolest.mass import read_macro, source_shift
+from ringfisher.io.readers.coolest.mass import read_mass, source_shift
 from ringfisher.io.readers.coolest.noise import read_mask, read_noise
 from ringfisher.io.readers.coolest.source import read_source
 from ringfisher.io.readers.observation import Observation, usable_pixels
@@ -73,7 +73,7 @@ def _read_data(root: Node, blank: bool) -> Observation:
 
 def _with_model(data: Observation, root: Node, refit: bool) -> Observation:
     profiles = sort_profiles(root, data.notes)
-    macro = read_macro(profiles.mass, root["lensing_entities"])
+    macro, satellites = read_mass(profiles.mass, root["lensing_entities"])
     if not refit:
         require_supported(profiles.lens_light, _SMOOTH, "unlensed light", OR_REFIT)
     data.notes.append(root.note(f"unlensed light in the image: {_kinds(profiles.lens_light)}"))
@@ -82,13 +82,15 @@ def _with_model(data: Observation, root: Node, refit: bool) -> Observation:
     source = None
     if light := _source_to_read(profiles, refit):
         shift = source_shift(macro)
-        source = read_source(light, data.pixel_scale, _reach(data, macro), shift, data.notes)
+        reach = _reach(data, macro) + sum(each.einstein_radius for each in satellites)
+        source = read_source(light, data.pixel_scale, reach, shift, data.notes)
     else:
         kinds = _kinds(profiles.source_light)
         data.notes.append(root.note(f"the source is reconstructed; its own ({kinds}) is not read"))
     return replace(
         data,
         macro=macro,
+        satellites=satellites,
         redshifts=profiles.redshifts,
         source=source,
         has_lens_light=bool(profiles.lens_light),
