@@ -301,3 +301,17 @@ def test_further_light_gains_what_it_adds_to_the_density_of_the_data(parts):
         for more in (0, columns @ columns.T)
     )
     assert further.gain(scales)[0] == pytest.approx(2 * (after - before), abs=1e-6)
+
+
+@PARTS
+def test_light_that_is_added_by_an_update_gives_the_same_evidence_on_any_cells(parts):
+    evidence, more = Problem(**parts).evidence, [Blob(np.array([0.7, 0.3]))]
+    old = evidence.likelihood
+    kept = torch.arange(len(old.cells.rays)) % 7 > 0
+    sources = [replace(s, anchor=s.anchor[kept], weight=s.weight[kept]) for s in evidence.sources]
+    afresh = Likelihood(old.frame, [*old.light, *more], old.cells.only(kept))
+    updated, expected = (
+        float(Evidence(each, sources, evidence.lens).cost)
+        for each in (old.with_light(more).on(kept), afresh)
+    )
+    assert updated == pytest.approx(expected, abs=1e-6)

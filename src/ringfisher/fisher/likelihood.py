@@ -30,6 +30,15 @@ class LightSolver(Projector):
         images = [part.images(data.frame) for part in light]
         self.data, self.images, self.sizes = data, np.concatenate(images), list(map(len, images))
         super().__init__(White(data.diagonal), data.whitened(self.images), flat=False)
+        del self.columns  # they take as much memory as the images, and only draws read them
+
+    @cached_property
+    def columns(self) -> Tensor:
+        return self.data.whitened(self.images)
+
+    @property
+    def like(self) -> Tensor:
+        return self.data.diagonal
 
     def image(self, amplitudes: Tensor) -> np.ndarray:
         """[y, x] from [n, 1]."""
@@ -42,9 +51,7 @@ class LightSolver(Projector):
 
 @dataclass(frozen=True)
 class Likelihood:
-    frame: (
-        Frame  # the data less the galaxy's Gaussians, on the pixels and with the noise of the fit
-    )
+    frame: Frame  # the data less the galaxy's Gaussians, with the fit's pixels and noise
     light: list[Unlensed]
     cells: Cells
 
@@ -84,10 +91,20 @@ class Likelihood:
     def on(self, kept: Tensor) -> "Likelihood":
         """With only the cells that are `kept` [cell]."""
         fewer = replace(self, cells=self.cells.only(kept))
-        return knowing(fewer, data=self.data, solver=self.solver, gram=self.gram.on(kept))
+        same = {name: getattr(self, name) for name in ("data", "chi2", "log_determinant")}
+        return knowing(fewer, gram=self.gram.on(kept), pull=self.pull[kept], **same)
 
     def with_light(self, more: list[Unlensed]) -> "Likelihood":
+        """By an update, which spares the light that it has already."""
         columns = torch.cat([self.data.whitened(part.images(self.frame)) for part in more], dim=1)
-        taken = self.data.adjoint(self.cells, Projector(self.solver, columns, flat=False).taken)
-        freer = replace(self, light=[*self.light, *more])
-        return knowing(freer, data=self.data, gram=self.gram.less(taken.contiguous()))
+        added = Projector(self.solver, columns, flat=False)
+        taken = self.data.adjoint(self.cells, added.taken).contiguous()
+        scores = added.taken.T @ self.data.whitened(self.frame.image[None])[:, 0]
+        return knowing(
+            replace(self, light=[*self.light, *more]),
+            data=self.data,
+            gram=self.gram.less(taken),
+            pull=self.pull - taken @ scores,
+            chi2=self.chi2 - scores @ scores,
+            log_determinant=self.log_determinant - 2 * added.log_volume,
+        )

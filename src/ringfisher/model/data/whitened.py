@@ -21,6 +21,8 @@ TILE = 14
 # that no baseline measures would be known exactly.
 NUGGET = 1e-6
 BLOCK_PIXELS = 512
+# Images in one Fourier transform. All of a large frame's at once would take gigabytes.
+BLOCK_IMAGES = 32
 
 
 class Data(ABC):
@@ -44,6 +46,8 @@ class Data(ABC):
 
     def adjoint(self, cells: Cells, whitened: Tensor) -> Tensor:
         """Rᵀ d [cell, n], from [datum, n]."""
+        if whitened.shape[1] > BLOCK_IMAGES:
+            return torch.cat([self.adjoint(cells, b) for b in whitened.split(BLOCK_IMAGES, 1)], 1)
         images = np.zeros((whitened.shape[1], *self.read.shape))
         images[:, self.read] = self._backward(whitened).T.cpu().numpy()
         return cells.totals(self.frame.pulled(images, len(cells.label)))
