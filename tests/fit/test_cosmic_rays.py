@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from ringfisher.fit.cosmic_rays import cosmic_rays
+from ringfisher.fit.cosmic_rays import blanks, cosmic_rays
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import white
 from ringfisher.model.data.psf import Psf
@@ -48,3 +48,13 @@ def test_the_rim_of_a_masked_star_is_no_cosmic_ray():
     frame = seen(2.0, 1e4 * star(2.0))
     usable = frame.distance() > 0.15
     assert not cosmic_rays(replace(frame, image=frame.image * usable, usable=usable)).any()
+
+
+def test_zeros_are_blanks_amid_bright_light_and_nowhere_else():
+    frame, saturated = seen(2.0, 1e5 * star(8)), np.zeros((SIDE, SIDE), bool)
+    saturated[19:23, 18:21] = True
+    image = frame.image * ~saturated
+    image[:3], image[35, 35] = 0, 0
+    assert (blanks(replace(frame, image=image)) == saturated).all()
+    assert not blanks(frame).any()
+    assert not blanks(replace(frame, image=np.round(1e4 * star(8)))).any()  # counts, with no sky

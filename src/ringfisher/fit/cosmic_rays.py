@@ -1,9 +1,9 @@
-"""Cosmic rays and hot pixels: light that is sharper than any sky can be through the PSF."""
+"""Cosmic rays, and hot and blank pixels: what is sharper than any sky can be through the PSF."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_dilation, median_filter
+from scipy.ndimage import binary_dilation, grey_dilation, label, median, median_filter
 
 from ringfisher.fit.band import Band
 from ringfisher.fit.noise import with_core_error
@@ -20,6 +20,8 @@ AROUND = 7
 # The share of that light which counts as noise, for a galaxy's curvature and for any shot noise
 # that the map lacks.
 UNEVEN = 0.1
+# In σ: the light around, in which no pixel can be exactly zero by chance.
+BRIGHT = 10.0
 
 
 def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
@@ -28,7 +30,8 @@ def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
         return lens
 
     def masked(data: Observation) -> Observation:
-        usable = data.usable & ~cosmic_rays(Frame.of(data))
+        usable = data.usable & ~blanks(Frame.of(data))
+        usable &= ~cosmic_rays(replace(Frame.of(data), usable=usable))
         image, sigma = np.where(usable, data.image, 0), np.where(usable, data.sigma, 1)
         return replace(data, image=image, sigma=sigma, usable=usable)
 
@@ -42,6 +45,15 @@ def without_faint_hits(band: Band) -> Band:
     sigma = np.hypot(with_core_error(frame, band.galaxy).sigma, UNEVEN * band.arcs)
     hit = cosmic_rays(replace(frame, image=band.residual, sigma=sigma))
     return replace(band, frame=replace(frame, usable=frame.usable & ~hit)) if hit.any() else band
+
+
+def blanks(data: Frame) -> np.ndarray:
+    """[y, x] the zeros amid bright light, which a pipeline writes for saturated or dead pixels."""
+    holes = label(data.usable & (data.image == 0), np.ones((3, 3)))[0]
+    rims = grey_dilation(holes, 3) * (data.usable & (holes == 0))
+    if not len(seen := np.unique(rims[rims > 0])):
+        return np.zeros_like(data.usable)
+    return np.isin(holes, seen[median(data.image / data.sigma, rims, seen) > BRIGHT])
 
 
 def cosmic_rays(data: Frame) -> np.ndarray:
