@@ -73,7 +73,8 @@ class ObservedFit(Fit):
             return bands
         likelihood = self.evidence[0].likelihood
         taken = likelihood.solver.best(likelihood.frame.image - self.given.image)
-        return [replace(bands[0], lensed=[self.given], foreground=bands[0].galaxy.model + taken)]
+        foreground = bands[0].galaxy.model + taken
+        return [replace(bands[0], lensed=[self.given], foreground=foreground, error=0.0)]
 
     @cached_property
     def cost(self) -> float:

@@ -43,9 +43,13 @@ class Residuals:
         """
         data, frame = self.likelihood.data, self.band.frame
         if not isinstance(data, Visibilities):
-            values = self.whitened[self.in_annulus if where is None else where]
-            chi2, count = (values**2).sum() / whitened_variance(frame.correlation), len(values)
-            freedom = max(count - self.parameters, count / 2, 1)
+            if where is None:
+                values = self.whitened[self.in_annulus]
+                freedom = max(len(values) - self.parameters, len(values) / 2, 1)
+            else:  # a draw of the model's error gives back the noise that was fitted just there
+                values = data.shown(self.band.residual + self.band.error)[where]
+                freedom = max(len(values), 1)
+            chi2 = (values**2).sum() / whitened_variance(frame.correlation)
         elif where is None:
             chi2 = float(data.whitened(self.band.residual[None]).square().sum())
             freedom = max(data.freedom - self.parameters, data.freedom / 2, 1)
