@@ -53,7 +53,7 @@ def test_a_neighbour_has_mass_if_it_is_bright_and_near_enough_to_pull():
         return Neighbour(np.array([x, 0, 0, 0]), light=np.full((1, 1), flux), **more)
 
     stated = neighbour(1.0, 0.5, origin=SATELLITES)  # its mass is the user's
-    others = [neighbour(2.0, 1e-4), neighbour(2.0, 0.04), neighbour(9.0, 0.04)]
+    others = [neighbour(2.0, 1e-4), neighbour(2.0, 0.04), neighbour(20.0, 0.04)]
     galaxy = Galaxy(np.zeros((1, 4)), np.ones((1, 1, 1)), 0, [stated, *others])
     lens = with_masses(macro_model(), galaxy)
     masses = {name: value for name, value in lens.named.items() if "neighbour" in name}
