@@ -131,7 +131,6 @@ def test_the_search_s_rivals_come_in_the_frame_of_the_fit(tmp_path):
     settings = ringfisher.load_config(lenses={"mock": entry}).lenses["mock"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ringfisher.fit.start.race.CLOSE", np.inf)
-        patch.setattr("ringfisher.fit.start.first_bands.RIVAL", np.inf)
         _, (band,), rivals = found_bands(load_observed(settings), settings, Macro(), CPU)
     assert rivals and all(math.dist(r.lens.centre, band.lens.centre) < 0.3 for r in rivals)
 

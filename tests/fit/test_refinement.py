@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import refine
-from ringfisher.fit.start.race import SCANNED
+from ringfisher.fit.start.isothermal import NAMES
 from ringfisher.fit.start.scan import scan
 from ringfisher.io.settings.lenses import Macro
 from ringfisher.model.data.frame import Frame
@@ -120,7 +120,7 @@ def test_the_scan_gives_only_lenses_that_a_fit_allows(column):
         replace(frame, image=ring), ring, mean, width, (0.9, 1.1), torch.zeros_like, CPU
     )
     lens = macro_model(RING, Macro(multipoles=()))
-    assert lens.with_values(**dict(zip(SCANNED, found[0], strict=True))).is_physical
+    assert lens.with_values(**dict(zip(NAMES, found[0], strict=True))).is_physical
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="counts on the simulated GPU")

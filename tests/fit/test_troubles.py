@@ -63,6 +63,21 @@ def test_the_user_s_word_on_neighbours_and_cosmic_rays_is_final(tmp_path):
     assert math.dist((found["neighbour_x"][0], found["neighbour_y"][0]), (1.6, -1.1)) < 0.05
 
 
+def test_a_far_neighbour_s_convergence_is_not_counted_in_the_einstein_radius(tmp_path):
+    """It adds 2.4 %, which is many times the error of a fit without it."""
+    mock = spheres([(0, 1.0), (2.1j, 0.1)], (0.1 - 0.1j, 0.08), 52, 0.1)
+    assert_right(results(mock, tmp_path), "einstein_radius", 1.0)
+
+
+@pytest.mark.parametrize("seed", [1008, 1014, 1030], ids=["as its image", "on a ring", "on an arc"])
+def test_a_neighbour_is_not_drawn_by_the_source_of_a_smaller_lens(tmp_path, seed):
+    mock = troubled(seed)
+    found = results(mock, tmp_path)
+    assert_right(found, "einstein_radius", mock.truth["einstein_radius"])
+    places = np.column_stack([found["neighbour_x"], found["neighbour_y"]])
+    assert np.linalg.norm(places - mock.neighbours[0][:2], axis=1).min() < 0.1
+
+
 def test_two_galaxies_of_like_mass(tmp_path):
     mock = spheres([(-0.7, 0.8), (0.7 + 0.2j, 0.65)], (0.1 + 0.1j, 0.15), 56, 0.11)
     found = results(mock, tmp_path)

@@ -1,33 +1,29 @@
 """The fit of an observed lens, from its image to its last round."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.optimize import least_squares
 
-from ringfisher.errors import InputError
 from ringfisher.fit.band import Band, leader
+from ringfisher.fit.contest import contested
 from ringfisher.fit.cosmic_rays import without_cosmic_rays, without_faint_hits
 from ringfisher.fit.neighbours import with_masses
 from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import Framing, ObservedFit
 from ringfisher.fit.refinement import refine
 from ringfisher.fit.revision import revised
-from ringfisher.fit.rounds import annulus, drifted, fit_round, solved
-from ringfisher.fit.source_size import size_cost
+from ringfisher.fit.rounds import annulus, drifted, fit_round
 from ringfisher.fit.start.expectation import expected_lens
 from ringfisher.fit.start.first_bands import found_bands, given_band
-from ringfisher.fit.start.race import Start, differ
 from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.io.settings.lenses import FitChoices, Macro
 from ringfisher.model import accuracy
 from ringfisher.model.accuracy import COARSE, FINE, MIDDLE
-from ringfisher.model.caches import forget, knowing
+from ringfisher.model.caches import forget
 from ringfisher.model.data.frame import middle
-from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Deflector
 from ringfisher.model.mass.satellite import Satellite
@@ -70,7 +66,7 @@ def fit_observed(
         fitted, bands = bands, revised(bands, choices) if framed.neighbours is None else bands
         if bands is fitted and not drifted(before.lens, bands[0].lens):
             break
-    fit, rivals = _contest(under_the_light(bands), starts, choices, medium)
+    fit, rivals = contested(fit_round(under_the_light(bands), choices, medium), starts, medium)
     bands = under_the_light(fit.bands)
     if deflector:
         own = Lens([deflector]).shifted(*np.negative(framed.origin)).parts
@@ -102,44 +98,6 @@ def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
         bands = fit_round(bands, fit.choices, MIDDLE, frees_psf=True).bands
     last = fit_round(bands, fit.choices, FINE._replace(rays=rays), frees_psf=True)
     return replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
-
-
-def _contest(
-    bands: list[Band], starts: list[Start], choices: FitChoices, plan: accuracy.Plan
-) -> tuple[ObservedFit, list[tuple[float, float]]]:
-    """A round for the `bands`, and for each of the `starts` that could not be ruled out.
-
-    Those are fitted on the same pixels, light and noise, so that their Z compare. Each loser is
-    given with its θ_E and with how far it is behind in −2 ln Z: less what the winner was behind in
-    the start, since two comparisons that disagree settle nothing.
-    """
-    fits, behind = [holder := fit_round(bands, choices, plan)], [0.0]
-    pixels = [(band.likelihood.frame, band.likelihood.light) for band in holder.evidence]
-    usual, peak = holder.lens.at(holder.lens.each("mean")), leader(holder.bands).restored.max()
-    unfitted = []
-    for start in starts:
-        if not all(differ(start.lens, fit.lens) for fit in fits):
-            continue
-        if start.source is None:  # its neighbours are others, so this light would not do for it
-            unfitted.append((start.lens.einstein_radius, start.cost))
-            continue
-        fits[-1] = knowing(fits[-1], bands=fits[-1].bands, cost=fits[-1].cost)
-        forget(fits[-1].evidence)  # its matrices take gigabytes
-        lens, rival = (
-            with_masses(usual.with_values(**start.lens.named), leader(bands).galaxy, start.lens),
-            [],
-        )
-        for band in holder.bands:
-            source = start.source.scaled(band.restored.max() / peak)
-            rival.append(replace(band, lens=lens, lensed=[Arcs.drawn(band.frame, lens, source, 2)]))
-        with suppress(InputError):  # a lens that leaves no arcs is no rival
-            rival = solved(rival, pixels, choices, plan._replace(chooses=False)).bands
-            fits.append(solved(rival, pixels, choices, plan))
-            behind.append(start.cost)
-    costs = [fit.cost + size_cost(fit.evidence) for fit in fits]
-    best, *others = np.argsort(costs, kind="stable")
-    lead = [(fits[i].lens.einstein_radius, costs[i] - costs[best] - behind[best]) for i in others]
-    return fits[best], [(radius, float(gap)) for radius, gap in lead + unfitted]
 
 
 def _matched(lens: Lens, fit: ObservedFit) -> Lens:

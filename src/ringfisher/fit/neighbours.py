@@ -1,7 +1,6 @@
 """Which patches of light are no arcs, by the evidence; and whose mass matters."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -27,8 +26,8 @@ OWN = 0.5
 # Faber and Jackson's L ∝ σ⁴ gives θ_E ∝ √L. A neighbour is expected to have this share of that,
 # since it may be stripped, or at another redshift.
 EXPECTED = 0.5
-# Of θ_E: what is left of its pull on the ring beyond a shear, below which it gets no mass.
-MATTERS = 0.02
+# Its convergence on the ring, below which it gets no mass. θ_E would be too high by that share.
+MATTERS = 0.004
 
 Chosen = frozenset[int]
 
@@ -57,14 +56,11 @@ class Patches:
         self,
         bare: Evidence,
         start: Chosen,
-        barred: Collection[int] = (),
-        odd: np.ndarray | float = 0.0,
         kept: Tensor | None = None,
     ) -> Chosen:
         """The best neighbours beside the sources of `bare`, which has none, one change at a time.
 
-        Its cells are those `kept` [cell]. The `barred` patches stay lensed, and `odd` [patch] is
-        what any other evidence says against each one's being so.
+        Its cells are those `kept` [cell].
         """
         if not self.lights:
             return start
@@ -73,12 +69,12 @@ class Patches:
         def merit(chosen: Chosen) -> float:
             scales = np.isin(np.arange(len(self.lights)), list(chosen))
             gain, shares = further.gain(1.0 * scales)
-            gain += np.sum(odd * scales) - self.cost(chosen)
-            return gain if (shares[scales] > OWN).all() else -math.inf
+            return gain - self.cost(chosen) if (shares[scales] > OWN).all() else -math.inf
 
-        free, best = sorted(set(range(len(self.lights))) - set(barred)), start
-        if not math.isfinite(top := merit(best)):
-            best, top = Chosen(), 0.0
+        free, best = range(len(self.lights)), start
+        while not math.isfinite(top := merit(best)):
+            shares = further.gain(1.0 * np.isin(free, list(best)))[1]
+            best -= {min(best, key=lambda index: shares[index])}
         while free:
             value, index = max((merit(best ^ {index}), index) for index in free)
             if value <= top:
@@ -107,8 +103,11 @@ def mass_ratio(neighbour: Neighbour, galaxy: Galaxy) -> float:
     )
 
 
-def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None) -> Lens:
-    """With a sphere for each neighbour that matters, as heavy as the `last` lens had it, if any."""
+def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None, share: float = 1.0) -> Lens:
+    """With a sphere for each neighbour that matters, as heavy as the `last` lens had it, if any.
+
+    A new one starts with that `share` of the mass that is expected.
+    """
     radius, found = lens.einstein_radius, []
     before = [part for part in (last or lens).parts if isinstance(part, NeighbourMass)]
     own = [each for each in galaxy.neighbours if each.origin != SATELLITES]
@@ -118,9 +117,10 @@ def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None) -> Lens:
         part = NeighbourMass.expected(number, x, y, ratio * radius)
         same = [p for p in before if math.dist(p.values[:2], neighbour.place) < 0.1 * radius]
         # One that has mass keeps it more readily, or the lens would jump to and fro.
-        pull = ratio * (1 + bool(same)) / max(distance / radius, 1) ** 2
+        pull = ratio * (1 + bool(same)) / (2 * max(distance / radius, 1))
         if pull > MATTERS:
-            found.append((pull, part.at(np.array(same[0].values)) if same else part))
+            values = same[0].values if same else [x, y, share * ratio * radius]
+            found.append((pull, part.at(np.array(values))))
     kept = sorted(found, key=lambda pair: -pair[0])[: accuracy.MOST_MASSES]
     parts = [part for part in lens.parts if not isinstance(part, NeighbourMass)]
     return replace(lens, parts=[*parts, *(part for _, part in kept)])

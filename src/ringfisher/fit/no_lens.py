@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, map_coordinates
 
+from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fisher.mapping import Mapping
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit import extent
@@ -23,6 +24,7 @@ from ringfisher.fit.source_size import size_cost
 from ringfisher.model import accuracy
 from ringfisher.model.caches import knowing
 from ringfisher.model.light.mesh import Mesh
+from ringfisher.model.light.neighbour import Neighbour
 from ringfisher.model.light.source import Smoothness, Source
 from ringfisher.model.mass.lens import Lens
 
@@ -49,13 +51,20 @@ def lensing_ln_z(fit: ObservedFit) -> float:
 
 
 def unlensed_cost(
-    patches: Patches, light: np.ndarray, weights: np.ndarray, lens: Lens, nodes: int
+    likelihood: Likelihood,
+    lights: list[Neighbour],
+    light: np.ndarray,
+    weights: np.ndarray,
+    lens: Lens,
+    nodes: int,
 ) -> float:
     """−2 ln Z, for the `light` [y, x] that is seen where `weights` [y, x] is positive.
 
+    `lights` are the patches of it that may be neighbours.
     Only the centre of the `lens` is read. Its source has so many `nodes` across.
     """
-    likelihood, frame = patches.likelihood, patches.likelihood.frame
+    frame = likelihood.frame
+    patches = Patches(likelihood, lights, np.array([occam_cost(each, frame) for each in lights]))
     if not (weights := weights * frame.usable).any():
         return float(likelihood.chi2 + likelihood.log_determinant)
     rays, distance = likelihood.cells.rays, frame.distance(lens.centre).ravel()
@@ -103,11 +112,8 @@ def _band_cost(band: Band, evidence: Evidence) -> float:
     if not frame.interferometer:
         found = segments_of(frame, light, seen)[:MOST_PATCHES]
         lights = as_neighbours(frame, frame.image - band.foreground, found, seen > extent.DETECTION)
-    costs = np.array([occam_cost(each, evidence.likelihood.frame) for each in lights])
-    patches = Patches(evidence.likelihood, lights, costs)
-    return unlensed_cost(
-        patches, light, extent.arc_weights(seen), band.lens, evidence.sources[0].mesh.side
-    )
+    weights, nodes = extent.arc_weights(seen), evidence.sources[0].mesh.side
+    return unlensed_cost(evidence.likelihood, lights, light, weights, band.lens, nodes)
 
 
 def _along_ellipses(

@@ -20,6 +20,9 @@ log = logging.getLogger(__name__)
 NEW = 7.0
 # It must be this many times as bright as the arcs under it, and this share of the galaxies' light.
 OVER_ARCS, OVER_GALAXY = 2.0, 0.1
+# One that is fainter than this share of the arcs under it goes. It may be a knot that a halo has
+# brightened, which must stay a misfit, for the search to find.
+UNDER_ARCS = 0.4
 
 
 def revised(bands: list[Band], choices: FitChoices) -> list[Band]:
@@ -41,14 +44,14 @@ def revised(bands: list[Band], choices: FitChoices) -> list[Band]:
 
 
 def _shows(band: Band, index: int) -> bool:
-    """Whether that neighbour is seen, and holds most of the light at its place."""
+    """Whether that neighbour is seen, and holds enough of the light at its place."""
     light, frame = band.galaxy.neighbours[index].light, band.frame
     if not light.any():
         return False
     own = light + band.foreground - band.galaxy.model + band.residual
     peak = np.unravel_index((light * frame.usable).argmax(), light.shape)
     seen, arcs = (frame.significance(each)[peak] for each in (own, band.arcs))
-    return bool(seen > max(PEAK - 1, arcs))
+    return bool(seen > max(PEAK - 1, UNDER_ARCS * arcs))
 
 
 def _left_over(band: Band, r_out: float) -> list[Neighbour]:

@@ -18,17 +18,21 @@ class Plan(NamedTuple):
 
 # The start. The scan draws so many lenses in each band of θ_E, and breeds them so many times.
 SCAN_DRAWS, SCAN_GENERATIONS = 90, 4
-# The scan's lenses that are refined at all, and those that go on to a source of their own.
-ENTRANTS, SEMIFINALISTS, FINALISTS = 7, 4, 3
+# The scan's lenses that are sketched; those that grow in each heat; those that get a free source.
+ENTRANTS, HEATS, FINALISTS = 7, (8, 5, 4, 3, 3, 2, 2, 2), 3
 # Patches of light that may be neighbours; those that are each tried alone as the source's image;
-# and how many of the lenses from those trials are refined.
+# and how many of the lenses from those trials are sketched.
 MOST_PATCHES, SEEDS, SEEDED_ENTRANTS = 14, 4, 6
+# A sketch: its most lensed blobs, and the peaks at which a new one is tried.
+MOST_BLOBS, MOST_PEAKS = 6, 8
+# The most steps in one of the start's climbs, and its tolerance.
+START_STEPS, START_TOLERANCE = 5, 1.0
 # Neighbours whose light is fitted, and those of them that have mass.
 MOST_NEIGHBOURS, MOST_MASSES = 12, 3
 # A frame is binned before the galaxy is first fitted, if that leaves it this many pixels across.
 FOREGROUND_PIXELS = 110
-# The most pixels across the binned image; nodes across its source, and across that of a close race.
-BINNED_PIXELS, START_NODES, FINAL_NODES = 78, 18, 28
+# The most pixels across the binned image, and the nodes across its source.
+BINNED_PIXELS, START_NODES = 78, 24
 
 # The rounds. With one ray to a pixel, bright arcs would bias the lens by 10σ.
 COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)

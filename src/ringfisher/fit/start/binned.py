@@ -1,6 +1,7 @@
 """The image on which a start's lenses are compared: binned, and with its patches of light."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,9 +11,8 @@ from torch import Tensor
 from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit import extent
-from ringfisher.fit.neighbours import Chosen, Patches, occam_cost
 from ringfisher.fit.noise import with_core_error
-from ringfisher.fit.segments import Segment, as_neighbours
+from ringfisher.fit.segments import Segment
 from ringfisher.fit.start.foreground import Foreground
 from ringfisher.fit.structure import Diffuse
 from ringfisher.model import accuracy
@@ -22,14 +22,17 @@ from ringfisher.model.light.galaxy import Galaxy, Structure
 from ringfisher.model.light.gaussians import MODEL_ERROR
 from ringfisher.model.light.mesh import SplineSource
 from ringfisher.model.light.source import Smoothness, Source, envelope_of
-from ringfisher.model.light.unlensed import Sky, Wings
+from ringfisher.model.light.unlensed import Glow, Sky, Wings
 from ringfisher.model.mass.lens import Lens
 
 # So coarse a source cannot draw the arcs to better than this share.
 ROUGHNESS = 0.1
-# In −2 ln Z, for each factor e by which a patch is stretched along the ring beyond the first
-# figure. Few galaxies are so flat, and fewer lie that way.
-STRETCH, STRETCH_COST = 1.5, 30.0
+# Faint, diffuse light would draw a wide lens after it. So there is always room for a glow of this
+# many σ, and for structure on the galaxy of this share of its light.
+GLOW, STRUCTURE = 0.25, 0.02
+
+# [(flux, error), patch, band] in each patch's weights [y, x] on a frame.
+Fluxes = Callable[[Frame, list[np.ndarray]], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,9 @@ class Binned:
     weights: np.ndarray  # [y, x]
     galaxy: Galaxy
     segments: list[Segment]  # with their weights on these pixels
-    patches: Patches  # one for each segment, unless no neighbours are looked for
-    # [(flux, error), patch, band], if there are several bands.
-    fluxes: np.ndarray = field(default_factory=lambda: np.zeros((2, 0, 0)))
+    likelihood: Likelihood  # with no neighbours but the galaxy's
+    finds_neighbours: bool
+    fluxes: Fluxes
 
     @classmethod
     def of(
@@ -49,6 +52,7 @@ class Binned:
         factor: int,
         centre: np.ndarray,
         finds_neighbours: bool,
+        fluxes: Fluxes,
         device: torch.device,
     ) -> "Binned":
         """Lensed light is looked for within the frame's circle, but for the core at `centre`."""
@@ -59,57 +63,54 @@ class Binned:
 
         arcs = replace(fine, image=foreground.arcs).binned(factor)
         galaxy, weights = foreground.galaxy.resampled(binned), binned(foreground.weights)
-        rough = ROUGHNESS * gaussian_filter(arcs.image, 1).clip(min=0) + MODEL_ERROR * galaxy.light
+        rough = ROUGHNESS * _smoothed(arcs.image) + MODEL_ERROR * galaxy.light
         arcs = replace(arcs, sigma=np.hypot(arcs.sigma, rough))
         core = arcs.distance(centre) < accuracy.CORE * fine.resolution
         circle = (arcs.distance(arcs.centre) < arcs.half_width) & ~core
         data = replace(arcs, image=binned(fine.image - foreground.galaxy.model))
         diffuse = [_on_binned(each, fine, arcs, galaxy) for each in foreground.diffuse]
+        least, kinds = (Glow(GLOW), Structure(galaxy, STRUCTURE)), set(map(type, diffuse))
+        diffuse += [each for each in least if type(each) not in kinds]
         likelihood = Likelihood(data, [Sky(), galaxy, *diffuse], Cells.of(arcs, circle, 2, device))
         segments = [replace(each, weights=binned(each.weights)) for each in foreground.segments]
         segments = [each for each in segments if each.weights.any()][: accuracy.MOST_PATCHES]
-        segments *= finds_neighbours
-        lights = as_neighbours(arcs, arcs.image, segments, weights > 0)
-        stretches = np.array([each.stretch(centre) for each in segments])
-        costs = STRETCH_COST * np.log(stretches / STRETCH).clip(min=0)
-        costs += [occam_cost(each, arcs) for each in lights]
-        patches = Patches(likelihood, lights, costs)
-        return cls(
-            replace(arcs, usable=arcs.usable & circle), weights * circle, galaxy, segments, patches
-        )
+        arcs = replace(arcs, usable=arcs.usable & circle)
+        return cls(arcs, weights * circle, galaxy, segments, likelihood, finds_neighbours, fluxes)
 
     @property
     def cells(self) -> Cells:
-        return self.patches.likelihood.cells
+        return self.likelihood.cells
 
-    def with_neighbours(self, chosen: Chosen) -> Galaxy:
-        return replace(self.galaxy, neighbours=self.galaxy.neighbours + self.patches.of(chosen))
+    def rougher(self, share: float) -> Frame:
+        """The data, with that `share` of the arcs counted as noise."""
+        frame, more = self.likelihood.frame, (share**2 - ROUGHNESS**2) ** 0.5
+        return replace(frame, sigma=np.hypot(frame.sigma, more * _smoothed(self.arcs.image)))
 
-    def weights_of(self, chosen: Chosen) -> np.ndarray:
-        return sum((self.segments[i].weights for i in chosen), 0 * self.weights) * self.arcs.usable
+    def lensed(self, lens: Lens, source: SplineSource) -> np.ndarray:
+        """[y, x] that source's images, before the PSF."""
+        return np.asarray(self.cells.layers(source.at(lens.trace(self.cells.rays)))[0])
 
-    def modelled(self, lens: Lens, source: SplineSource) -> np.ndarray:
-        """[y, x] the weights of that source's images."""
-        lensed = self.cells.layers(source.at(lens.trace(self.cells.rays)))[0]
-        return extent.arc_weights(self.arcs.significance(lensed))
+    def weights_of(self, light: np.ndarray) -> np.ndarray:
+        return extent.arc_weights(self.arcs.significance(light))
 
     def evidence(
-        self, lens: Lens, weights: np.ndarray, last: SplineSource | None, nodes: int, chosen: Chosen
+        self, likelihood: Likelihood, lens: Lens, weights: np.ndarray, last: SplineSource | None
     ) -> tuple[Evidence, Tensor]:
         """And its cells. The mesh is for the arcs' `weights`; the envelope is the `last` source."""
-        beta = lens.trace(self.cells.rays).mean(1)
+        beta, nodes = lens.trace(self.cells.rays).mean(1), accuracy.START_NODES
         seen = extent.without_strays(beta, self.cells.sums(weights), lens)
-        mesh = extent.mesh_about(
-            beta, seen, nodes, self.arcs.pixel_scale / 2, 0.01 if last else 0.05
-        )
+        mesh = extent.mesh_about(beta, seen, nodes, self.arcs.pixel_scale / 2, 0.01)
         z = (mesh.nodes - mesh.centre) @ mesh.axes / mesh.core
         brightness = last.at(mesh.nodes[:, None]) if last else 1 / (1 + z.square().sum(1))
         smoothness = Smoothness(mesh, "matern", float(mesh.core.mean()), 0.5)
         lit = mesh.covers(beta, 3)
         weight = seen[lit] + 1e-3 * seen.max()
         source = Source(beta[lit], weight, smoothness, envelope_of(mesh, brightness, 0.02))
-        evidence = Evidence(self.patches.holding(chosen).on(lit), [source], lens)
-        return evidence.at_best_strengths(afresh=True), lit
+        return Evidence(likelihood.on(lit), [source], lens).at_best_strengths(afresh=True), lit
+
+
+def _smoothed(arcs: np.ndarray) -> np.ndarray:
+    return np.asarray(gaussian_filter(arcs, 1).clip(min=0))
 
 
 def _on_binned(part: Diffuse, fine: Frame, binned: Frame, galaxy: Galaxy) -> Diffuse:

@@ -21,7 +21,7 @@ class Palette:
     origin: tuple[float, float] = (0.0, 0.0)  # of their frames
 
     def fluxes(
-        self, frame: Frame, origin: tuple[float, float], patches: list[np.ndarray]
+        self, origin: tuple[float, float], frame: Frame, patches: list[np.ndarray]
     ) -> np.ndarray:
         """[(flux, error), patch, band], for weights [y, x] on a `frame` about that `origin`."""
         found = np.zeros((2, len(patches), len(self.bands)))

@@ -7,11 +7,11 @@ import torch
 
 from ringfisher.fit import extent
 from ringfisher.fit.band import Band
-from ringfisher.fit.rounds import annulus, drifted
+from ringfisher.fit.rounds import annulus
 from ringfisher.fit.start.alignment import clearest, follower
 from ringfisher.fit.start.dirty import weighed
 from ringfisher.fit.start.expectation import centred, stated_lens, stated_neighbours
-from ringfisher.fit.start.race import Start
+from ringfisher.fit.start.start import Start
 from ringfisher.fit.start.views import View, best_view
 from ringfisher.io.readers.observed_lens import FRAME, ObservedLens
 from ringfisher.io.settings.lenses import FitChoices, Macro
@@ -22,12 +22,10 @@ from ringfisher.model.light.mesh import SplineSource
 from ringfisher.model.light.neighbour import FOUND, Neighbour
 from ringfisher.model.mass.satellite import NeighbourMass
 
-# Another of the start's lenses is fitted too, if it is within this much of the best −2 ln Z.
-RIVAL = 80.0
 # The frame reaches this many times as far as the arcs do.
 BEYOND_ARCS = 1.2
 
-Beginning = tuple[ObservedLens, list[Band], list[Start]]  # in its frame, and rivals' extra costs
+Beginning = tuple[ObservedLens, list[Band], list[Start]]  # in its frame, and the start's rivals
 
 
 def given_band(
@@ -47,26 +45,20 @@ def given_band(
 def found_bands(
     whole: ObservedLens, choices: FitChoices, macro: Macro, device: torch.device
 ) -> Beginning:
-    """A rival has no source if its neighbours are not the best lens's."""
     lead, palette = clearest(whole, device)
     view = best_view(whole, lead, palette, device)
     (best, *rivals), foreground = view.starts, view.foreground
-    rivals = [each for each in rivals if each.cost < best.cost + RIVAL]
-    # Each costs two rounds. One of another size matters most.
-    sizes = [r for r in rivals if drifted(best.lens, r.lens)]
-    rivals = (sizes or rivals)[:1]
     x, y = best.lens.centre + view.lens.origin - whole.origin
     if whole.data.interferometer:
         whole = centred(whole, np.array([x, y]))
-    radius = max(whole.hint or 0, *(_radius(view, s, bool(whole.hint)) for s in (best, *rivals)))
+    radius = max(whole.hint or 0, _radius(view, best, bool(whole.hint)))
     framed = whole.about(x, y, radius, choices.annulus.r_out)
     shift = np.subtract(view.lens.origin, framed.origin)
     is_binned = foreground.frame.pixel_scale > framed.bands[lead].pixel_scale
     frame = Frame.of(framed.bands[lead], None if is_binned else foreground.frame.correlation)
-    galaxy = view.image.with_neighbours(best.neighbours).shifted(*shift)
+    galaxy = view.image.galaxy.beside(best.neighbours).shifted(*shift)
     neighbours = [each for each in galaxy.neighbours if _shines_in(each, frame)]
     best = best.shifted(*shift)
-    assert best.source
     band = Band.first(
         frame,
         best.lens,
@@ -82,16 +74,14 @@ def found_bands(
         band = replace(band, frame=weighed(band.frame, annulus(band, choices)[1], device))
     bands = [band if i == lead else follower(data, band) for i, data in enumerate(framed.bands)]
     back = -np.array(bands[0].frame.centre)  # positions are the first band's
-    rivals = [replace(s.shifted(*shift + back), cost=s.cost - best.cost) for s in rivals]
-    rivals = [s if s.neighbours >= best.neighbours else replace(s, source=None) for s in rivals]
+    rivals = [each.shifted(*shift + back) for each in rivals]
     return framed, [each.shifted(*back) for each in bands], rivals
 
 
 def _radius(view: View, start: Start, hinted: bool) -> float:
     """The Einstein radius for which a frame holds that lens's ring, and all of its arcs."""
-    assert start.source
     least, frame = start.lens.einstein_radius * (not hinted), view.image.arcs
-    if not (weights := view.image.modelled(start.lens, start.source)).any():
+    if not (weights := view.image.weights_of(view.image.lensed(start.lens, start.source))).any():
         return least
     distance = abs(frame.theta - start.lens.centre).max(-1).ravel()
     farthest = extent.central_range(distance, np.sqrt(weights.ravel()), 0.01)[1]

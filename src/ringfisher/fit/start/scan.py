@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ringfisher.fit.start.isothermal import FLATTEST, MOST_SHEAR, traced
 from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
 
@@ -20,8 +21,6 @@ CELLS, EXTENT = 13, 3.6
 BAND = 0.13
 PARENTS = 8
 BATCH = 64
-# Of e and of the shear, within what a fit allows. The power law's series grows as 1/(1 − e).
-FLATTEST, MOST_SHEAR = 0.7, 0.45
 
 
 def scan(
@@ -50,7 +49,7 @@ def scan(
 
     def focus(lenses: Tensor) -> Tensor:
         beside = torch.tensordot(lenses[:, 2:3] * lenses[:, 7:].abs(), spheres, 1)
-        return _focus(_traced(lenses[:, :7], theta) - held - beside, pull, precision, weight, peak)
+        return _focus(traced(lenses[:, :7], theta) - held - beside, pull, precision, weight, peak)
 
     def costs(lenses: np.ndarray) -> np.ndarray:
         found = torch.cat([focus(batch) for batch in theta.new_tensor(lenses).split(BATCH)])
@@ -75,18 +74,6 @@ def scan(
     ranked[:, 7:-1] = abs(ranked[:, 7:-1])
     unlensed = float(_focus(theta[None], pull, precision, weight, peak))
     return ranked[:, :-1], -ranked[:, -1] - unlensed
-
-
-def _traced(lenses: Tensor, theta: Tensor) -> Tensor:
-    """β [lens, pixel, 2]."""
-    from caustics import func
-
-    x0, y0, radius, e_cos, e_sin, *shear = lenses.T[..., None]
-    e = torch.hypot(e_cos, e_sin).clamp(1e-4, FLATTEST)
-    q, phi = (1 - e) / (1 + e), torch.atan2(e_sin, e_cos) / 2
-    alpha = func.reduced_deflection_angle_sie(x0, y0, q, phi, radius, *theta.T, 1e-4)
-    sheared = func.reduced_deflection_angle_external_shear(x0, y0, *shear, *theta.T)
-    return theta - torch.stack(alpha, dim=-1) - torch.stack(sheared, dim=-1)
 
 
 def _focus(beta: Tensor, pull: Tensor, precision: Tensor, weight: Tensor, peak: float) -> Tensor:

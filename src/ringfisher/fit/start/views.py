@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -13,9 +13,11 @@ from ringfisher.errors import InputError
 from ringfisher.fit import extent
 from ringfisher.fit.neighbours import occam_cost
 from ringfisher.fit.no_lens import unlensed_cost
+from ringfisher.fit.segments import as_neighbours
 from ringfisher.fit.start.binned import Binned
 from ringfisher.fit.start.colours import Palette
 from ringfisher.fit.start.dirty import cleaned
+from ringfisher.fit.start.entrants import ARC
 from ringfisher.fit.start.expectation import (
     IN_THE_DARK,
     ISOTHERMAL,
@@ -25,7 +27,8 @@ from ringfisher.fit.start.expectation import (
     stated_neighbours,
 )
 from ringfisher.fit.start.foreground import Foreground, likely_centres, separate, with_companion
-from ringfisher.fit.start.race import ARC, Start, find_starts
+from ringfisher.fit.start.race import find_starts
+from ringfisher.fit.start.start import Start
 from ringfisher.io.readers.observed_lens import FRAME, ObservedLens
 from ringfisher.model import accuracy
 from ringfisher.model.data.frame import Frame
@@ -37,9 +40,10 @@ log = logging.getLogger(__name__)
 # The Einstein radius is looked for within this factor of a hint.
 HINT = 1.25
 # Without one, in arcsec: the half-width of each scale's frame, and its range of Einstein radii.
-USUAL, SMALL, WIDE = (3.75, 0.4, 3.0), (1.6, 0.25, 0.7), (9.0, 2.2, 5.5)
-# The small one is tried if the brightest patch lies this near the centre.
-SMALL_RING = 0.6
+USUAL, SMALL, WIDE = (3.75, 0.4, 3.0), (1.9, 0.25, 1.0), (9.0, 2.2, 5.5)
+# The small one is tried if the brightest patch lies this near the centre, or if binned pixels leave
+# small lenses within this much of each other in −2 ln Z.
+SMALL_RING, UNDECIDED = 0.6, 20.0
 # The wide one is tried for a far arc that has this share of the brightest arc's significance,
 # and this r.m.s. length in arcsec.
 MAIN_ARC, LONG = 0.3, 0.2
@@ -64,11 +68,10 @@ class View:
     def gain(self) -> float:
         """In 2 ln Z over no lens, by which views of different pixels compare."""
         best, image = self.starts[0], self.image
+        light, weights, nodes = image.arcs.image, image.weights, accuracy.START_NODES + 10
+        patches = as_neighbours(image.arcs, light, image.segments, weights > 0)
         gain = (
-            unlensed_cost(
-                image.patches, image.arcs.image, image.weights, best.lens, best.nodes + 10
-            )
-            - best.cost
+            unlensed_cost(image.likelihood, patches, light, weights, best.lens, nodes) - best.cost
         )
         log.info("θ_E = %.2f″ gains %.0f over no lens", best.lens.einstein_radius, gain)
         return gain
@@ -124,7 +127,10 @@ class _Field:
         """A small one if the brightest patch is near the centre; a wide one for a far arc."""
         if usual and (segments := usual.foreground.segments):
             centre = trial[0] + self.whole.origin - usual.lens.origin
-            if math.dist(segments[0].place, centre) < SMALL_RING:
+            radii = [s.lens.einstein_radius for s in usual.starts if s.behind < UNDECIDED]
+            is_binned = usual.image.arcs.pixel_scale > self.whole.bands[self.band].pixel_scale
+            undecided = is_binned and len(radii) > 1 and max(radii) < 0.9 * SMALL[2]
+            if undecided or math.dist(segments[0].place, centre) < SMALL_RING:
                 yield from self.viewed([trial], SMALL)
         x, y = trial[0]
         if self.whole.framed(x, y, WIDE[0]).half_width > 1.2 * USUAL[0]:
@@ -153,9 +159,8 @@ class _Field:
             radius = whole.hint or math.sqrt(math.prod(radii))
             trial = centred(lens, centre) if self.dirty else lens
             expected = expected_lens(trial, found.frame, found.galaxy, radius, ISOTHERMAL)
-            image = Binned.of(found, factor, expected.centre, lens.neighbours is None, self.device)
-            patches = [each.weights for each in image.segments]
-            image = replace(image, fluxes=self.palette.fluxes(image.arcs, lens.origin, patches))
+            finds, fluxes = lens.neighbours is None, partial(self.palette.fluxes, lens.origin)
+            image = Binned.of(found, factor, expected.centre, finds, fluxes, self.device)
             if np.count_nonzero(image.weights * image.arcs.usable) >= 3:
                 yield View(lens, found, image, find_starts(image, expected, radii, stated))
 

@@ -66,6 +66,9 @@ class Galaxy(Unlensed):
         neighbours = [each.shifted(x, y) for each in self.neighbours]
         return replace(self, shape=self.shape + np.array([x, y, 0, 0]), neighbours=neighbours)
 
+    def beside(self, more: list[Neighbour]) -> "Galaxy":
+        return replace(self, neighbours=self.neighbours + more)
+
     def resampled(self, change: Callable[[np.ndarray], np.ndarray]) -> "Galaxy":
         """With that `change` of pixels made to each of its images."""
         families = np.reshape(list(map(change, self.families)), (-1, *change(self.own).shape))
