@@ -50,11 +50,14 @@ def test_the_rim_of_a_masked_star_is_no_cosmic_ray():
     assert not cosmic_rays(replace(frame, image=frame.image * usable, usable=usable)).any()
 
 
-def test_zeros_are_blanks_amid_bright_light_and_nowhere_else():
-    frame, saturated = seen(2.0, 1e5 * star(8)), np.zeros((SIDE, SIDE), bool)
+@pytest.mark.parametrize("fill", [0, -0.7, -99])
+def test_holes_in_bright_light_are_blanks_and_nothing_else_is(fill):
+    frame, saturated = seen(2.0, 3e4 * star(8)), np.zeros((SIDE, SIDE), bool)
     saturated[19:23, 18:21] = True
-    image = frame.image * ~saturated
+    image = np.where(saturated, fill, frame.image)
     image[:3], image[35, 35] = 0, 0
     assert (blanks(replace(frame, image=image)) == saturated).all()
     assert not blanks(frame).any()
     assert not blanks(replace(frame, image=np.round(1e4 * star(8)))).any()  # counts, with no sky
+    ring = frame.blur(1e3 * (abs(frame.distance() - 0.5) < 0.06))
+    assert not blanks(seen(2.0, ring.clip(min=0))).any()

@@ -20,8 +20,8 @@ AROUND = 7
 # The share of that light which counts as noise, for a galaxy's curvature and for any shot noise
 # that the map lacks.
 UNEVEN = 0.1
-# In σ: the light around, in which no pixel can be exactly zero by chance.
-BRIGHT = 10.0
+# In σ: no sky falls from the second to the first all around a hole, within one pixel.
+DARK, BRIGHT = 3.0, 30.0
 
 
 def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
@@ -48,8 +48,8 @@ def without_faint_hits(band: Band) -> Band:
 
 
 def blanks(data: Frame) -> np.ndarray:
-    """[y, x] the zeros amid bright light, which a pipeline writes for saturated or dead pixels."""
-    holes = label(data.usable & (data.image == 0), np.ones((3, 3)))[0]
+    """[y, x] the holes in bright light, where a pipeline has zeroed saturated or dead pixels."""
+    holes = label(data.usable & (data.image < DARK * data.sigma), np.ones((3, 3)))[0]
     rims = grey_dilation(holes, 3) * (data.usable & (holes == 0))
     if not len(seen := np.unique(rims[rims > 0])):
         return np.zeros_like(data.usable)

@@ -26,9 +26,9 @@ COUNTER_IMAGE = 5.0
 LENSING = 5.0
 # Of the arcs' squared S/N: the most that may be in negative light.
 MOST_NEGATIVE = 0.05
-# Of a large sum of the residuals, over what the noise map says. Resampling onto finer pixels widens
-# the PSF and the noise's correlation alike, so it grows with the PSF's σ² in pixels.
-MOST_VARIANCE = 2.5
+# Of the residuals, over what the noise map says: for one pixel, and for a large sum. Resampling
+# onto pixels of half the size shares each one's noise among four.
+MOST_VARIANCE, MOST_SUMMED = 2.5, 4.0
 # In widths of a parameter's prior.
 UNLIKELY = 4.0
 # No model fits the right noise this well, in reduced χ².
@@ -155,11 +155,11 @@ def _misfits(band: Residuals) -> Iterator[str]:
             f"The visibilities measure only {data.freedom:.0f} fringes and the fit spends "
             f"{band.parameters:.0f} parameters, so another lens could fit them as well."
         )
-    most = MOST_VARIANCE * max(frame.psf.width, 1) ** 2
-    if frame.measures_noise and (variance := frame.sum_variance) > most:
+    is_high = frame.correlation.max() > MOST_VARIANCE or frame.sum_variance > MOST_SUMMED
+    if frame.measures_noise and is_high:
         yield (
-            f"Away from the arcs, the residuals have {variance:.3g} times the noise map's "
-            "variance: check the map and `lens_light`, or give the noise's `correlation`."
+            f"Away from the arcs, the residuals have {frame.sum_variance:.3g} times the noise "
+            "map's variance: check the map and `lens_light`, or give the noise's `correlation`."
         )
 
 
