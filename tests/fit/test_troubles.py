@@ -23,11 +23,11 @@ def assert_right(found, name, truth):
     assert abs(found["value"][row] - truth) < min(5 * found["error"][row], 0.07 * truth)
 
 
-def spheres(galaxies, source, pixels, scale):
+def spheres(galaxies, source, pixels, scale, dark=()):
     """Isothermal galaxies (x + iy, θ_E) and a source (x + iy, size), traced in closed form."""
     axis = (np.arange(4 * pixels) - (4 * pixels - 1) / 2) * scale / 4
     z = axis + 1j * axis[:, None]
-    beta = z - sum(radius * np.sign(z - place) for place, radius in galaxies)
+    beta = z - sum(radius * np.sign(z - place) for place, radius in [*galaxies, *dark])
     sky = 40 * np.exp(-abs(beta - source[0]) / source[1])
     for place, radius in galaxies:
         sky += 200 * np.exp(-np.hypot(abs(z - place), scale) / (0.25 * max(radius, 0.3)))
@@ -76,6 +76,12 @@ def test_a_neighbour_is_not_drawn_by_the_source_of_a_smaller_lens(tmp_path, seed
     assert_right(found, "einstein_radius", mock.truth["einstein_radius"])
     places = np.column_stack([found["neighbour_x"], found["neighbour_y"]])
     assert np.linalg.norm(places - mock.neighbours[0][:2], axis=1).min() < 0.1
+
+
+@pytest.mark.parametrize("place", [1.05 + 0.5j, -0.3 + 1.2j], ids=str)
+def test_a_knot_that_a_dark_halo_brightens_is_no_neighbour(tmp_path, place):
+    mock = spheres([(0, 1.2)], (0.12 + 0.1j, 0.06), 52, 0.1, dark=[(place, 0.05)])
+    assert not results(mock, tmp_path)["neighbour_origin"]
 
 
 def test_two_galaxies_of_like_mass(tmp_path):

@@ -33,7 +33,7 @@ class LightSolver(Projector):
         del self.columns  # they take as much memory as the images, and only draws read them
 
     @cached_property
-    def columns(self) -> Tensor:
+    def columns(self) -> Tensor:  # type: ignore[override]
         return self.data.whitened(self.images)
 
     @property

@@ -56,7 +56,9 @@ def grown(sketch: Sketch) -> Sketch:
         if len(plain) >= room or (gaps < 1.5 * canvas.pixel_scale).any():
             other = other._replace(gain=0.0)
         off_axis = abs(sketch.landings[pixel] - complex(*sketch.values[:2])) / sketch.values[2]
-        if other.gain and off_axis > SEEN_ONCE and sketch.is_far(pixel):
+        if not len(sketch.sources) or (
+            other.gain and off_axis > SEEN_ONCE and sketch.is_far(pixel)
+        ):
             own = own._replace(gain=0.0)
         apart = 2 * sketch.arcs.flat[pixel] * canvas.weights[pixel] < sketch.left[pixel]
         if other.gain > max(3 * LEAST_GAIN, own.gain / PLAINLY) and apart:
@@ -76,6 +78,17 @@ def grown(sketch: Sketch) -> Sketch:
     return min([sketch, *ends], key=lambda each: each.cost)
 
 
+def without_lens(sketch: Sketch) -> Sketch:
+    """Of the same image, with neighbours alone."""
+    canvas = replace(sketch.canvas, image=replace(sketch.canvas.image, finds_neighbours=True))
+    sketch = Sketch.of(canvas, sketch.lens, NONE, NONE)
+    for _ in accuracy.HEATS:
+        if (more := grown(sketch)) is sketch:
+            break
+        sketch = more
+    return sketch
+
+
 def neighbours_of(sketch: Sketch) -> list[Neighbour]:
     """As the fit has them."""
     lights, found = sketch.canvas.blurred(sketch.skies[len(sketch.sources) :]), []
@@ -91,8 +104,9 @@ def _settled(sketch: Sketch) -> Sketch:
     """Climbed, and without the blobs whose light the others can take."""
     sketch, count = sketch.climbed(), len(sketch.sources)
     worth = 1 / np.linalg.inv(_flux_equations(sketch)[0]).diagonal()
-    worth[worth[:count].argmax()] = np.inf
-    if worth.min() > LEAST_GAIN / 2:
+    if count:
+        worth[worth[:count].argmax()] = np.inf
+    if len(worth) < 2 or worth.min() > LEAST_GAIN / 2:
         return sketch
     lensed, unlensed = np.split(np.arange(len(worth)) != worth.argmin(), [count])
     return _settled(_with_blobs(sketch, sketch.sources[lensed], sketch.neighbours[unlensed]))

@@ -41,11 +41,16 @@ def find_starts(
         sketches += _raced(seeded_entrants(canvas, expected, radii), radii)
     ranked = _distinct(sketches, radii)[: accuracy.FINALISTS]
     log.debug("sketches: %s", _listed([(cost, each.lens) for cost, each in ranked]))
-    close = [(cost, freed(each)) for cost, each in ranked if cost < ranked[0][0] + CLOSE]
+    close = [(cost, _freed(each, radii)) for cost, each in ranked if cost < ranked[0][0] + CLOSE]
     # A sketch is too stiff for a real source, and a free one too lax, so each has half a say.
     judged = sorted((((cost + s.cost) / 2, s) for cost, s in close), key=lambda pair: pair[0])
     log.info("starts: %s", _listed([(cost, each.lens) for cost, each in judged]))
     return [replace(each, behind=cost - judged[0][0]) for cost, each in judged]
+
+
+def _freed(sketch: Sketch, radii: tuple[float, float]) -> Start:
+    start = freed(sketch)
+    return replace(start, cost=start.cost + _handicap(sketch, radii))
 
 
 def _listed(ranked: list[tuple[float, Lens]]) -> str:
@@ -72,12 +77,17 @@ def _distinct(sketches: list[Sketch], radii: tuple[float, float]) -> list[tuple[
 
 
 def _cost(sketch: Sketch, radii: tuple[float, float]) -> float:
-    """With what speaks against it beyond its image. A θ_E far outside `radii` is no lens."""
+    """With what speaks against it beyond its image."""
     image, arcs = sketch.canvas.image, sketch.arcs
-    allowed = radii[0] / 1.25 < sketch.lens.einstein_radius < 1.25 * radii[1]
-    cost = sketch.cost + ONCE * (not allowed or not _is_seen_twice(sketch))
+    cost = sketch.cost + _handicap(sketch, radii)
     lensed = [each.weights for each in image.segments if _is_lensed(sketch, each.weights)]
     return float(cost + mismatches(image.fluxes(image.arcs, [arcs, *lensed]), [0]).sum())
+
+
+def _handicap(sketch: Sketch, radii: tuple[float, float]) -> float:
+    """A θ_E far outside `radii` is no lens either."""
+    allowed = radii[0] / 1.25 < sketch.lens.einstein_radius < 1.25 * radii[1]
+    return 0.0 if allowed and _is_seen_twice(sketch) else ONCE
 
 
 def _is_seen_twice(sketch: Sketch) -> bool:

@@ -27,6 +27,7 @@ from ringfisher.fit.start.expectation import (
     stated_neighbours,
 )
 from ringfisher.fit.start.foreground import Foreground, likely_centres, separate, with_companion
+from ringfisher.fit.start.growth import without_lens
 from ringfisher.fit.start.race import find_starts
 from ringfisher.fit.start.start import Start
 from ringfisher.io.readers.observed_lens import FRAME, ObservedLens
@@ -73,8 +74,10 @@ class View:
         gain = (
             unlensed_cost(image.likelihood, patches, light, weights, best.lens, nodes) - best.cost
         )
-        log.info("θ_E = %.2f″ gains %.0f over no lens", best.lens.einstein_radius, gain)
-        return gain
+        sketched = without_lens(best.sketch).cost - best.sketch.cost
+        radius = best.lens.einstein_radius
+        log.info("θ_E = %.2f″ gains %.0f over no lens, and its sketch %.0f", radius, gain, sketched)
+        return (gain + sketched) / 2
 
 
 def best_view(whole: ObservedLens, band: int, palette: Palette, device: torch.device) -> View:
