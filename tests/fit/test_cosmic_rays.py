@@ -61,3 +61,9 @@ def test_holes_in_bright_light_are_blanks_and_nothing_else_is(fill):
     assert not blanks(replace(frame, image=np.round(1e4 * star(8)))).any()  # counts, with no sky
     ring = frame.blur(1e3 * (abs(frame.distance() - 0.5) < 0.06))
     assert not blanks(seen(2.0, ring.clip(min=0))).any()
+
+
+def test_a_sky_that_is_full_of_hot_pixels_is_no_blank():
+    frame = seen(2.0, 0 * star(2.0))
+    hot = np.random.default_rng(1).random(frame.image.shape) < 0.05
+    assert not blanks(replace(frame, image=frame.image + 200 * hot)).any()

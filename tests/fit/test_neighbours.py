@@ -62,6 +62,8 @@ def test_a_neighbour_has_mass_if_it_is_bright_and_near_enough_to_pull():
     assert masses == pytest.approx(expected)
     fitted = lens.with_values(neighbour_2_einstein_radius=0.4)
     assert with_masses(fitted, galaxy).named == pytest.approx(fitted.named)
+    twins = with_masses(fitted, galaxy.beside([neighbour(2.05, 0.04)]), share=0).named
+    assert [twins[f"neighbour_{n}_einstein_radius"] for n in (2, 4)] == [0.4, 0]
 
 
 @pytest.mark.parametrize("in_the_map", [False, True])

@@ -121,3 +121,12 @@ def test_one_blob_draws_both_images_and_the_galaxy_beside_them_is_a_neighbour():
 def test_a_lens_that_is_too_small_to_pair_the_images_costs_more():
     small = sketched(0.45)
     assert small.lens.einstein_radius < 0.8 and small.cost > sketched(1.1).cost + 20
+
+
+@pytest.mark.parametrize("adjacent", [0, 0.45])
+def test_the_canvas_marginalises_the_sky_whatever_the_noise_s_correlation(adjacent):
+    image, stamp = canvas().image, np.outer(*[[adjacent, 1, adjacent]] * 2)
+    frame = replace(image.likelihood.frame, correlation=stamp)
+    drawn = Canvas.of(replace(image, likelihood=replace(image.likelihood, frame=frame)))
+    level = np.median(frame.sigma) * drawn.weights
+    assert level @ drawn.unabsorbed(level) < 1  # a third of its prior's width

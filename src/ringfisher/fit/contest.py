@@ -42,9 +42,13 @@ def contested(holder: ObservedFit, starts: list[Start], plan: Plan) -> tuple[Obs
     holder = knowing(holder, bands=holder.bands, cost=holder.cost)
     forget(holder.evidence)  # its matrices take gigabytes
     usual = holder.lens.at(holder.lens.each("mean"))
-    lens, bands = with_masses(usual.with_values(**start.lens.named), lead.galaxy, start.lens), []
+    lens = with_masses(usual.with_values(**start.lens.named), lead.galaxy, start.lens, share=0)
+    # Its neighbours' masses may be others than in the start, and the source moves with their pull.
+    theta = start.source.values.new_tensor(lead.frame.theta[lead.weights() > 0])
+    x, y = (lens.trace(theta) - start.lens.trace(theta)).median(0).values.tolist()
+    bands = []
     for band in holder.bands:
-        source = start.source.scaled(band.restored.max() / lead.restored.max())
+        source = start.source.shifted(x, y).scaled(band.restored.max() / lead.restored.max())
         bands.append(replace(band, lens=lens, lensed=[Arcs.drawn(band.frame, lens, source, 2)]))
     del rivals[close[0]]
     with suppress(InputError):  # a lens that leaves no arcs is no rival

@@ -22,6 +22,7 @@ AROUND = 7
 UNEVEN = 0.1
 # In σ: no sky falls from the second to the first all around a hole, within one pixel.
 DARK, BRIGHT = 3.0, 30.0
+LARGEST_HOLE = 200  # pixels
 
 
 def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
@@ -50,6 +51,8 @@ def without_faint_hits(band: Band) -> Band:
 def blanks(data: Frame) -> np.ndarray:
     """[y, x] the holes in bright light, where a pipeline has zeroed saturated or dead pixels."""
     holes = label(data.usable & (data.image < DARK * data.sigma), np.ones((3, 3)))[0]
+    # The sky itself is a hole, whose rim is every hot pixel.
+    holes *= np.bincount(holes.ravel())[holes] <= LARGEST_HOLE
     rims = grey_dilation(holes, 3) * (data.usable & (holes == 0))
     if not len(seen := np.unique(rims[rims > 0])):
         return np.zeros_like(data.usable)

@@ -120,6 +120,7 @@ def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None, share: flo
         pull = ratio * (1 + bool(same)) / (2 * max(distance / radius, 1))
         if pull > MATTERS:
             values = same[0].values if same else [x, y, share * ratio * radius]
+            before = [each for each in before if each not in same[:1]]
             found.append((pull, part.at(np.array(values))))
     kept = sorted(found, key=lambda pair: -pair[0])[: accuracy.MOST_MASSES]
     parts = [part for part in lens.parts if not isinstance(part, NeighbourMass)]

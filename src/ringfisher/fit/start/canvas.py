@@ -1,6 +1,6 @@
 """The pixels on which a sketch is drawn, as vectors, with the galaxy's light marginalised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import torch
 
 from ringfisher.fisher.likelihood import LightSolver
 from ringfisher.fit.start.binned import Binned
+from ringfisher.model.data.noise import white
 from ringfisher.model.data.whitened import Data
 
 # A few blobs cannot draw the arcs to better than this share.
@@ -26,6 +27,8 @@ class Canvas:
     @classmethod
     def of(cls, image: Binned) -> "Canvas":
         frame, cpu = image.rougher(ROUGHNESS), torch.device("cpu")
+        # As for binned pixels, noise that is correlated counts by what it adds to a sum.
+        frame = replace(frame, sigma=frame.sigma * frame.sum_variance**0.5, correlation=white())
         weights = (frame.usable / frame.sigma).ravel()
         own = LightSolver(Data.of(frame, cpu), image.likelihood.light).taken.numpy()
         shares, vectors = np.linalg.eigh(own.T @ own)
