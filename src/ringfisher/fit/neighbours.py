@@ -52,12 +52,7 @@ class Patches:
     def cost(self, chosen: Chosen) -> float:
         return float(self.costs[sorted(chosen)].sum())
 
-    def choice(
-        self,
-        bare: Evidence,
-        start: Chosen,
-        kept: Tensor | None = None,
-    ) -> Chosen:
+    def choice(self, bare: Evidence, start: Chosen, kept: Tensor | None = None) -> Chosen:
         """The best neighbours beside the sources of `bare`, which has none, one change at a time.
 
         Its cells are those `kept` [cell].

@@ -52,13 +52,9 @@ def grown(sketch: Sketch) -> Sketch:
     room = (accuracy.MOST_PATCHES - len(sketch.neighbours)) * canvas.image.finds_neighbours
     offers = (_offers(sketch, peaks, lensed) for lensed in (True, False))
     for pixel, own, other in zip(peaks, *offers, strict=True):
-        gaps = abs(sketch.neighbours[:, :2] @ [1, 1j] - canvas.places[pixel])
-        if len(plain) >= room or (gaps < 1.5 * canvas.pixel_scale).any():
+        if len(plain) >= room or _has_neighbour(sketch, pixel):
             other = other._replace(gain=0.0)
-        off_axis = abs(sketch.landings[pixel] - complex(*sketch.values[:2])) / sketch.values[2]
-        if not len(sketch.sources) or (
-            other.gain and off_axis > SEEN_ONCE and sketch.is_far(pixel)
-        ):
+        if not len(sketch.sources) or (other.gain and _is_stray(sketch, pixel)):
             own = own._replace(gain=0.0)
         apart = 2 * sketch.arcs.flat[pixel] * canvas.weights[pixel] < sketch.left[pixel]
         if other.gain > max(3 * LEAST_GAIN, own.gain / PLAINLY) and apart:
@@ -98,6 +94,16 @@ def neighbours_of(sketch: Sketch) -> list[Neighbour]:
         shape = np.array([*blob[:2], flattening.real, flattening.imag])
         found.append(Neighbour(shape, float((1 + n) * radius), light))
     return found
+
+
+def _has_neighbour(sketch: Sketch, pixel: int) -> bool:
+    gaps = abs(sketch.neighbours[:, :2] @ [1, 1j] - sketch.canvas.places[pixel])
+    return bool((gaps < 1.5 * sketch.canvas.pixel_scale).any())
+
+
+def _is_stray(sketch: Sketch, pixel: int) -> bool:
+    off_axis = abs(sketch.landings[pixel] - complex(*sketch.values[:2])) / sketch.values[2]
+    return bool(off_axis > SEEN_ONCE and sketch.is_far(pixel))
 
 
 def _settled(sketch: Sketch) -> Sketch:

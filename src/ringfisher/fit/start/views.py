@@ -71,9 +71,8 @@ class View:
         best, image = self.starts[0], self.image
         light, weights, nodes = image.arcs.image, image.weights, accuracy.START_NODES + 10
         patches = as_neighbours(image.arcs, light, image.segments, weights > 0)
-        gain = (
-            unlensed_cost(image.likelihood, patches, light, weights, best.lens, nodes) - best.cost
-        )
+        gain = unlensed_cost(image.likelihood, patches, light, weights, best.lens, nodes)
+        gain -= best.cost
         sketched = without_lens(best.sketch).cost - best.sketch.cost
         radius = best.lens.einstein_radius
         log.info("θ_E = %.2f″ gains %.0f over no lens, and its sketch %.0f", radius, gain, sketched)
