@@ -157,7 +157,7 @@ def test_a_limit_and_a_survey_give_one_result_on_a_gpu_and_a_cpu(tmp_path, monke
     settings = merge(
         SURVEY, {"survey": bright, "limits": {"bands": [1, 3], "false_alarms": [1, 1]}}
     )
-    settings["lenses"] = {"mock": mock | {"reconstruction": {"resolution": 10}}}
+    settings["lenses"] = {"mock": mock | {"reconstruction": {"resolution": 16}}}
     for name, machine in (("cpu", WithoutMkl()), ("cuda", a_gpu())):
         with machine:
             config = tiny(tmp_path, output=tmp_path / name, device=name, **settings)
