@@ -30,7 +30,7 @@ def seen(fwhm, sky):
 
 @WIDTHS
 @pytest.mark.parametrize("flux", [30, 1e3, 1e6])
-@pytest.mark.parametrize("place", [(0, 0), (0.5, 0), (0.3, 0.4)], ids=str)
+@pytest.mark.parametrize("place", [(0, 0), (0.5, 0), (0.5, 0.5), (0.3, 0.4)], ids=str)
 def test_a_star_is_never_masked(fwhm, flux, place):
     assert not cosmic_rays(seen(fwhm, flux * star(fwhm, *place))).any()
 

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_dilation, grey_dilation, label, median, median_filter
 
-from ringfisher.fit.band import Band
-from ringfisher.fit.noise import with_core_error
 from ringfisher.io.readers.observation import Observation
 from ringfisher.io.readers.observed_lens import ObservedLens
 from ringfisher.model.data.frame import Frame
@@ -37,15 +35,6 @@ def without_cosmic_rays(lens: ObservedLens) -> ObservedLens:
         return replace(data, image=image, sigma=sigma, usable=usable)
 
     return replace(lens, data=masked(lens.data), others=tuple(map(masked, lens.others)))
-
-
-def without_faint_hits(band: Band) -> Band:
-    """With those masked that show only once the galaxy and the arcs are taken away."""
-    if (frame := band.frame).interferometer:
-        return band
-    sigma = np.hypot(with_core_error(frame, band.galaxy).sigma, UNEVEN * band.arcs)
-    hit = cosmic_rays(replace(frame, image=band.residual, sigma=sigma))
-    return replace(band, frame=replace(frame, usable=frame.usable & ~hit)) if hit.any() else band
 
 
 def blanks(data: Frame) -> np.ndarray:

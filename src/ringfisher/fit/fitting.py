@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 
 from ringfisher.fit.band import Band, leader
 from ringfisher.fit.contest import contested
-from ringfisher.fit.cosmic_rays import without_cosmic_rays, without_faint_hits
+from ringfisher.fit.cosmic_rays import without_cosmic_rays
+from ringfisher.fit.faint_hits import without_faint_hits
 from ringfisher.fit.neighbours import with_masses
 from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import Framing, ObservedFit
@@ -58,16 +59,18 @@ def fit_observed(
         plan._replace(tolerance=None) if held else plan
         for plan in (COARSE, MIDDLE, FINE._replace(rays=max(subsamples, FINE.rays)))
     )
+    def cleaned(bands: list[Band]) -> list[Band]:
+        return list(map(without_faint_hits, bands)) if cleans else bands
+
     bands = first
     for _ in range(accuracy.MOST_COARSE_ROUNDS):
         before = bands[0]
-        bands = fit_round(under_the_light(bands), choices, coarse).bands
-        bands = list(map(without_faint_hits, bands)) if cleans else bands
+        bands = cleaned(fit_round(under_the_light(bands), choices, coarse).bands)
         fitted, bands = bands, revised(bands, choices) if framed.neighbours is None else bands
         if bands is fitted and not drifted(before.lens, bands[0].lens):
             break
     fit, rivals = contested(fit_round(under_the_light(bands), choices, medium), starts, medium)
-    bands = under_the_light(fit.bands)
+    bands = under_the_light(cleaned(fit.bands))
     if deflector:
         own = Lens([deflector]).shifted(*np.negative(framed.origin)).parts
         lens = Lens([*own, *(p for p in fit.lens.parts if isinstance(p, Satellite))])
