@@ -38,6 +38,16 @@ def test_an_arc_and_a_galaxy_that_touch_are_two_patches_of_which_one_is_stretche
     assert second.flux == pytest.approx(15 * 2 * np.pi * (0.15 / 0.08) ** 2, rel=0.15)
 
 
+@pytest.mark.parametrize("angle", [0, 1, 2.5, -2])
+@pytest.mark.parametrize(("length", "width"), [(0.5, 0.1), (0.9, 0.25)])
+def test_a_disc_that_lies_along_a_circle_is_straight_and_an_arc_is_not(angle, length, width):
+    z = FRAME.theta @ [1, 1j] * np.exp(-1j * angle)
+    for across, along, straight in (z.real, z.imag, True), (abs(z), 2 * np.angle(z), False):
+        light = 30 * np.exp(-0.5 * ((across - 2) / width) ** 2 - 0.5 * (along / length) ** 2)
+        (patch,) = segments_of(FRAME, light, FRAME.significance(light + noise()))
+        assert patch.is_straight(FRAME.theta, np.zeros(2)) == straight
+
+
 def test_noise_has_no_patches():
     assert not segments_of(FRAME, noise(), FRAME.significance(noise()))
 

@@ -37,11 +37,11 @@ def sphere(radius):
 
 
 @cache
-def canvas(source=SOURCE):
+def canvas(source=SOURCE, galaxy=GALAXY):
     """Through a sphere of 1″, in closed form. The lens's own light is gone."""
     frame = Frame.blank(44, 0.1, Psf(gaussian(0.2, 0.1)), white())
     z = frame.theta @ [1, 1j]
-    sky = 60 * np.exp(-abs(z - GALAXY) / 0.08)
+    sky = 60 * np.exp(-abs(z - galaxy) / 0.08)
     if source:
         sky += 60 * np.exp(-abs(z - np.sign(z) - source) / 0.07)
     noise = np.random.default_rng(0).standard_normal(sky.shape)
@@ -116,6 +116,15 @@ def test_one_blob_draws_both_images_and_the_galaxy_beside_them_is_a_neighbour():
     assert sketch.lens.einstein_radius == pytest.approx(1, abs=0.05)
     (source,), (neighbour,) = sketch.sources, sketch.neighbours
     assert abs(complex(*neighbour[:2]) - GALAXY) < 0.03 and abs(source[0] - SOURCE) < 0.06
+
+
+def test_a_galaxy_that_was_first_taken_for_the_source_becomes_a_neighbour():
+    own = canvas(galaxy=1.3 - 1.35j)
+    sketch = begun(own, sphere(1.0), [abs(own.places - (1.3 - 1.35j)).argmin()])
+    arc = blobs.round_blob(SOURCE, 0.1) + np.log(0.1) * (np.arange(7) == blobs.FLUX)
+    sketch = grown(replace(sketch, sources=np.vstack([sketch.sources, arc])).climbed())
+    assert abs(sketch.sources[:, :2] @ [1, 1j] - SOURCE).max() < 0.15
+    assert abs(sketch.neighbours[:, :2] @ [1, 1j] - (1.3 - 1.35j)).min() < 0.03
 
 
 def test_a_lens_that_is_too_small_to_pair_the_images_costs_more():

@@ -16,6 +16,7 @@ PEAK = 5.0
 # Two peaks are apart if ln(significance + SOFTENING) dips by this much between them: by a fifth
 # of a bright one, and by 2.4σ for the faintest.
 DIP, SOFTENING = 0.2, 8.0
+LOPSIDED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,20 @@ class Segment:
         x, y = self.place - centre + 1e-9
         along, across = np.array([-y, x]), np.array([x, y])
         return float(np.sqrt((along @ self.moments @ along) / (across @ self.moments @ across)))
+
+    def is_straight(self, theta: np.ndarray, centre: np.ndarray) -> bool:
+        """Whether it is clearly less than half as curved as a circle about `centre`.
+
+        `theta` [y, x, 2] holds the pixels' places.
+        """
+        own = self.weights > 0.1 * self.weights.max()
+        weights, radius = self.weights[own], np.linalg.norm(self.place - centre)
+        z = (theta[own] - self.place) @ [1, 1j] / np.sign(complex(*self.place - centre))
+        design = np.array([z.imag**0, z.imag, -(z.imag**2) / (2 * radius)])
+        bend = np.linalg.lstsq((design * weights**0.5).T, z.real * weights**0.5)[0][2]
+        # A lopsided galaxy bends by a share of its width, which on a short patch is a sharp curve.
+        sagitta = np.cov(z.imag, aweights=weights, ddof=0) / (2 * radius)
+        return bool((0.5 - bend) * sagitta > LOPSIDED * np.linalg.eigvalsh(self.moments)[0] ** 0.5)
 
     def neighbour(self) -> Neighbour:
         """A start for its light, if it is one."""

@@ -1,6 +1,7 @@
 """A sketch grows by a blob wherever light is left: lensed or not, as the evidence has it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from scipy.optimize import nnls
 from ringfisher.fit.neighbours import with_masses
 from ringfisher.fit.start import blobs
 from ringfisher.fit.start.canvas import Canvas
-from ringfisher.fit.start.sketch import Sketch
+from ringfisher.fit.start.sketch import FAR, Sketch
 from ringfisher.model import accuracy
 from ringfisher.model.light.neighbour import Neighbour
 from ringfisher.model.mass.lens import Lens
@@ -71,7 +72,8 @@ def grown(sketch: Sketch) -> Sketch:
     ends = [_settled(_with_blobs(sketch, *each)) for each in trials]
     if plain and all(each.cost > sketch.cost for each in ends):
         ends.append(_settled(_with_blobs(sketch, sketch.sources, more)))
-    return min([sketch, *ends], key=lambda each: each.cost)
+    best = min([sketch, *ends], key=lambda each: each.cost)
+    return min([best, *_with_a_stray_unlensed(best)], key=lambda each: each.cost)
 
 
 def without_lens(sketch: Sketch) -> Sketch:
@@ -104,6 +106,24 @@ def _has_neighbour(sketch: Sketch, pixel: int) -> bool:
 def _is_stray(sketch: Sketch, pixel: int) -> bool:
     off_axis = abs(sketch.landings[pixel] - complex(*sketch.values[:2])) / sketch.values[2]
     return bool(off_axis > SEEN_ONCE and sketch.is_far(pixel))
+
+
+def _with_a_stray_unlensed(sketch: Sketch) -> Iterator[Sketch]:
+    """With a neighbour in place of a lensed blob that lies far from the others, for each such.
+
+    A sketch begins with the brightest patch for its source, and that may be no arc.
+    """
+    canvas, places = sketch.canvas, sketch.sources[:, :2] @ [1, 1j]
+    if len(places) < 2 or not canvas.image.finds_neighbours:
+        return
+    gaps = abs(places[:, None] - places) + np.diag(np.full(len(places), np.inf))
+    off_axis = abs(places - complex(*sketch.values[:2])) > FAR * sketch.values[2]
+    for index in np.flatnonzero(off_axis & (gaps.min(1) > FAR * sketch.values[2])):
+        peak = (sketch.skies[index] * canvas.weights).argmax()
+        blob, z = sketch.sources[index].copy(), canvas.places[peak]
+        blob[:4] = z.real, z.imag, 0, 0
+        blobs_now = np.delete(sketch.sources, index, 0), np.vstack([sketch.neighbours, blob])
+        yield _settled(_with_blobs(sketch, *blobs_now).climbed())
 
 
 def _settled(sketch: Sketch) -> Sketch:

@@ -194,6 +194,7 @@ def _is_wide(found: Foreground, centre: np.ndarray) -> bool:
     """Whether a main arc lies further out than a usual lens would put it.
 
     Without one, a wide lens would only pair off a field's galaxies, of which it has many.
+    A disc may happen to lie along the circle, but it does not bend with it.
     """
     arcs = [each for each in found.segments if each.stretch(centre) > ARC]
     main = (
@@ -201,7 +202,8 @@ def _is_wide(found: Foreground, centre: np.ndarray) -> bool:
         for each in arcs
         if each.significance > MAIN_ARC * arcs[0].significance and each.moments.trace() > LONG**2
     )
-    return any(math.dist(each.place, centre) > USUAL[2] for each in main)
+    far = (each for each in main if math.dist(each.place, centre) > USUAL[2])
+    return not all(each.is_straight(found.frame.theta, centre) for each in far)
 
 
 def _ring_centre(frame: Frame, stated: np.ndarray, hint: float | None) -> list[np.ndarray]:
