@@ -97,8 +97,9 @@ def test_the_smallest_and_the_largest_rings(tmp_path, radius, pixels, scale):
     assert_right(results(mock, tmp_path), "einstein_radius", radius)
 
 
-def test_a_ring_galaxy_is_no_lens(tmp_path):
-    mock = troubled(6, lensed=False)
+@pytest.mark.parametrize(("seed", "kind"), [(6, "ring"), (1008, "ring"), (1009, "arms")])
+def test_a_galaxy_s_own_ring_or_arms_are_no_lens(tmp_path, seed, kind):
+    mock = troubled(seed, lensed=False)
     found = results(mock, tmp_path)
-    assert "ring" in mock.troubles and found["poor_fit"]
+    assert kind in mock.troubles and found["poor_fit"]
     assert "This may be no lens" in found["warnings"]

@@ -1,8 +1,8 @@
 """The evidence of an image without any lens, whose arcs are then light of the galaxy or beside it.
 
-That light is a Gaussian process, and any neighbours. The process's envelope is the light's own
-profile along ellipses, or the light itself, and it may be symmetric across the centre. So a ring or
-a pair of arms is cheap, but nothing ties one image of a source to another.
+That light is a ring with knots, or a Gaussian process and any neighbours. The process's envelope is
+the light's own profile along ellipses, or the light and its reflection through the centre. So a
+ring or a pair of arms is cheap, but nothing else ties one image of a source to another.
 """
 
 import logging
@@ -11,7 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, map_coordinates
+from torch import Tensor
 
+from ringfisher.fisher.further_light import FurtherLight
 from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fisher.mapping import Mapping
 from ringfisher.fisher.solvers.source_space import Evidence
@@ -23,21 +25,23 @@ from ringfisher.fit.segments import as_neighbours, segments_of
 from ringfisher.fit.source_size import size_cost
 from ringfisher.model import accuracy
 from ringfisher.model.caches import knowing
+from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.mesh import Mesh
 from ringfisher.model.light.neighbour import Neighbour
+from ringfisher.model.light.ring import Knots, Ring, SmoothRing
 from ringfisher.model.light.source import Smoothness, Source
 from ringfisher.model.mass.lens import Lens
 
 log = logging.getLogger(__name__)
 
 # A process's length, as a share of the light's radius, its ν, and its correlation across the
-# centre: under the profile along ellipses, and under an envelope that is the light itself.
+# centre: under the profile along ellipses, and under the light and its reflection.
 PROCESSES, SHAPED = [(0.5, 0.5, 0.0), (1.0, 1.5, 0.9)], (1.0, 0.5, 0.8)
 FLOOR = 0.02
 MOST_PATCHES = 6
-# In −2 ln Z, for the latter. The source's is free, but it serves for
-# every image, and this one must be read off each.
-ENVELOPE_COST = 20.0
+# A ring's knots are tried at these shares of its light. In −2 ln Z, the Occam factor of its
+# flattening; its radius and width go uncharged, as the source's place and size do.
+KNOTS, RING_COST = 0.5 ** np.arange(1, 6), 10.0
 
 
 def lensing_ln_z(fit: ObservedFit) -> float:
@@ -98,12 +102,27 @@ def unlensed_cost(
         # The source's own place and shape are not charged for, so neither are one neighbour's.
         occam = patches.cost(chosen) - patches.costs[sorted(chosen)].max()
         costs.append(float(best(chosen, bare.sources).cost) + occam)
-    x, y = ((fine.nodes.cpu().numpy() - frame.theta[0, 0]) @ frame.axes / frame.pixel_scale).T
-    drawn = map_coordinates(light, [y, x], order=1).clip(min=0)
+    # The source's envelope is read off the data, and must serve two images. So must this one: the
+    # light alone would be the answer itself, for nothing.
+    drawn = np.hypot(*(_at(frame, light, each) for each in (fine.nodes, 2 * centre - fine.nodes)))
     shaped = process(fine, drawn / max(drawn.max(), 1e-300), *SHAPED)
-    costs.append(float(best(Chosen(), [shaped]).cost) + ENVELOPE_COST)
+    costs.append(float(best(Chosen(), [shaped]).cost))
+    if not frame.interferometer:
+        costs.append(_ring_cost(likelihood, Ring.fitted(frame, light, lens.centre, usual)))
     log.debug("with no lens, −2 ln Z is %s", np.round(costs))
     return min(costs)
+
+
+def _ring_cost(likelihood: Likelihood, ring: Ring) -> float:
+    further = FurtherLight.of(likelihood.solver, [SmoothRing(ring), Knots(ring)])
+    gain = max(further.gain(np.array([1, share]))[0] for share in KNOTS)
+    return float(likelihood.chi2 + likelihood.log_determinant) - gain + RING_COST
+
+
+def _at(frame: Frame, light: np.ndarray, places: Tensor) -> np.ndarray:
+    """[place] what is positive of the `light` [y, x]."""
+    x, y = ((places.cpu().numpy() - frame.theta[0, 0]) @ frame.axes / frame.pixel_scale).T
+    return np.asarray(map_coordinates(light, [y, x], order=1).clip(min=0))
 
 
 def _band_cost(band: Band, evidence: Evidence) -> float:
