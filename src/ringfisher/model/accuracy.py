@@ -28,7 +28,7 @@ MOST_BLOBS, MOST_PEAKS = 6, 8
 # The most steps in one of the start's climbs, and its tolerance.
 START_STEPS, START_TOLERANCE = 5, 1.0
 # Neighbours whose light is fitted, and those of them that have mass.
-MOST_NEIGHBOURS, MOST_MASSES = 12, 3
+MOST_NEIGHBOURS, MOST_MASSES = 16, 3
 # A frame is binned before the galaxy is first fitted, if that leaves it this many pixels across.
 FOREGROUND_PIXELS = 110
 # The most pixels across the binned image, and the nodes across its source.
