@@ -59,6 +59,7 @@ def fit_observed(
         plan._replace(tolerance=None) if held else plan
         for plan in (COARSE, MIDDLE, FINE._replace(rays=max(subsamples, FINE.rays)))
     )
+
     def cleaned(bands: list[Band]) -> list[Band]:
         return list(map(without_faint_hits, bands)) if cleans else bands
 
