@@ -51,7 +51,8 @@ def faint_hits(left: Frame, arcs: np.ndarray) -> np.ndarray:
         norm = np.mean(abs(own) ** 2 / spectrum) ** 0.5
         return np.asarray(score[: len(values), : values.shape[1]].clip(min=0) / norm)
 
-    star = maximum_filter(np.max([matched(each) for each in _stars(left)], 0), 3)
+    # N⁻¹ rings about a bright star, so a hit must outdo the stars beside it too.
+    star = maximum_filter(np.max([matched(each) for each in _stars(left)], 0), 2 * REACH - 1)
     least = np.maximum(EXCESS, np.hypot(MARGIN * star, CLEARLY))
     noise = left.sigma * left.correlation.max() ** 0.5
     lit = left.usable & (left.image > np.maximum(BESIDE * noise, MISDRAWN * arcs))
