@@ -24,29 +24,38 @@ from ringfisher.model.light.unlensed import Unlensed
 
 
 class LightSolver(Projector):
-    """(1 + ΛΛᵀ)⁻¹, and the best of the `light` for any image."""
+    """(1 + ΛΛᵀ)⁻¹, and the best of the `light` for any image.
+
+    It keeps neither Λ nor its images: on a wide frame each takes a gigabyte, and is seldom read.
+    """
 
     def __init__(self, data: Data, light: list[Unlensed]) -> None:
-        images = [part.images(data.frame) for part in light]
-        self.data, self.images, self.sizes = data, np.concatenate(images), list(map(len, images))
-        super().__init__(White(data.diagonal), data.whitened(self.images), flat=False)
-        del self.columns  # they take as much memory as the images, and only draws read them
+        self.data, self.light = data, light
+        columns, self.sizes = self._whitened()
+        super().__init__(White(data.diagonal), columns, flat=False)
+        del self.columns
 
     @cached_property
     def columns(self) -> Tensor:  # type: ignore[override]
-        return self.data.whitened(self.images)
+        return self._whitened()[0]
 
     @property
     def like(self) -> Tensor:
         return self.data.diagonal
 
-    def image(self, amplitudes: Tensor) -> np.ndarray:
-        """[y, x] from [n, 1]."""
-        return np.tensordot(amplitudes[:, 0].cpu().numpy(), self.images, 1)
+    def images(self, amplitudes: Tensor) -> np.ndarray:
+        """[image, y, x] from [n, image]."""
+        parts = zip(self.light, amplitudes.split(self.sizes), strict=True)
+        drawn = (np.tensordot(a.T.cpu().numpy(), p.images(self.data.frame), 1) for p, a in parts)
+        return np.asarray(sum(drawn))
 
     def best(self, image: np.ndarray) -> np.ndarray:
         """[y, x] the part of `image` that the light takes."""
-        return self.image(self.amplitudes(self.data.whitened(image[None])))
+        return np.asarray(self.images(self.amplitudes(self.data.whitened(image[None])))[0])
+
+    def _whitened(self) -> tuple[Tensor, list[int]]:
+        parts = [self.data.whitened(part.images(self.data.frame)) for part in self.light]
+        return torch.cat(parts, dim=1), [part.shape[1] for part in parts]
 
 
 @dataclass(frozen=True)

@@ -106,9 +106,11 @@ class Band:
         each = torch.block_diag(*fit.amplitudes[:, None].split(fit.mapping.sizes))
         skies = zip(fit.pictures, fit.mapping(each).T, strict=True)
         band = replace(self, lensed=[Arcs.in_cells(frame, p, cells, sky) for p, sky in skies])
-        best = light.amplitudes(light.data.whitened((likelihood.frame.image - band.arcs)[None]))
         error = frame.seen(cells.layers(fit.mapping(fit.scatter(rng, 1))[:, 0]))
-        scatter = light.spread @ best.new_tensor(rng.standard_normal(best.shape))
+        images = np.array([likelihood.frame.image - band.arcs, -error])
+        best = light.amplitudes(light.data.whitened(images))
+        best[:, 1] += light.spread @ best.new_tensor(rng.standard_normal(len(best)))
+        taken, scatter = light.images(best)
         pixels = np.zeros(2)
         for part, own in zip(likelihood.light, best[:, 0].split(light.sizes), strict=True):
             if isinstance(part, Misalignment):
@@ -116,8 +118,8 @@ class Band:
         return replace(
             band,
             lens=fit.lens,
-            foreground=self.galaxy.model + light.image(best),
-            error=error + light.image(scatter) - light.best(error),
+            foreground=self.galaxy.model + taken,
+            error=error + scatter,
             offset=tuple((pixels * frame.pixel_scale).tolist()),
         )
 

@@ -150,7 +150,7 @@ def _wings(left: Frame, galaxy: Galaxy, device: torch.device) -> tuple[list[Diff
     solver = LightSolver(Data.of(clear, device), [Sky(), galaxy, *found])
     best = solver.amplitudes(solver.data.whitened(left.image[None]))
     best[: sum(solver.sizes[:2])] = 0
-    return found, solver.image(best)
+    return found, solver.images(best)[0]
 
 
 def _large(segments: list[Segment], galaxy: Galaxy) -> list[Segment]:
