@@ -11,8 +11,8 @@ from benchmarks.measuring import resumable
 from benchmarks.troubled_lenses import LOOKALIKES, troubled
 from benchmarks.unaided import cost, described, judged, unaided
 
-# The method was made on seeds under 2000.
-LENSES, GALAXIES = range(2000, 2100), range(2000, 2030)
+# The method was made on seeds under 3000.
+LENSES, GALAXIES = range(3000, 3100), range(3000, 3030)
 FAR = 5.0
 
 
