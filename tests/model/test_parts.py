@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 from lenstronomy.LensModel.Profiles.flexion import Flexion
 from lenstronomy.LensModel.Profiles.multipole import EllipticalMultipole, Multipole
-from scipy.stats import chi2
 
 import ringfisher
 from ringfisher.io.settings.lenses import Macro
@@ -169,14 +168,3 @@ def test_the_manual_s_new_part_works_as_it_is_printed(tmp_path):
     subprocess.run([sys.executable, "-c", USE], cwd=tmp_path, env=environment, check=True)
     expected = [np.column_stack(Flexion().derivatives(X, Y, *g, 0.1, 0.2)) for g in np.eye(4)]
     assert_close(np.load(tmp_path / "slopes.npy"), np.stack(expected, axis=-1), 1e-12)
-
-
-@pytest.mark.parametrize("angle", [0, 0.4, np.pi / 4, 2])
-def test_how_unlikely_a_place_or_a_shape_is_does_not_depend_on_its_direction(angle):
-    galaxy = macro_model({"x0": 0, "y0": 0, "einstein_radius": 1, "t": 1}, Macro()).deflector
-    cos, sin = 4.5 * np.cos(angle), 4.5 * np.sin(angle)
-    offsets = {"x0": cos, "y0": sin, "e_cos": cos, "e_sin": sin, "t": 4.5}
-    galaxy = galaxy.changed(lambda p: replace(p, value=p.mean + offsets.get(p.name, 0) * p.width))
-    found = {each.name: galaxy.chance(each) for each in galaxy.parameters}
-    expected = {name: chi2.sf(4.5**2, 1 if name == "t" else 2) for name in offsets}
-    assert found == pytest.approx(expected | {"einstein_radius": 1})

@@ -29,8 +29,8 @@ MOST_NEGATIVE = 0.05
 # Of the residuals, over what the noise map says: for one pixel, and for a large sum. Resampling
 # onto pixels of half the size shares each one's noise among four.
 MOST_VARIANCE, MOST_SUMMED = 2.5, 4.0
-# Under a parameter's prior: the chance of 4σ.
-UNLIKELY = 6.3e-5
+# In widths of a parameter's prior.
+UNLIKELY = 4.0
 # No model fits the right noise this well, in reduced χ².
 TOO_GOOD = 0.75
 CALIBRATED = (0.75, 1.33)
@@ -126,7 +126,7 @@ def _oddities(lens: Lens) -> Iterator[str]:
     texts = [
         part.oddity(odd)
         for part in lens.parts
-        if (odd := [p for p in part.parameters if part.chance(p) < UNLIKELY or p in held])
+        if (odd := [p for p in part.parameters if abs(p.offset) > UNLIKELY or p in held])
     ]
     yield from (text.removesuffix(f" {LACKING}") for text in texts)
     if any(text.endswith(LACKING) for text in texts):

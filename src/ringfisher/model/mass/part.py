@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +12,6 @@ from torch import Tensor
 
 Estimates = dict[str, tuple[float, float]]  # values and their errors, by name
 LACKING = "Look for a galaxy nearby to add under `satellites`, or for light to mask that is no arc."
-COMPONENT = re.compile("(x0|y0|cos|sin)$")
 
 
 @dataclass(frozen=True)
@@ -89,16 +87,6 @@ class Part(ABC):
     def polar(self) -> tuple[list[str], np.ndarray]:
         """Its parameters as the paper has them: their names, and ∂ours/∂those."""
         return [each.name for each in self.parameters], np.eye(len(self.parameters))
-
-    def chance(self, parameter: Parameter) -> float:
-        """Under the prior, of an offset as large as that one's.
-
-        The two components of a place or a shape count together, so no direction is favoured.
-        """
-        stem = COMPONENT.sub("", parameter.name)
-        own = [each.offset for each in self.parameters if COMPONENT.sub("", each.name) == stem]
-        length = math.hypot(*own)
-        return math.exp(-(length**2) / 2) if own[1:] else math.erfc(length / math.sqrt(2))
 
     def oddity(self, odd: list[Parameter]) -> str:
         """For a fit that leaves these far from their priors: what was seen, and what to do."""
