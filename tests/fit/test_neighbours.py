@@ -72,6 +72,9 @@ def test_a_neighbour_has_mass_if_it_is_bright_and_near_enough_to_pull():
     assert masses == pytest.approx(expected)
     fitted = lens.with_values(neighbour_2_einstein_radius=0.4)
     assert with_masses(fitted, galaxy).named == pytest.approx(fitted.named)
+    for moved in ({"neighbour_2_x0": 2.3}, {"neighbour_2_y0": -0.3}):
+        pulled = fitted.with_values(**moved)
+        assert with_masses(pulled, galaxy).named == pytest.approx(pulled.named)
     twins = with_masses(fitted, galaxy.beside([neighbour(2.05, 0.04)]), share=0).named
     assert [twins[f"neighbour_{n}_einstein_radius"] for n in (2, 4)] == [0.4, 0]
 

@@ -27,7 +27,7 @@ from ringfisher.model.caches import forget
 from ringfisher.model.data.frame import middle
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Deflector
-from ringfisher.model.mass.satellite import Satellite
+from ringfisher.model.mass.satellite import NeighbourMass, Satellite
 
 
 def fit_observed(
@@ -48,11 +48,17 @@ def fit_observed(
     clean = without_cosmic_rays(whole) if cleans else whole
     framed, first, starts = begin(clean, choices, macro, device)
 
-    def under_the_light(bands: list[Band]) -> list[Band]:
-        """The lens's prior follows the galaxy, as each round finds it."""
+    def under_the_light(bands: list[Band], last: bool = False) -> list[Band]:
+        """The lens's prior follows the galaxy, as each round finds it.
+
+        The `last` round keeps the neighbours' masses. If one came or went, the arcs would land off
+        the source, and no round would be left to draw that again.
+        """
         band = next((b for b in (leader(bands), *bands) if b.galaxy.shows(b.frame)), bands[0])
         prior = expected_lens(framed, band.frame, band.galaxy, first[0].lens.einstein_radius, macro)
-        lens = with_masses(prior.with_values(**band.lens.named), band.galaxy, band.lens)
+        lens = prior.with_values(**band.lens.named)
+        masses = [part for part in band.lens.parts if isinstance(part, NeighbourMass)]
+        lens = Lens([*lens.parts, *masses]) if last else with_masses(lens, band.galaxy, band.lens)
         return [replace(each, lens=lens) for each in bands]
 
     coarse, medium, fine = (
@@ -71,7 +77,7 @@ def fit_observed(
         if bands is fitted and not drifted(before.lens, bands[0].lens):
             break
     fit, rivals = contested(fit_round(under_the_light(bands), choices, medium), starts, medium)
-    bands = under_the_light(cleaned(fit.bands))
+    bands = under_the_light(cleaned(fit.bands), last=True)
     if deflector:
         own = Lens([deflector]).shifted(*np.negative(framed.origin)).parts
         lens = Lens([*own, *(p for p in fit.lens.parts if isinstance(p, Satellite))])

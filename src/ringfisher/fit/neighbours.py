@@ -110,7 +110,7 @@ def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None, share: flo
         ratio, distance = mass_ratio(neighbour, galaxy), math.dist(neighbour.place, lens.centre)
         x, y = neighbour.place.tolist()
         part = NeighbourMass.expected(number, x, y, ratio * radius)
-        same = [p for p in before if math.dist(p.values[:2], neighbour.place) < 0.1 * radius]
+        same = [p for p in before if _gap(p, neighbour) < 0.1 * radius]
         # One that has mass keeps it more readily, or the lens would jump to and fro.
         pull = ratio * (1 + bool(same)) / (2 * max(distance / radius, 1))
         if pull > MATTERS:
@@ -120,3 +120,9 @@ def with_masses(lens: Lens, galaxy: Galaxy, last: Lens | None = None, share: flo
     kept = sorted(found, key=lambda pair: -pair[0])[: accuracy.MOST_MASSES]
     parts = [part for part in lens.parts if not isinstance(part, NeighbourMass)]
     return replace(lens, parts=[*parts, *(part for _, part in kept)])
+
+
+def _gap(mass: NeighbourMass, neighbour: Neighbour) -> float:
+    """From where that mass is, or was expected: the fit may have pulled it off its light."""
+    places = mass.values[:2], [each.mean for each in mass.parameters[:2]]
+    return min(math.dist(place, neighbour.place) for place in places)
