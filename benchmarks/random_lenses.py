@@ -160,6 +160,20 @@ class RandomLens:
         return brightness.reshape(side, side), self._numerics.coordinates_evaluate[0][:side]
 
     @cached_property
+    def unlensed(self) -> dict[str, float]:
+        """The source's `magnification` and `half_light_radius`, over all of its light."""
+        (sky, rays), first = self.sky, self.source[0]
+        axis = np.linspace(-10, 10, 801) * first["R_sersic"]
+        z = (axis + first["center_x"] + 1j * (axis[:, None] + first["center_y"])).ravel()
+        model = LightModel(["SERSIC_ELLIPSE"] * len(self.source))
+        light = model.surface_brightness(z.real, z.imag, self.source)
+        distance = abs(z - np.average(z, weights=light))
+        return {
+            "magnification": sky.sum() / light.sum() * (np.diff(rays) / np.diff(axis)[0])[0] ** 2,
+            "half_light_radius": np.quantile(distance, 0.5, weights=light, method="inverted_cdf"),
+        }
+
+    @cached_property
     def lens_light(self) -> np.ndarray:
         """The lens galaxy and any satellite, without noise."""
         return self._observe(self.light, *self._numerics.coordinates_evaluate)

@@ -93,6 +93,10 @@ def mock(seed: int) -> dict[str, Any]:
         "masked": bool(lens.mask.any()),
         "pulls": pulls(found, lens.truth),
         "slope_offset": fit.lens.named["t"] - lens.truth["t"],
+        **{
+            name: [found[name] / true, found[f"{name}_error"] / true]
+            for name, true in lens.unlensed.items()
+        },
         "refitted": refitted,
         "paired": paired,
     }
@@ -123,3 +127,10 @@ def report(yardstick: float) -> Iterator[str]:
             f"{rows.paired.quantile(0.84):.2f}); by the fit's own injections "
             f"{rows.recovered_over_predicted.median():.2f}"
         )
+        for name in ("magnification", "half_light_radius"):
+            ratio, error = np.array(rows[name].tolist()).T
+            yield (
+                f"  {name} over the true one: 16th, 50th and 84th percentiles "
+                f"{np.quantile(ratio, [0.16, 0.5, 0.84]).round(2)}; median error "
+                f"{np.median(error):.2f}; pulls {rms((ratio - 1) / error):.2f}"
+            )

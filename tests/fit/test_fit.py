@@ -20,6 +20,7 @@ from ringfisher.fit.rounds import fit_round
 from ringfisher.fit.start.first_bands import found_bands
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.lenses import Macro
+from ringfisher.io.storage.variables import dataset
 from ringfisher.model.accuracy import MIDDLE
 from tests.small_lens import CPU
 
@@ -66,6 +67,18 @@ def test_a_lens_and_its_noise_are_found_without_a_hint(plain):
     assert found["error"][2] < 0.01 and found["warnings"] == ""
     assert found["noise_correlation"].max() == pytest.approx((lens.resampling**2).sum(), rel=0.15)
     assert np.nanstd(found["residual"]) < 0.8 < 0.9 < np.nanstd(found["whitened_residual"])
+
+
+@pytest.mark.xdist_group("fit")
+def test_the_source_is_lenstronomy_s_and_the_covariance_has_the_errors(plain):
+    found = dataset("observations", plain[2])
+    for name, true in draw().unlensed.items():
+        assert abs(found[name] - true) < 3 * found[f"{name}_error"] < true
+    free = found.covariance.dropna("parameter", how="all").dropna("other_parameter")
+    assert set(found.parameter.values) - set(free.parameter.values) == set(
+        ("q", "phi", "gamma_ext", "phi_ext")
+    )
+    np.testing.assert_allclose(np.diag(free), found.error.sel(parameter=free.parameter) ** 2)
 
 
 @pytest.mark.xdist_group("fit")

@@ -12,6 +12,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
 from ringfisher.fit.residuals import Residuals
 from ringfisher.fit.scenes import scene_of
+from ringfisher.fit.unlensed_source import NAMES, unlensed_sources
 from ringfisher.io.readers.observation import SourceImage
 from ringfisher.model.light.neighbour import SATELLITES
 from ringfisher.model.mass.critical import critical_curves
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 # What is stored of every band. The rest is the first band's alone.
 BY_BAND = ["data", "lens_light", "lensed_source", "whitened_residual"]
-BY_BAND += ["pixel_scale", "reduced_chi2", "signal_to_noise"]
+BY_BAND += ["pixel_scale", "reduced_chi2", "signal_to_noise", *NAMES]
 
 
 def results_of(
@@ -39,7 +40,10 @@ def results_of(
     scenes, sources = zip(*(scene_of(fit, band, given) for band in quality.bands), strict=True)
     strengths = (own.sources[0].strength for own in fit.evidence)
     bands = list(map(_of_band, quality.bands, scenes, sources, strengths))
+    bands = [band | own for band, own in zip(bands, unlensed_sources(fit), strict=True)]
     values, errors = np.array(list(estimates.values())).T
+    derived = len(estimates) - len(lens.parameters)
+    covariance = np.pad(fit.covariance, (0, derived), constant_values=np.nan)
     centres = [band.aligned().frame.centre for band in fit.bands]
     variables = bands[0] | {
         **{f"band_{key}": _stacked([band[key] for band in bands]) for key in BY_BAND},
@@ -53,6 +57,8 @@ def results_of(
         "parameter": list(estimates),
         "value": values,
         "error": errors + (np.nan if fit.given else 0),
+        "other_parameter": list(estimates),
+        "covariance": covariance + (np.nan if fit.given else 0),
         "log_evidence": fit.log_evidence,
         "lensing_ln_z": fit.lensing_ln_z,
         "cosmic_ray": framing.cosmic_rays,

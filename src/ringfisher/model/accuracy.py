@@ -56,6 +56,8 @@ WINGS = 10
 DIRTY_MARGIN = 16
 # Haloes that are injected into each lens, to check its maps.
 INJECTIONS = 8
+# Draws from a fit's posterior, over which its source's magnification and size are taken.
+SOURCE_DRAWS = 200
 
 # Maps of haloes reach so many θ_E. Their lattice is refined where ln Δχ² would be this far off:
 # in a sensitivity map, and in the search's.

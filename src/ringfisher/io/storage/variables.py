@@ -20,6 +20,7 @@ COORDINATES = {
     "strength": ("strength", "1", "prior strength λ"),
     "model": ("model", "1", "population model"),
     "parameter": ("parameter", "1", "macro-model parameter"),
+    "other_parameter": ("other_parameter", "1", "macro-model parameter"),
     "m": ("mode", "1", "azimuthal order"),
     "n": ("mode", "1", "radial order"),
     "parity": ("mode", "1", "cos or sin"),
@@ -93,6 +94,12 @@ _CANDIDATE = {
     "off_plane_ln_odds": ("1", "ln Z with any redshift, over that in the lens plane"),
     "shortfall": ("1", "in −2 ln Z, what its refits had yet to gain; 0 if all converged"),
     "doubts": ("1", "why it is not detected; empty if it is"),
+}
+_UNLENSED = {
+    "magnification": ("1", "the arcs' flux over the source's; NaN if that was given"),
+    "magnification_error": ("1", "half of its central 68 %"),
+    "half_light_radius": ("arcsec", "of the circle about the source's centroid; NaN if given"),
+    "half_light_radius_error": ("arcsec", "half of its central 68 %"),
 }
 _NEIGHBOUR = {
     "x": ("arcsec", "of its light, from the middle of the image file"),
@@ -208,6 +215,9 @@ VARIABLES = {
         "origin": ("xy", "arcsec", "of x and y, from the middle of the image file"),
         "value": ("parameter", "1", "arcsec and radians; x0, y0 from the file's middle"),
         "error": ("parameter", "1", "its standard deviation; NaN if it was not refined"),
+        "covariance": ("parameter other_parameter", "1", "NaN for one that is derived, as q is"),
+        **{name: ("", *rest) for name, rest in _UNLENSED.items()},
+        **{f"band_{name}": ("band", *rest) for name, rest in _UNLENSED.items()},
         "reconstruction_strength": ("", "1", "λ of the fit's source prior, in source peaks"),
         "pixels": ("", "1", "in the annulus"),
         "chi2_per_pixel": ("", "1", "of whitened_residual, in the annulus"),

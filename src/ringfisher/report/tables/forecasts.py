@@ -10,6 +10,7 @@ OK = "ok"  # the status of a lens that has results
 _PARAMETERS = {"einstein_radius": "einstein_radius", "slope": "t", "q": "q"}
 _CALIBRATION = ("noise_share", "recovered_over_predicted", "recovered_over_predicted_error")
 _QUALITY = ("reduced_chi2", "poor_fit", *_CALIBRATION, "masked_share", "lensing_ln_z")
+_SOURCE = ("magnification", "magnification_error", "half_light_radius", "half_light_radius_error")
 _FIT_IN_LENSES = ("reduced_chi2", "poor_fit", *_CALIBRATION, "einstein_radius_error")
 
 
@@ -99,7 +100,8 @@ def _fit(observations: xr.Dataset | None) -> dict[str, Any]:
         fitted = "parameter" in known.coords and parameter in known.parameter
         for name, variable in ((column, "value"), (f"{column}_error", "error")):
             row[name] = known[variable].sel(parameter=parameter).item() if fitted else np.nan
-    row |= {name: known[name].item() if name in known else np.nan for name in _QUALITY}
+    for name in (*_QUALITY, *_SOURCE):
+        row[name] = known[name].item() if name in known else np.nan
     return row | {"warnings": known.warnings.item() if "warnings" in known else ""}
 
 
