@@ -125,6 +125,11 @@ search:                         # for perturbers, in every observed lens
   free_redshift: true           # also refit each detection along the line of sight
   inject:                       # [{x, y, mass}] to search the simulated lenses too, with these
 
+posterior:                      # draws of every observed lens, and of its detected haloes
+  enabled: false
+  chains: 4
+  draws: 100                    # in each chain
+
 limits:                         # on dark matter, from a search of all the observed lenses
   enabled: false
   half_mode_mass: [1.0e+6, 1.0e+13]     # M☉; the prior is uniform in the logarithm

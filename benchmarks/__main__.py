@@ -23,6 +23,7 @@ NAMES = (
     "false_alarms",
     "detections",
     "perturbers",
+    "posterior",
     "band_powers",
     "coverage",
     "limit",

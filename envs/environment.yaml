@@ -6,13 +6,16 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - arviz-stats==0.8.0
       - astropy==8.0.3
       - caustics==1.7.1
       - colossus==1.4.0
       - contourpy==1.3.3
+      - corner==2.3.0
       - finufft==2.6.0
       - imagecodecs==2026.3.6
       - matplotlib==3.11.2
+      - mici==0.4.1
       - numpy==2.4.6
       - pandas==3.1.2
       - pillow==13.0.0

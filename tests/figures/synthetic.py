@@ -164,6 +164,14 @@ def lens_search(values, size, detected):
     return dataset("search", grid(size) | found | {"threshold": 5.0})
 
 
+def drawn_values(*more):
+    """Independent draws of 1 ± 0.1."""
+    rng, names = np.random.default_rng(0), ["einstein_radius", "t", "q", "x0", *more]
+    found = {name: rng.normal(1, 0.1, (4, 100)) for name in names}
+    labels = {"chain": np.arange(4), "draw": np.arange(100), "drawn": names}
+    return found | labels | {"diverging": np.zeros((4, 100), bool)}
+
+
 def no_limit():
     return dataset("limits", sample_limits({"lens": "No arcs."}, Limits(), "Planck18", ["model"]))
 
@@ -203,6 +211,7 @@ def forecasts(
         "observations": observations,
         "sample": sample_table(observations),
         "search": {name: lens_search(values, 4 + i, i > 0) for i, name in enumerate(lenses)},
+        "posterior": {lenses[0]: dataset("posterior", drawn_values("neighbour_1_einstein_radius"))},
         "limits": no_limit(),
         "survey": empty_survey(),
         "text": "lens has no results.",

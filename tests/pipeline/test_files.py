@@ -63,6 +63,7 @@ def everything(tmp_path_factory):
         forecast={"significance": 3},
         detector={"noise": EUCLID.noise, "psf": EUCLID.psf},
         limits={},
+        posterior={},
         survey={"lenses": 2},
         sweep=True,
         search={"inject": []},

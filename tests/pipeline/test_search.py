@@ -49,7 +49,8 @@ def observed(tmp_path_factory):
             overwrite=True,
         )
     entry |= {"x0": 0.85, "y0": 1.5, "reconstruction": {"resolution": 24}}
-    config = tiny(folder, lenses={"=one": entry}, search={"profiles": "truncated_nfw"}, limits={})
+    wanted = {"search": {"profiles": "truncated_nfw"}, "posterior": {"chains": 2, "draws": 10}}
+    config = tiny(folder, lenses={"=one": entry}, limits={}, **wanted)
     jobs = jobs_of(Run.check(config))
     own = [job.outputs[0] for job in jobs.wanted() if job.outputs[0].startswith("figures/search")]
     return config, run_in_process(config, ["tables/candidates.csv", "limits.zarr", *own])
@@ -99,6 +100,18 @@ def test_the_summary_lists_the_detection_and_nothing_waited_for_a_basis(observed
     assert "1 detected in 1 lenses" in text and "=one at (" in text and "DETECTED" in text
     assert len(list(config.output.glob("figures/search/*.png"))) == 1
     assert not list(config.output.glob("chunks/*/basis*"))
+
+
+@pytest.mark.xdist_group("search stages")
+def test_the_posterior_has_the_detection_where_the_search_put_it(observed, monkeypatch):
+    monkeypatch.setattr("ringfisher.model.accuracy.WARM_UP", 10)
+    monkeypatch.setattr("ringfisher.model.accuracy.MOST_DOUBLINGS", 2)
+    run_in_process(observed[0], ["posterior.zarr"])
+    draws = ringfisher.open_store(observed[0].output / "posterior.zarr", "=one")
+    best = pd.read_csv(observed[0].output / "tables/candidates.csv").iloc[0]
+    for ours, theirs in (("x0", "x"), ("y0", "y"), ("mass_1kpc", "mass_1kpc")):
+        pulls = (draws[f"halo_1_{ours}"] - best[theirs]) / best[f"{theirs}_error"]
+        assert abs(pulls.median()) < 3 and 0.1 < pulls.std() < 3
 
 
 def test_a_simulated_lens_gives_back_its_halo_in_the_workflow_and_in_a_case(tmp_path, monkeypatch):

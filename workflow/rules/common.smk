@@ -41,6 +41,7 @@ LEFT_OUT = RUN.unusable | RUN.only_fitted
 INJECTED = CONFIG.search.inject is not None
 SEARCHED = (LENSES if INJECTED else OBSERVED) if CONFIG.search.enabled else {}
 MOCKED = {slug: each for slug, each in SEARCHED.items() if not each.observed}
+SAMPLED = FITTED if CONFIG.posterior.enabled else {}
 OWNERS = {each.owner: each for each in LENSES.values()}
 # Alone, the simulated lenses share a store of populations, which depends on none of their names.
 DRAWN_FOR = LENSES if OBSERVED else {SHARED: LensOfRun(RUN, SHARED, SHARED)}
@@ -61,7 +62,7 @@ STORES = ["transfer", "populations", "maps"] * RUN.sweeps
 STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
 STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(FITTED)
 STORES += ["search"] * bool(SEARCHED) + ["limits"] * (CONFIG.limits.enabled and bool(OBSERVED))
-STORES += ["survey"] * bool(SURVEY)
+STORES += ["posterior"] * bool(SAMPLED) + ["survey"] * bool(SURVEY)
 TABLES = {
     "lenses": [
         "transfer",
@@ -84,6 +85,7 @@ TABLES = {
     "sample": ["observations"],
     "neighbours": ["observations"],
     "candidates": ["search"],
+    "posterior": ["posterior"],
     "limits": ["limits"],
     "limits_by_lens": ["limits"],
     "measured_power": ["limits"],
@@ -111,6 +113,7 @@ FIGURES = {
     "observation": ["observations"],
     "contact_sheet": ["observations", "sample"],
     "search": ["search"],
+    "corner": ["posterior"],
     "limits": ["limits"],
     "survey": ["survey"],
 }
@@ -122,10 +125,11 @@ ROWS = {
     "subhalo_sensitivity": LENSES,
     "observation": FITTED,
     "search": SEARCHED,
+    "corner": SAMPLED,
 }
 ROWS = {name: lenses for name, lenses in ROWS.items() if name in FIGURES}
 # A lens's own figure is its row, unless it has a fuller one. That is always drawn.
-FULL_SIZE = {"observation": "fit", "search": "perturbers"}
+FULL_SIZE = {"observation": "fit", "search": "perturbers", "corner": "corner"}
 # The report holds each figure once, in the format that a browser shows best.
 FORMATS = sorted(CONFIG.figures.formats, key=("png", "svg", "pdf").index)
 
@@ -291,6 +295,7 @@ def fiducial_chunks(store, lenses):
         "forecast": ["forecast"],
         "observations": ["observation"],
         "search": ["search"],
+        "posterior": ["posterior"],
     }
     patterns = [path for name in makers[store] for path in getattr(rules, name).output]
     return expand(patterns, lens=list(lenses), **FIDUCIAL)
@@ -299,8 +304,8 @@ def fiducial_chunks(store, lenses):
 def bases(store, lenses):
     """The chunks that label each lens's part of a store, or say why it has none."""
     known("store", store, dict.fromkeys(STORES))
-    if store == "search":
-        return expand(rules.search.output, lens=list(lenses))
+    if store in ("search", "posterior"):
+        return fiducial_chunks(store, lenses)
     # A store without modes need not wait for an observed lens's, since its fit gives the annulus.
     fitted = {slug for slug in lenses if slug in FITTED and store in ("observations", "subhalos")}
     owners = {each.owner: 0 for slug, each in lenses.items() if slug not in fitted}

@@ -69,7 +69,7 @@ rule figure:
             "figure",
             name=lambda w: w.figure,
             lens=lambda w: "" if w.figure in (*ROWS, "contact_sheet") else FIDUCIAL_LENS.name,
-            rows=lambda w: MOST_ROWS if w.figure in ROWS else None,
+            rows=lambda w: 1 if w.figure == "corner" else MOST_ROWS if w.figure in ROWS else None,
             dpi=CONFIG.figures.dpi,
         ),
     shell:

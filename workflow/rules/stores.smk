@@ -202,6 +202,31 @@ use rule gather_transfer as gather_search with:
         ),
 
 
+use rule gather_transfer as gather_posterior with:
+    input:
+        changes("gather_posterior"),
+        chunks=lambda w: fiducial_chunks("posterior", SAMPLED),
+        basis=lambda w: bases("posterior", SAMPLED),
+        fits=fits_first(),
+    output:
+        "posterior.zarr/zarr.json",
+        directory("posterior.zarr"),
+    log:
+        "logs/gather/posterior.log",
+    benchmark:
+        "logs/gather/posterior.tsv"
+    group:
+        group("gather_posterior")
+    resources:
+        **store_resources("gather_posterior", SAMPLED),
+    params:
+        job=store_job(
+            "gather_posterior",
+            SAMPLED,
+            {"seed", "cosmology", "detector", "macro", "lenses", "search", "posterior"},
+        ),
+
+
 use rule gather_transfer as gather_limits with:
     input:
         changes("gather_limits"),

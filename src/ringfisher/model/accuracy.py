@@ -76,6 +76,9 @@ SAME_PLACE = 3.0
 # annulus's outer radius.
 SHORTEST_WAVE, SHORTEST_SHARE = 2.0, 0.06
 
+# Of a chain: the draws in which it learns its step, and how often a draw's path may double.
+WARM_UP, MOST_DOUBLINGS = 30, 6
+
 # Places in each plane at which a limit takes a lens's sensitivity, and at which a survey does.
 LIMIT_PLACES, SURVEY_PLACES = 256, 128
 # Of each band of wavenumbers: its most waves, and how many combinations of them are kept.

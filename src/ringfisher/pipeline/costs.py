@@ -10,6 +10,7 @@ from functools import wraps
 from typing import Any
 
 from ringfisher.io.settings.marginalization import Solver
+from ringfisher.model.accuracy import WARM_UP
 
 FLOPS = 2e10  # dense float64 algebra on one core
 NUMPY_MB, TORCH_MB = 250, 450  # an idle process
@@ -236,6 +237,12 @@ class Size:
         """If there is a detection. A control with a finer source holds the most."""
         fit = self.fit(side, steps=200)
         return replace(fit, memory_mb=fit.memory_mb + 8e-6 * 3 * self.in_cells.pixels**2)
+
+    @_by_band
+    def posterior(self, side: int, chains: int, draws: int) -> Cost:
+        """A draw takes some seven steps, each like one of the fit's."""
+        fit = self.fit(side, steps=7 * chains * (draws + WARM_UP))
+        return replace(fit, disk_mb=1 + 4e-4 * chains * draws)
 
     @_by_band
     def reach(self, side: int) -> Cost:

@@ -21,6 +21,8 @@ MOST_WARNINGS = 12
 HIGHEST_LINEAR_POWER = 3e-4
 # Below this effective number of lenses, a survey's forecast and its error are both rough.
 FEWEST_LENSES = 20
+# Chains have converged within these: effective draws, R-hat, and the share that diverge.
+FEWEST_DRAWS, HIGHEST_R_HAT, MOST_DIVERGING = 50, 1.05, 0.02
 
 
 def record(jobs: Jobs) -> str:
@@ -50,7 +52,7 @@ def config_yaml(config: Config) -> str:
 
 def summary(made: Results) -> str:
     lines = [*_sample(made), *_transfer(made), *_populations(made), *_forecasts(made)]
-    lines += [*_candidates(made), *_limits(made), *_survey(made), *_places(made)]
+    lines += [*_candidates(made), *_posterior(made), *_limits(made), *_survey(made), *_places(made)]
     return "\n".join([*lines, *(f"WARNING: {text}" for text in _warnings(made))])
 
 
@@ -119,6 +121,22 @@ def _candidates(made: Results) -> Iterator[str]:
             f"  {row.lens} at ({row.x:.2f}″, {row.y:.2f}″): {row.significance:.1f}σ, "
             f"Δ ln Z = {row.delta_ln_z:.1f}, {row.mass_1kpc:.2g} M☉ within 1 kpc"
             f"{', with light' * row.luminous}. {verdict}"
+        )
+
+
+def _posterior(made: Results) -> Iterator[str]:
+    if (table := made.table("posterior")) is None or table.empty:
+        return
+    settled = (table.effective_draws >= FEWEST_DRAWS) & (table.r_hat <= HIGHEST_R_HAT)
+    doubted = table.lens[~(settled & (table.diverging <= MOST_DIVERGING))].unique()
+    yield (
+        f"Posterior: {table.lens.nunique()} lenses sampled, with at least "
+        f"{table.effective_draws.min():.0f} effective draws"
+    )
+    if len(doubted):
+        yield (
+            f"  NOT CONVERGED: {_listed(list(doubted))}. Raise posterior.draws, and look at their "
+            "fits and at tables/posterior.csv before you quote them."
         )
 
 

@@ -16,9 +16,9 @@ def physical(halo: Halo, covariance: np.ndarray, units: HaloPrior) -> dict[str, 
 
     The errors are those of the logarithms, to first order, times the values.
     """
-    values, step = _logarithms(halo, units), 1e-4
+    values, step = logarithms(halo, units), 1e-4
     moved = halo.values + step * np.eye(len(covariance))
-    slopes = np.array([_logarithms(halo.at(each), units) - values for each in moved])
+    slopes = np.array([logarithms(halo.at(each), units) - values for each in moved])
     errors = np.sqrt(np.einsum("pq,pr,rq->q", slopes, covariance, slopes)) / step
     found: dict[str, float] = {}
     for name, value, error in zip(QUANTITIES, np.exp(values), errors, strict=True):
@@ -26,7 +26,8 @@ def physical(halo: Halo, covariance: np.ndarray, units: HaloPrior) -> dict[str, 
     return found
 
 
-def _logarithms(halo: Halo, units: HaloPrior) -> np.ndarray:
+def logarithms(halo: Halo, units: HaloPrior) -> np.ndarray:
+    """[quantity] natural ones."""
     distances, (mean, theta_s, *tau) = units.distances, np.exp(halo.values[2:])
     radius, projected = theta_s * distances.lens_kpc_per_arcsec, mean * units.mass_per_convergence
     # κ_s θ_s² Σ_crit, which for an NFW halo is ρ_s r_s³.

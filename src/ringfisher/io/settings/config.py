@@ -12,6 +12,7 @@ from ringfisher.io.settings.instrument import Detector
 from ringfisher.io.settings.lenses import Lens, Macro
 from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.settings.marginalization import Prior, Solver, Strength
+from ringfisher.io.settings.posterior import Posterior
 from ringfisher.io.settings.search import InjectedHalo, Search
 from ringfisher.io.settings.section import Auto, Count, File, Integer, Name, Section, Several
 from ringfisher.io.settings.source import Source
@@ -76,6 +77,7 @@ class Config(Section):
     subhalos: Subhalos = Subhalos()
     forecast: Forecast = Forecast()
     search: Search = Search(enabled=False)
+    posterior: Posterior = Posterior(enabled=False)
     limits: Limits = Limits(enabled=False)
     survey: Survey = Survey()
     sweep: Auto[bool] = None
@@ -146,6 +148,8 @@ class Config(Section):
             raise ValueError(
                 "limits: there is no observed lens. Give a sample, or forecast with survey"
             )
+        if self.posterior.enabled and not observed:
+            raise ValueError("posterior: there is no observed lens. Give a sample, or remove it")
         if self.limits.enabled and observed:
             vars(self)["search"] = self.search.model_copy(update={"enabled": True})
         noise = self.detector.noise

@@ -42,6 +42,8 @@ COORDINATES = {
     "band": ("band", "1", "its name; empty if the lens has one image"),
     "xy": ("xy", "1", "component"),
     "redshift": ("redshift", "1", "of a plane along the line of sight"),
+    "chain": ("chain", "1", "its number"),
+    "draw": ("draw", "1", "its number in the chain"),
     "lens": ("lens", "1", "its name"),
     "lenses": ("lenses", "1", "in the survey"),
     "half_mode_mass": ("half_mode_mass", "Msun", "at which the power spectrum falls to a quarter"),
@@ -109,6 +111,8 @@ _NEIGHBOUR = {
     "einstein_radius_error": ("arcsec", "standard deviation"),
     "origin": ("1", "`found`, or the key under which it was given"),
 }
+# Each name under `drawn` is a variable of posterior.zarr, as ArviZ wants it.
+_DRAWN = ("chain draw", "1", "arcsec, radians, Msun or kpc; NaN if this lens has no such part")
 VARIABLES = {
     "transfer": {
         "transfer": (_CASE, "1", "T = √(F⊥_aa/F_aa), with macro-model and source free"),
@@ -269,6 +273,7 @@ VARIABLES = {
             "root of that band's fall of −2 ln Z; negative if it rises",
         ),
     },
+    "posterior": {"diverging": ("chain draw", "1", "true if the sampler lost its path")},
     "limits": LIMITS,
     "survey": SURVEY,
 }
@@ -294,7 +299,7 @@ def dataset(store: str, values: Mapping[str, Any]) -> xr.Dataset:
             if name in values
         }
 
-    variables = described(VARIABLES[store])
+    variables = described(VARIABLES[store] | dict.fromkeys(values.get("drawn", ()), _DRAWN))
     dims = {dim for values in variables.values() for dim in values.dims}
     coordinates = {name: v for name, v in described(COORDINATES).items() if dims >= set(v.dims)}
     return xr.Dataset(variables, coordinates)

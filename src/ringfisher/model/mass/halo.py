@@ -51,6 +51,11 @@ class Halo(Part):
         return cls(own, profile, aperture, math.copysign(1, kappa_s))
 
     @property
+    def prefix(self) -> str:
+        """Of its parameters' names."""
+        return self.parameters[2].name.removesuffix(LOGARITHMS[0])
+
+    @property
     def place(self) -> np.ndarray:
         """(x, y) in arcsec."""
         return np.array(self.values[:2])

@@ -10,7 +10,7 @@ import pandas as pd
 from ringfisher.io.storage.stores import Store
 from ringfisher.io.storage.tables import lenses_in, read_table, write_page, write_table
 from ringfisher.pipeline.gathering import Members, merged
-from ringfisher.report.tables import forecasts, limits, populations, search, transfer
+from ringfisher.report.tables import forecasts, limits, populations, posterior, search, transfer
 
 # Of the contact sheet, which grows with the sample.
 MOST_PIXELS = 36e6
@@ -29,7 +29,7 @@ def table(
     """
     (summarize,) = {
         getattr(m, name)
-        for m in (forecasts, limits, populations, search, transfer)
+        for m in (forecasts, limits, populations, posterior, search, transfer)
         if hasattr(m, name)
     }
     stores = {path.parent.stem: Store(path.parent) for path in sources}

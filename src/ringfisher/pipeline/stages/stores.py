@@ -68,6 +68,17 @@ def gather_observations(store: Gathering, only_observed: bool) -> None:
     store.write(merged)
 
 
+def gather_posterior(store: Gathering) -> None:
+    made = (chunk.read() for chunk in store.chunks if not chunk.failure())
+    names = sorted({str(name) for content in made for name in content["drawn"]})
+
+    def combine(chunks: list[Chunk]) -> Values:
+        own = merged(chunks)
+        return dict.fromkeys(names, np.nan * own["diverging"]) | own | {"drawn": names}
+
+    store.write(combine)
+
+
 def gather_limits(
     store: Destination,
     chunks: list[Chunk],
