@@ -9,6 +9,7 @@ import torch
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import Framing
 from ringfisher.fit.quality import Quality
+from ringfisher.fit.residuals import doubled
 from ringfisher.fit.rounds import fit_round
 from ringfisher.io.readers.psf import gaussian
 from ringfisher.io.settings.lenses import FitChoices
@@ -58,3 +59,23 @@ def test_a_slope_that_is_held_at_its_bound_makes_a_fit_poor(bound):
         )
 
     assert is_odd(bound) and not is_odd(0.99 * bound + 0.01)
+
+
+def test_an_isothermal_sphere_shows_twice_what_has_an_image_clear_of_its_core():
+    frame = Frame.blank(60, 0.1, Psf(gaussian(0.2, 0.1)), white())
+    gap = abs(frame.distance() - 1) - (1 - accuracy.CORE * frame.resolution)
+    found = doubled(frame, macro_model((), einstein_radius=1.0))
+    assert found[gap < -0.1].all() and not found[gap > 0.1].any()
+
+
+@pytest.mark.parametrize(("offset", "poor"), [(0.5, False), (1.1, True)])
+def test_a_source_with_only_its_edge_behind_the_lens_makes_a_fit_poor(offset, poor):
+    lens, (y, x) = macro_model((), einstein_radius=1.0), np.indices((32, 32)) - 15.5
+    source = SplineSource.drawn(torch.tensor(np.exp(-(x**2 + y**2) / 50)), 1.4, (offset, 0.0))
+    blank, rng = Frame.blank(56, 0.1, Psf(gaussian(0.2, 0.1)), white()), np.random.default_rng(0)
+    arcs = Arcs.drawn(blank, lens, source, 2).image
+    frame = mock.observed(blank, arcs, lambda light: 0 * light + 0.003, rng)
+    first, choices = Band.first(frame, lens, [source], np.zeros((0, 4))), FitChoices()
+    fit = fit_round([first], choices, accuracy.COARSE._replace(tolerance=None))
+    faults = " ".join(Quality(replace(fit, framing=Framing(radii=(0.3, 2.7)))).faults())
+    assert ("Most of the source is seen only once" in faults) == poor

@@ -22,6 +22,8 @@ LOOSEST = 0.05
 CLEAR_LEAD = 10.0
 # The least S/N of the images of each parity, without which nothing has been seen twice.
 COUNTER_IMAGE = 5.0
+# Of the arcs' squared S/N: the least that is from parts of the source that are seen twice.
+DOUBLED = 0.2
 # In ln Z, the least evidence for a lens over none.
 LENSING = 5.0
 # Of the arcs' squared S/N: the most that may be in negative light.
@@ -58,6 +60,11 @@ class Quality:
         masked = sum(band.masked_signal for band in self.bands)
         return float(masked / sum(band.signal.sum() for band in self.bands))
 
+    @property
+    def doubled_share(self) -> float:
+        doubled = sum(band.doubled_signal for band in self.bands)
+        return float(doubled / sum(band.signal.sum() for band in self.bands))
+
     def faults(self) -> Iterator[str]:
         """Each reason not to trust the fit."""
         fit = self.fit
@@ -81,6 +88,12 @@ class Quality:
             yield (
                 f"The source is seen only once: its counter-image has an S/N of {counter:.1f}. "
                 "This may be no lens. If it is one, it needs a deeper image or a smaller mask."
+            )
+        elif (twice := self.doubled_share) < DOUBLED:
+            yield (
+                f"Most of the source is seen only once, with {1 - twice:.0%} of the arcs' squared "
+                "S/N, so the lens rests on its faint edge. Check tables/neighbours.csv for its "
+                "counter-image, and give `einstein_radius` as half of the way between the two."
             )
         if fit.lensing_ln_z < LENSING:
             yield (

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.spatial import ConvexHull
 
 from ringfisher.fisher.likelihood import Likelihood
 from ringfisher.fit.band import Band
 from ringfisher.fit.extent import DETECTION
+from ringfisher.model import accuracy
 from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.data.noise import whitened_variance
@@ -71,6 +73,10 @@ class Residuals:
         return float(self.signal[~self.likelihood.frame.usable].sum())
 
     @property
+    def doubled_signal(self) -> float:
+        return float(self.signal[doubled(self.band.frame, self.band.lens)].sum())
+
+    @property
     def negative_share(self) -> float:
         """Of the arcs' squared S/N, where they are significant: the part that is negative."""
         seen = self.band.unmasked.significance(self.band.restored)[self.likelihood.frame.usable]
@@ -92,6 +98,22 @@ class Residuals:
 
 def flipped(frame: Frame, lens: Lens) -> np.ndarray:
     """[y, x] where its images have negative parity."""
+    beta = _landings(frame, lens)
+    area = np.linalg.det(beta[..., 1:3, :] - beta[..., :1, :]) * np.linalg.det(frame.axes)
+    return np.asarray(area < 0)
+
+
+def doubled(frame: Frame, lens: Lens) -> np.ndarray:
+    """[y, x] where it shows a part of the source that has a flipped image, clear of its core."""
+    beta = _landings(frame, lens)
+    clear = flipped(frame, lens) & (frame.distance(lens.centre) > accuracy.CORE * frame.resolution)
+    if not clear.any():
+        return clear
+    sides = ConvexHull(beta[clear].reshape(-1, 2), qhull_options="QJ").equations
+    return np.asarray((beta.mean(2) @ sides[:, :2].T + sides[:, 2] <= 0).all(-1))
+
+
+def _landings(frame: Frame, lens: Lens) -> np.ndarray:
+    """β [y, x, ray, 2]."""
     beta = lens.trace(Cells.pixels(frame, torch.device("cpu")).rays).numpy()
-    area = np.linalg.det(beta[:, 1:3] - beta[:, :1]) * np.linalg.det(frame.axes)
-    return np.asarray(area.reshape(frame.usable.shape) < 0)
+    return beta.reshape(*frame.usable.shape, -1, 2)
