@@ -36,20 +36,22 @@ def test_a_gaussian_has_its_flux_and_radius_however_its_mesh_is_warped(affine, s
     assert torch.allclose(homogeneous(beta @ warp.T) @ affine, mesh.nodes)
     values = 3 * torch.exp(-(beta - tensor([0.03, 0.02])).square().sum(1) / (2 * WIDTH**2))
     found = fluxes_and_radii(SplineSource(mesh, affine, values), values[:, None], tensor([stretch]))
-    assert found[:, 0].tolist() == pytest.approx([3 * math.tau * WIDTH**2, HALF_LIGHT], rel=0.025)
+    flux = 3 * math.tau * WIDTH**2 * float(warp.det()) * (1 - np.trace(stretch))  # to first order
+    assert found[:, 0].tolist() == pytest.approx([flux, HALF_LIGHT], rel=0.025)
 
 
 @cache
 def fitted():
-    """Two bands of a Gaussian behind an isothermal sphere, of which the second is the fainter."""
+    """Ever fainter bands of a Gaussian behind an isothermal sphere. The last shows nothing."""
     truth, axis = macro_model((), einstein_radius=1.0), (np.arange(64) - 31.5) / 100
     blob = tensor(np.exp(-(axis**2 + axis[:, None] ** 2) / (2 * WIDTH**2)))
     source = SplineSource.drawn(blob, 0.64, (OFFSET, 0.0))
     blank, rng = Frame.blank(50, 0.07, Psf(gaussian(0.12, 0.07)), white()), np.random.default_rng(0)
     arcs, bands = Arcs.drawn(blank, truth, source, 3).image, []
-    for sigma in (0.01, 0.05):
+    for sigma in (0.01, 0.2, 0.6, 30):
         frame = mock.observed(blank, arcs, lambda light, sigma=sigma: 0 * light + sigma, rng)
-        bands.append(Band.first(frame, truth, [source], np.zeros((0, 4))))
+        guide = 8 * arcs if bands else None
+        bands.append(replace(Band.first(frame, truth, [source], np.zeros((0, 4))), guide=guide))
     for plan in (accuracy.MIDDLE, accuracy.FINE):
         bands = (fit := fit_round(bands, FitChoices(reconstruction={"resolution": 20}), plan)).bands
     return fit
@@ -59,9 +61,13 @@ def test_each_band_s_source_is_right_within_its_errors():
     # A point at β is magnified by 2θ_E/β, and the Gaussian's mean of 1/β has this series.
     truth = {"magnification": 2 / OFFSET * (1 + (WIDTH / OFFSET) ** 2 / 2)}
     truth["half_light_radius"] = HALF_LIGHT
-    for band in unlensed_sources(fitted()):
+    *bands, dark = unlensed_sources(fitted())
+    assert np.isnan(list(dark.values())).all()
+    for band in bands:
         for name, value in truth.items():
-            assert abs(band[name] - value) < 2.5 * band[f"{name}_error"] < 0.8 * value
+            assert abs(band[name] - value) < min(2.5 * band[f"{name}_error"], 0.15 * value)
+    # The faintest that shows has an S/N of 8.
+    assert 1 / 8 < bands[-1]["magnification_error"] / truth["magnification"] < 1 / 4
 
 
 def test_the_errors_are_those_of_the_lens_and_those_with_the_lens_held():

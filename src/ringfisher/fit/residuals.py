@@ -109,8 +109,10 @@ def doubled(frame: Frame, lens: Lens) -> np.ndarray:
     clear = flipped(frame, lens) & (frame.distance(lens.centre) > accuracy.CORE * frame.resolution)
     if not clear.any():
         return clear
-    sides = ConvexHull(beta[clear].reshape(-1, 2), qhull_options="QJ").equations
-    return np.asarray((beta.mean(2) @ sides[:, :2].T + sides[:, 2] <= 0).all(-1))
+    middles, inside = beta.mean(2), np.ones_like(clear)
+    for *normal, offset in ConvexHull(beta[clear].reshape(-1, 2), qhull_options="QJ").equations:
+        inside &= middles @ normal + offset <= 0
+    return inside
 
 
 def _landings(frame: Frame, lens: Lens) -> np.ndarray:

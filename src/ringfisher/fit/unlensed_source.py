@@ -20,6 +20,8 @@ from ringfisher.model.light.mesh import SplineSource
 NAMES = [name + end for name in ("magnification", "half_light_radius") for end in ("", "_error")]
 # Points across each step of a mesh, at which its light is summed.
 FINER = 2
+# The S/N of its flux, below which a source has neither a magnification nor a size.
+SEEN = 3.0
 
 
 def unlensed_sources(fit: ObservedFit) -> list[dict[str, float]]:
@@ -42,17 +44,21 @@ def fluxes_and_radii(source: SplineSource, values: Tensor, stretches: Tensor) ->
     """[(flux, radius), draw] of s((1 + W) β), for its `values` [node, draw] and W [draw, 2, 2].
 
     The flux is summed over arcsec². The circle of that radius about its centroid holds half of it.
+    The flux is of first order in W, as the arcs are. In a faint band W is large, and is undone by
+    the `values` only to that order.
     """
     fine, found = replace(source.mesh, side=FINER * source.mesh.side), []
     splines, areas = source.mesh.splines(fine.nodes[:, None]), 1 / fine.coordinates(fine.nodes)[1]
+    areas = areas.prod(1) / source.affine[:2].det().abs()
+    best = splines.brightness(source.values)[:, 0] @ areas
     for own, stretch in zip(values.T, stretches, strict=True):
         back = torch.linalg.inv((stretch.new_ones(2).diag() + stretch.T) @ source.affine[:2])
-        fluxes = splines.brightness(own)[:, 0] * areas.prod(1) * back.det().abs()
+        fluxes = splines.brightness(own)[:, 0] * areas
         beta, shares = fine.nodes @ back, fluxes / fluxes.sum()
         radii, order = (beta - shares @ beta).norm(dim=1).sort()
         # Noise can take the sum over a half and back again. Its first crossing is the one.
         inside = (shares[order].cumsum(0).cummax(0).values < 0.5).sum()
-        found.append(torch.stack([fluxes.sum(), radii.take(inside)]))
+        found.append(torch.stack([fluxes.sum() - best * stretch.trace(), radii.take(inside)]))
     return torch.stack(found, dim=1)
 
 
@@ -64,4 +70,5 @@ def _drawn(band: Evidence, change: Tensor, stretches: Tensor, rng: np.random.Gen
     areas = likelihood.cells.sums(np.full(likelihood.frame.image.shape, 1.0))
     lensed = (band.mapping.transposed @ areas) @ values + areas @ change
     flux, radius = fluxes_and_radii(source, values, stretches)
-    return torch.stack([lensed * likelihood.frame.pixel_scale**2 / flux, radius])
+    drawn = torch.stack([lensed * likelihood.frame.pixel_scale**2 / flux, radius])
+    return drawn.where(flux.mean() > SEEN * flux.std(), math.nan)

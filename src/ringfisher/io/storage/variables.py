@@ -98,9 +98,9 @@ _CANDIDATE = {
     "doubts": ("1", "why it is not detected; empty if it is"),
 }
 _UNLENSED = {
-    "magnification": ("1", "the arcs' flux over the source's; NaN if that was given"),
+    "magnification": ("1", "the arcs' flux over the source's; NaN if it is unseen or given"),
     "magnification_error": ("1", "half of its central 68 %"),
-    "half_light_radius": ("arcsec", "of the circle about the source's centroid; NaN if given"),
+    "half_light_radius": ("arcsec", "of the circle about the source's centroid; likewise"),
     "half_light_radius_error": ("arcsec", "half of its central 68 %"),
 }
 _NEIGHBOUR = {
