@@ -17,7 +17,8 @@ from tests.pipeline.test_dependence import new_stages
 from tests.pipeline.test_sample import _stand_in, configure  # noqa: F401
 
 
-def test_lenses_with_different_parts_share_a_store_a_table_and_a_summary(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def _chains(monkeypatch):
     def sampled(name: str):
         if name == "lost":
             raise ValueError("array must not contain infs or NaNs")
@@ -26,6 +27,9 @@ def test_lenses_with_different_parts_share_a_store_a_table_and_a_summary(tmp_pat
         return found
 
     monkeypatch.setattr(posterior, "posterior", sampled)
+
+
+def test_lenses_with_different_parts_share_a_store_a_table_and_a_summary(tmp_path):
     config = configure(tmp_path, "new", "dark", "lost", "lumpy", "stuck", posterior={})
     figures = [f"figures/corner{end}.png" for end in ("", "/lumpy", "/dark")]
     jobs = run_in_process(config, ["tables/posterior.csv", *figures])
@@ -40,6 +44,13 @@ def test_lenses_with_different_parts_share_a_store_a_table_and_a_summary(tmp_pat
     assert 250 < row.effective_draws < 550 and table.r_hat["stuck", "t"] > 2
     text = summary.record(jobs)
     assert "Posterior: 3 lenses sampled" in text and "NOT CONVERGED: stuck." in text
+    assert "4 fitted well, 0 poorly, 1 without results" in text and "lost has no posterior" in text
+
+
+def test_a_run_ends_though_every_lens_s_chains_fail(tmp_path):
+    config = configure(tmp_path, "lost", "dark", posterior={})
+    text = summary.record(run_in_process(config, ["tables/posterior.csv", "figures/corner.png"]))
+    assert "lost has no posterior: The fit broke down" in text and "dark has no results" in text
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,11 @@ class Run(BaseModel):
         """The fiducial lens or, if it lacks results, the last that has the most of them."""
         fitted = [name for name in self.config.lenses if name not in failures]
         able = [name for name in fitted if name not in self.only_fitted] or fitted
-        return self.config.fiducial_lens if self.config.fiducial_lens in able else able[-1]
+        return (
+            able[-1]
+            if able and self.config.fiducial_lens not in able
+            else self.config.fiducial_lens
+        )
 
     @property
     def sweeps(self) -> bool:

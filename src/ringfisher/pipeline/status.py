@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 FINAL = ("gather", "table", "figure", "coolest")  # the stages whose files are for users
+POSTERIOR = "posterior.zarr/zarr.json"
 
 
 class Results:
@@ -50,13 +51,20 @@ class Results:
 
     def devices(self) -> set[str]:
         """As the stores record them."""
-        return {device for record in self._records("devices") for device in record}
+        return {device for record in self._records("devices", self.current) for device in record}
 
     @cached_property
     def failures(self) -> dict[str, str]:
         """Why each lens that has no results has none."""
-        found = self.run.unusable | {k: v for r in self._records("failures") for k, v in r.items()}
+        records = self._records("failures", self.current - {POSTERIOR})
+        found = self.run.unusable | {name: why for each in records for name, why in each.items()}
         return {name: found[name] for name in self.config.lens_names if name in found}
+
+    @property
+    def unsampled(self) -> dict[str, str]:
+        """Why each lens that lacks only its posterior lacks that."""
+        records = self._records("failures", self.current & {POSTERIOR})
+        return {n: why for each in records for n, why in each.items() if n not in self.failures}
 
     @cached_property
     def fiducial_lens(self) -> str:
@@ -73,8 +81,8 @@ class Results:
         lenses = Store(self.config.output / "observations.zarr").items()
         return {name: (bool(lens.poor_fit), lens.warnings.item()) for name, lens in lenses}
 
-    def _records(self, name: str) -> list[Any]:
-        stores = (self.config.output / f for f in self.current if f.endswith("zarr.json"))
+    def _records(self, name: str, files: set[str]) -> list[Any]:
+        stores = (self.config.output / f for f in files if f.endswith("zarr.json"))
         attributes = (json.loads(path.read_bytes())["attributes"] for path in stores)
         return [json.loads(each[name]) for each in attributes if name in each]
 

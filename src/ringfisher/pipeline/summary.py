@@ -220,6 +220,7 @@ def _warnings(made: Results) -> Iterator[str]:
     if config.fiducial_lens != made.fiducial_lens:
         yield f"{made.fiducial_lens} stands in for the fiducial lens, {config.fiducial_lens}."
     yield from (left_out(*each) for each in made.failures.items())
+    yield from (f"{name} has no posterior: {why}" for name, why in made.unsampled.items())
     yield from (f"POOR FIT of {name}: {text}" for name, (poor, text) in made.fits.items() if poor)
     yield from made.run.doubts
     yield from (f"{name}: {text}" for name, (poor, text) in made.fits.items() if text and not poor)
