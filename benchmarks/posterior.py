@@ -22,7 +22,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.posterior import Posterior
 
-STEPS, THINNING, WALKS = 20_000, 10, 2
+STEPS, THINNING, WALKS = 10_000, 10, 2
 
 
 def with_a_halo() -> ObservedFit:

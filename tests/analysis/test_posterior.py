@@ -88,6 +88,9 @@ class Banana:
     def moved(self, lens):
         return Banana(lens)
 
+    def __deepcopy__(self, memo):
+        raise TypeError("A fit's sparse matrices cannot be copied.")
+
 
 def test_the_chains_follow_a_posterior_that_is_no_gaussian():
     values, diverging = sampled(Banana(), 2, 400, np.random.default_rng(0))

@@ -5,7 +5,6 @@ The fit's own Gaussian sets the coordinates, so only the steps' size is left to 
 
 import logging
 import math
-from functools import partial
 
 import mici
 import numpy as np
@@ -24,7 +23,11 @@ def sampled(
     """The lens's values [chain, draw, parameter]; and whether each draw's path diverged."""
     lens = fit.lens
     standard = Standardized(lens.values, fit.covariance, lens.each("low"), lens.each("high"))
-    energy = partial(potential, fit, standard)
+
+    def energy(z: np.ndarray) -> tuple[np.ndarray, float]:
+        """Mici would copy a `partial` for each chain, with all of the fit's matrices."""
+        return potential(fit, standard, z)
+
     system = mici.systems.EuclideanMetricSystem(lambda z: energy(z)[1], grad_neg_log_dens=energy)
     integrator = mici.integrators.LeapfrogIntegrator(system)
     sampler = mici.samplers.DynamicMultinomialHMC(
@@ -37,7 +40,7 @@ def sampled(
     _, traces, record = sampler.sample_chains(
         accuracy.WARM_UP, draws, list(starts), display_progress=False
     )
-    log.info("%.1f steps of %.2f a draw", np.mean(record["n_step"]), integrator.step_size)
+    log.info("%.1f steps of %.2f a draw", *(np.mean(record[k]) for k in ("n_step", "step_size")))
     values = [[standard.values(torch.tensor(z))[0].numpy() for z in own] for own in traces["pos"]]
     return np.array(values), np.array(record["diverging"])
 
