@@ -101,7 +101,7 @@ _UNLENSED = {
     "magnification": ("1", "the arcs' flux over the source's; NaN if it is unseen or given"),
     "magnification_error": ("1", "half of its central 68 %"),
     "half_light_radius": ("arcsec", "of the circle about the source's centroid; likewise"),
-    "half_light_radius_error": ("arcsec", "half of its central 68 %"),
+    "half_light_radius_error": ("arcsec", "likewise; it omits the loss of faint wings, some 10 %"),
 }
 _NEIGHBOUR = {
     "x": ("arcsec", "of its light, from the middle of the image file"),
