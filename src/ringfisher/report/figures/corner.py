@@ -24,10 +24,9 @@ def draw(posterior: dict[str, xr.Dataset]) -> Figure:
         np.column_stack([each.ravel() for each in shown.values()]),
         fig=figure,
         labels=list(shown),
-        # A chain that never moved has no range of its own.
-        range=[(each.min() - 1e-9, each.max() + 1e-9) for each in shown.values()],
-        bins=15,
-        smooth=1,
+        range=list(map(_range, shown.values())),
+        bins=20,
+        smooth=0.7,  # bins; more would widen the contours
         levels=(0.68, 0.95),
         quantiles=(0.16, 0.5, 0.84),
         color=style.BLUE,
@@ -41,6 +40,12 @@ def draw(posterior: dict[str, xr.Dataset]) -> Figure:
     text = f"{name}. The contours hold 68 and 95 % of {lens.diverging.size:,} draws."
     figure.text(0.98, 0.98, labels.literal(text, side / 2), ha="right", va="top", parse_math=False)
     return figure
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    """With room for the outer contour, and for a chain that never moved."""
+    margin = 0.1 * np.ptp(values) + 1e-9
+    return values.min() - margin, values.max() + margin
 
 
 def _shown(draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
