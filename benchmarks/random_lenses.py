@@ -5,7 +5,7 @@ arcsec and angles in radians from +x.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -55,6 +55,8 @@ class RandomLens:
     planes: tuple[float, ...] = ()  # the haloes' redshifts, if any is off the lens plane
     waves: np.ndarray | None = None  # [wave, (k_x, k_y, phase, amplitude)] of κ = Σ a cos(k·θ + φ)
     stated_psf: np.ndarray | None = None  # what the files give, if that is not the true one
+    more_mass: tuple[tuple[str, Profile], ...] = ()  # each with lenstronomy's name
+    picture: Callable[[np.ndarray], np.ndarray] | None = None  # of β_x + iβ_y, for the `source`
 
     @classmethod
     def draw(
@@ -213,7 +215,7 @@ class RandomLens:
         """
         halo = _nfw(x, y, kappa_s, scale_radius)
         alpha = LensModel(["NFW"]).alpha(*self._numerics.coordinates_evaluate, [halo])
-        return self._brightness * self._observe(self.source, *(self._rays - alpha)) - self.arcs
+        return self._brightness * self._lensed(*(self._rays - alpha)) - self.arcs
 
     @cached_property
     def _numerics(self) -> Numerics:
@@ -236,6 +238,7 @@ class RandomLens:
             mass["SIS"] = {"theta_E": s["einstein_radius"], "center_x": s["x"], "center_y": s["y"]}
         centre = {"center_x": p["x0"], "center_y": p["y0"]}
         parts = [*mass.items(), *(("MULTIPOLE", wave | centre) for wave in self.multipoles)]
+        parts += self.more_mass
         kinds, values = zip(*parts, *(("NFW", halo) for halo in self.haloes), strict=True)
         x, y = self._numerics.coordinates_evaluate
         planes = [Z_LENS] * len(parts) + list(self.planes)
@@ -248,7 +251,7 @@ class RandomLens:
 
     @cached_property
     def _unscaled_arcs(self) -> np.ndarray:
-        return self._observe(self.source, *self._rays)
+        return self._lensed(*self._rays)
 
     @cached_property
     def _brightness(self) -> float:
@@ -263,10 +266,17 @@ class RandomLens:
     def _sigma_with(self, arcs: np.ndarray) -> np.ndarray:
         return np.sqrt((SKY_SIGMA * self.pixel_scale) ** 2 + (arcs + self.lens_light) / SECONDS)
 
+    def _lensed(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.picture:
+            return self._blurred(self.picture(x + 1j * y))
+        return self._observe(self.source, x, y)
+
     def _observe(self, profiles: list[Profile], x: np.ndarray, y: np.ndarray) -> np.ndarray:
         model = LightModel(["SERSIC_ELLIPSE"] * len(profiles))
-        image = self._numerics.re_size_convolve(model.surface_brightness(x, y, profiles))
-        margin = len(self.psf) // 2
+        return self._blurred(model.surface_brightness(x, y, profiles))
+
+    def _blurred(self, brightness: np.ndarray) -> np.ndarray:
+        image, margin = self._numerics.re_size_convolve(brightness), len(self.psf) // 2
         return image[margin:-margin, margin:-margin]
 
 

@@ -82,7 +82,7 @@ def troubled(seed: int, lensed: bool = True) -> Mock:
         troubles.append("neighbour with mass" if mass else "neighbour")
     if lensed:
         image = image + scaled(
-            _source(rng, _traced(z, truth, neighbours) - centre, radius), 70, 500
+            real_source(rng, _traced(z, truth, neighbours) - centre, radius), 70, 500
         )
     elif kind != "neighbours":
         image = image + scaled(_ring_or_arms(rng, z - centre, radius, kind), 70, 500)
@@ -164,7 +164,8 @@ def _real_galaxies() -> list[np.ndarray]:
     return [each.clip(min=0) * taper for each in cut]
 
 
-def _source(rng: np.random.Generator, beta: np.ndarray, radius: float) -> np.ndarray:
+def real_source(rng: np.random.Generator, beta: np.ndarray, radius: float) -> np.ndarray:
+    """At β_x + iβ_y from the centre of a lens of that Einstein `radius`."""
     galaxies = _real_galaxies()
     place, turn = np.exp(1j * rng.uniform(0, math.tau, 2))
     on = (beta - place * radius * rng.uniform(0, 0.45)) * turn / rng.uniform(0.008, 0.02)

@@ -104,6 +104,7 @@ def fit_values(values, pixels=4, unit=1, poor=False):
         "recovered_over_predicted_error": 0.1,
         "noise_share": 0.25,
         "lensing_ln_z": 80.0,
+        "roughness": 0.03,
         "magnification": 12.0,
         "magnification_error": 2.0,
         "half_light_radius": 0.1,

@@ -106,6 +106,7 @@ def test_the_fits_alone_give_a_row_a_figure_and_the_warnings_of_each_lens(tmp_pa
         **{"poor_fit": False, "noise_share": 0.25, "masked_share": 0.02},
         **{"recovered_over_predicted": 0.75, "recovered_over_predicted_error": 0.1},
         "lensing_ln_z": 80,
+        "roughness": 0.03,
         **{"magnification": 12, "magnification_error": 2},
         **{"half_light_radius": 0.1, "half_light_radius_error": 0.01},
         "warnings": "=The mask hides masked.",

@@ -98,6 +98,7 @@ def test_the_summary_lists_the_detection_and_nothing_waited_for_a_basis(observed
     config, jobs = observed
     text = summary(Results(jobs))
     assert "1 detected in 1 lenses" in text and "=one at (" in text and "DETECTED" in text
+    assert "Negative mass, which can only be a false alarm" in text
     assert len(list(config.output.glob("figures/search/*.png"))) == 1
     assert not list(config.output.glob("chunks/*/basis*"))
 

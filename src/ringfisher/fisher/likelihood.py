@@ -103,6 +103,12 @@ class Likelihood:
         same = {name: getattr(self, name) for name in ("data", "chi2", "log_determinant")}
         return knowing(fewer, gram=self.gram.on(kept), pull=self.pull[kept], **same)
 
+    def with_rays(self, count: int) -> "Likelihood":
+        """With so many along a cell's side, which changes none of its matrices."""
+        names = "data", "gram", "pull", "chi2", "log_determinant"
+        more = replace(self, cells=self.cells.with_rays(count))
+        return knowing(more, **{name: getattr(self, name) for name in names})
+
     def with_light(self, more: list[Unlensed]) -> "Likelihood":
         """By an update, which spares the light that it has already."""
         columns = torch.cat([self.data.whitened(part.images(self.frame)) for part in more], dim=1)

@@ -81,14 +81,20 @@ class Mapping:
         """LᵀG L [node, node]."""
         return sparse.times_wide(self.transposed, self.seen)
 
-    def force(self, left: Tensor, amplitudes: Tensor, covariance: Tensor) -> Tensor:
-        """[cell, ray, 2] the derivative of ln Z by each ray's β, which the meshes follow.
-
-        ∂ ln Z/∂L is `left` ŝᵀ − G L A⁻¹, and is needed only where L has entries.
-        """
-        matrix, node, entry = self._entries
+    def slopes(self, left: Tensor, amplitudes: Tensor, covariance: Tensor) -> Tensor:
+        """[entry] ∂ ln Z/∂L = `left` ŝᵀ − G L A⁻¹, only where L has entries."""
+        matrix, node, _ = self._entries
         volume = torch.sparse.sampled_addmm(matrix, covariance, self.seen.T, beta=0).values()
-        by_entry = left[matrix.col_indices()] * amplitudes[node] - volume
+        return left[matrix.col_indices()] * amplitudes[node] - volume
+
+    def brightening(self, by_entry: Tensor) -> Tensor:
+        """[cell] the derivative of ln Z by a factor on each one's lensed light, from `slopes`."""
+        matrix, zero = self.transposed, by_entry.new_zeros(len(self.beta))
+        return zero.index_add_(0, matrix.col_indices(), by_entry * matrix.values())
+
+    def force(self, by_entry: Tensor) -> Tensor:
+        """[cell, ray, 2] the same by each ray's β, which the meshes follow."""
+        entry = self._entries[2]
         by_spline = torch.nn.functional.pad(by_entry / self.beta.shape[1], (0, 1))[entry]
         on_meshes = [s.gradient(own) for s, own in zip(self.splines, by_spline, strict=True)]
 

@@ -46,8 +46,9 @@ def _recovered(fit: ObservedFit, alpha: Tensor, truths: list[Tensor]) -> float:
     # Starting the lens with the halo from its best fit leaves the last step small and linear.
     projector, sizes = fit.projector, fit.solver.sizes
     mimic = projector.amplitudes(fit.response(alpha[..., None]))
+    mimic[fit.deflecting :] = 0  # the last step is linear in the rest anyway
     gain, left = mimic.new_zeros(()), -mimic.repeat(1, 2)
-    bend = alpha + fit.shift_by(mimic[:, 0])
+    bend = alpha + fit.shift_by(mimic[: fit.deflecting, 0])
     parts = fit.evidence, bend.split(sizes), truths, projector.columns.split(sizes)
     for smooth, own, truth, columns in zip(*parts, strict=True):
         likelihood = smooth.likelihood

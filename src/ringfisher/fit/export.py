@@ -17,7 +17,7 @@ SOURCE_PIXELS = 512
 def without_multipoles(full: ObservedFit, in_annulus: np.ndarray) -> dict[str, Any]:
     """The fields of `io.storage.coolest.CoolestModel` that the fit decides, for its first band."""
     kept = Lens([p for p in full.lens.parts if isinstance(p, PowerLaw | Shear | Satellite)])
-    fit = refine(replace(full, given=None).moved(kept), 0.5)
+    fit = refine(replace(full, given=None, fields=None).moved(kept), 0.5)
     band, own, lens = fit.bands[0], fit.evidence[0], fit.lens
     (source,), frame = own.sources, own.likelihood.frame
     whitened = own.likelihood.data.shown(band.residual)
@@ -46,6 +46,6 @@ def without_multipoles(full: ObservedFit, in_annulus: np.ndarray) -> dict[str, A
         "correlation": frame.correlation,
         "metadata": {
             "whitened_chi2": float((whitened[in_annulus] ** 2).sum()),
-            "log_evidence_over_fit_with_multipoles": fit.log_evidence - full.log_evidence,
+            "log_evidence_over_fit_with_multipoles": fit.log_evidence - full.smooth.log_evidence,
         },
     }

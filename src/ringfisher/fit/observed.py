@@ -2,7 +2,8 @@
 
 Its bands share the lens and nothing else. Their cells are listed one band after another. P⊥
 marginalises the lens's parameters in units of their priors, and six more for each source: its
-prior was read off the data, so it must be free to shift, stretch and shear.
+prior was read off the data, so it must be free to shift, stretch and shear. The modes of its
+fields come last. Its `lens`, its `cost` and its pictures are the smooth model's.
 """
 
 import math
@@ -20,10 +21,12 @@ from ringfisher.fisher.solvers.bands import Bands
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.band import Band
 from ringfisher.io.settings.lenses import FitChoices
+from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
 from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.mesh import homogeneous
+from ringfisher.model.mass.field import Fields
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.response.response import Response
 
@@ -55,6 +58,7 @@ class ObservedFit(Fit):
     # Each other lens that was fitted: its θ_E, and its cost over this one's.
     rivals: list[tuple[float, float]] = field(default_factory=list)
     lensing_ln_z: float = math.nan  # of the lens over no lensing at all, once that is found
+    fields: Fields | None = None  # once the last round is over
     given: Arcs | None = None  # a source that is taken to be true, in place of the fitted one
 
     @property
@@ -83,8 +87,44 @@ class ObservedFit(Fit):
 
     @property
     def log_evidence(self) -> float:
-        """ln Z of its lens."""
-        return (self.lens.penalty - self.cost) / 2
+        """ln Z of its lens, with its fields marginalised."""
+        return (self.lens.penalty - self.rough_cost) / 2
+
+    @property
+    def rough_cost(self) -> float:
+        """Its `cost`, with its fields marginalised."""
+        return self.cost - (self.fields.gain if self.fields else 0)
+
+    @property
+    def best_lens(self) -> Lens:
+        """Its `lens`, once that has yielded to the fields."""
+        lens, spread, count = self.lens, self.projector.spread, len(self.lens.parameters)
+        step = (spread[:count] @ spread[count:].T @ self._scores[count:, 0]).cpu().numpy()
+        values = lens.values + step * lens.each("width")
+        moved = lens.at(values.clip(lens.each("low"), lens.each("high")))
+        return moved if moved.is_physical else lens
+
+    @cached_property
+    def smooth(self) -> "ObservedFit":
+        """Without its fields."""
+        return knowing(replace(self, fields=None), cost=self.cost)
+
+    def wave_columns(self, waves: Waves, shapes: list[np.ndarray]) -> list[tuple[Tensor, Tensor]]:
+        """For each field's `shapes` [wave, n]: the sky's change [cell, n], and its score [n]."""
+        theta, (mass, *bright) = self.theta, map(self.theta.new_tensor, shapes)
+        own, pull = (waves.columns(theta, w) for w in (self.response.sensitivity, -self.force))
+        found, start = [(own @ mass, pull.sum(0) @ mass)], 0
+        for (band, rays), shape in zip(self.solver.split(theta), bright, strict=True):
+            factors, end = waves.values(rays.mean(1)) @ shape, start + len(rays)
+            change = factors * band.mapping(band.amplitudes[:, None])
+            change = torch.nn.functional.pad(change, (0, 0, start, len(theta) - end))
+            found.append((change, band.brightening() @ factors))
+            start = end
+        return found
+
+    def refitted_scores(self, columns: Tensor, scores: Tensor) -> Tensor:
+        """The `scores` [n] of these `columns` [cell, n], once the projector's M has yielded."""
+        return scores - self.projector.yielded(self._scores)[:, 0] @ columns
 
     def each(self, change: Callable[[Evidence], Evidence]) -> "ObservedFit":
         return replace(self, evidence=[change(band) for band in self.evidence])
@@ -127,7 +167,8 @@ class ObservedFit(Fit):
         return self._shifts(self.theta)
 
     @cached_property
-    def projector(self) -> Projector:
+    def warps(self) -> Tensor:
+        """[cell, 6 · source] the sky's change as each source shifts, stretches and shears."""
         warps = []
         for band, slopes in zip(self.evidence, self.slopes, strict=True):
             planes = (homogeneous(band.mapping.beta - s.mesh.centre) for s in band.sources)
@@ -135,19 +176,35 @@ class ObservedFit(Fit):
                 (slope.mT @ plane).flatten(1) for slope, plane in zip(slopes, planes, strict=True)
             ]
             warps.append(AFFINE_WIDTH * torch.cat(own, dim=1))
-        columns = torch.cat([-self.response(self.shifts), torch.block_diag(*warps)], dim=1)
-        return Projector(self.solver, columns, flat=False)
+        return torch.block_diag(*warps)
+
+    @cached_property
+    def projector(self) -> Projector:
+        columns = [-self.response(self.shifts), self.warps, *(x for x, _ in self._of_fields)]
+        return Projector(self.solver, torch.cat(columns, dim=1), flat=False)
+
+    @property
+    def deflecting(self) -> int:
+        """The number of the projector's first columns, which move rays."""
+        modes = len(self.fields.mass.score) if self.fields else 0
+        return len(self.lens.parameters) + self.warps.shape[1] + modes
 
     def shift_by(self, amplitudes: Tensor) -> Tensor:
-        """[cell, ray, 2] the change of β at each band's first source, by the projector's M."""
-        own, *warps = amplitudes.split(
-            [len(self.lens.parameters), *(6 * len(s) for s in self.slopes)]
-        )
+        """[cell, ray, 2] the change of β at each band's first source, by the projector's M.
+
+        The `amplitudes` are those of its `deflecting` columns.
+        """
+        sizes = [len(self.lens.parameters), *(6 * len(s) for s in self.slopes)]
+        own, *warps, modes = amplitudes.split([*sizes, len(amplitudes) - sum(sizes)])
         planes = (homogeneous(b.mapping.beta - b.sources[0].mesh.centre) for b in self.evidence)
         warped = [
             plane @ warp[:6].reshape(2, 3).T for plane, warp in zip(planes, warps, strict=True)
         ]
-        return self.shifts @ own + AFFINE_WIDTH * torch.cat(warped)
+        shift = self.shifts @ own + AFFINE_WIDTH * torch.cat(warped)
+        if fields := self.fields:
+            shapes = modes.new_tensor(fields.mass.amplitude * fields.mass.shapes)
+            shift -= fields.waves.deflection(shapes @ modes, self.theta)
+        return shift
 
     def for_many(self) -> Projector:
         dense = Bands([band.as_matrix() for band in self.evidence])
@@ -197,11 +254,21 @@ class ObservedFit(Fit):
     @property
     def score(self) -> Response:
         """Summed over the cells, the change of ln Z under a deflection, with the lens refitted."""
-        scores = self.theta.new_zeros(len(self.projector.spread), 1)
-        # A mesh follows its source, so the affine columns have no score.
-        scores[: len(self.gradient), 0] = scores.new_tensor(self.gradient)
-        yielded = self.projector.yielded(scores)[..., None]
+        yielded = self.projector.yielded(self._scores)[..., None]
         return Response(self.theta, -self.force - self.response.sensitivity * yielded)
+
+    @cached_property
+    def _scores(self) -> Tensor:
+        """[n, 1] of the projector's M. A mesh follows its source, so the affine ones have none."""
+        scores = [self.theta.new_tensor(self.gradient), torch.zeros_like(self.warps[0])]
+        return torch.cat([*scores, *(own for _, own in self._of_fields)])[:, None]
+
+    @cached_property
+    def _of_fields(self) -> list[tuple[Tensor, Tensor]]:
+        """`wave_columns` of its modes, in units of their priors."""
+        if not (fields := self.fields):
+            return []
+        return self.wave_columns(fields.waves, [own.amplitude * own.shapes for own in fields.modes])
 
     def _shifts(self, theta: Tensor) -> Tensor:
         lens = self.lens

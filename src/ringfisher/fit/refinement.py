@@ -49,6 +49,14 @@ def refine(fit: ObservedFit, tolerance: float, steps: int | None = None) -> Obse
     return _ended(fit, shortfall)
 
 
+def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
+    """A part that grows or moves far leaves behind the curvature that was learnt on its way."""
+    for _ in range(accuracy.MOST_CLIMBS):
+        if (fit := refine(fit, tolerance)).converged:
+            break
+    return fit
+
+
 def _ended(fit: ObservedFit, shortfall: float) -> ObservedFit:
     return knowing(replace(fit, converged=not shortfall, shortfall=shortfall), cost=fit.cost)
 

@@ -31,9 +31,9 @@ def results_of(
 ) -> tuple[dict[str, Any], list[FittedScene]]:
     """In the data's units; and each band as a scene, on the grid of any `given` source."""
     lens, framing, quality = fit.lens, fit.framing, Quality(fit)
-    estimates = lens.shifted(*framing.origin).estimates(fit.covariance)
-    faults, (ratio, ratio_error) = list(quality.faults()), recovered_over_predicted(fit)
-    warnings = " ".join([*faults, *quality.cautions(ratio, ratio_error)])
+    estimates = fit.best_lens.shifted(*framing.origin).estimates(fit.covariance)
+    faults, (ratio, ratio_error) = " ".join(quality.faults()), recovered_over_predicted(fit)
+    warnings = " ".join([faults, *quality.cautions(ratio, ratio_error)]).strip()
     if warnings:
         log.warning("%s%s: %s", "POOR FIT of " if faults else "", name, warnings)
     critical, caustic = critical_curves(lens, 4 * lens.einstein_radius, fit.theta.device, False)
@@ -44,6 +44,8 @@ def results_of(
     values, errors = np.array(list(estimates.values())).T
     derived = len(estimates) - len(lens.parameters)
     covariance = np.pad(fit.covariance, (0, derived), constant_values=np.nan)
+    own = fit.fields.modes if fit.fields else []
+    roughness = [each.amplitude for each in own] or [np.nan] * (1 + len(bands))
     centres = [band.aligned().frame.centre for band in fit.bands]
     variables = bands[0] | {
         **{f"band_{key}": _stacked([band[key] for band in bands]) for key in BY_BAND},
@@ -61,6 +63,8 @@ def results_of(
         "covariance": covariance + (np.nan if fit.given else 0),
         "log_evidence": fit.log_evidence,
         "lensing_ln_z": fit.lensing_ln_z,
+        "roughness": roughness[0],
+        "band_brightness_roughness": roughness[1:],
         "cosmic_ray": framing.cosmic_rays,
         **_neighbours(fit, estimates),
         "reduced_chi2": max(band["reduced_chi2"] for band in bands),

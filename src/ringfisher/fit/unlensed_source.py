@@ -30,7 +30,9 @@ def unlensed_sources(fit: ObservedFit) -> list[dict[str, float]]:
         return [dict.fromkeys(NAMES, math.nan) for _ in fit.evidence]
     rng, spread, found = np.random.default_rng(0), fit.projector.spread, []
     draws = spread @ spread.new_tensor(rng.standard_normal((len(spread), accuracy.SOURCE_DRAWS)))
-    warps = AFFINE_WIDTH * draws[len(fit.lens.parameters) :].T.reshape(draws.shape[1], -1, 2, 3)
+    warps = AFFINE_WIDTH * draws[len(fit.lens.parameters) :][: fit.warps.shape[1]].T.reshape(
+        draws.shape[1], -1, 2, 3
+    )
     bands = fit.solver.split(fit.projector.columns @ draws)
     for (band, change), warp in zip(bands, warps.unbind(1), strict=True):
         drawn = _drawn(band, change, warp[..., :2], rng)

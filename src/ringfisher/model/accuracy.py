@@ -37,6 +37,13 @@ BINNED_PIXELS, START_NODES = 78, 24
 # The rounds. With one ray to a pixel, bright arcs would bias the lens by 10σ.
 COARSE, MIDDLE, FINE = Plan(0.6, 2, 2.0), Plan(0.75, 2, 0.5, chooses=True), Plan(1.0, 3, 0.1)
 MOST_STEPS = 30
+# Of the climbs that follow the last round.
+LAST_TOLERANCE = 0.1
+# Then a source's prior takes up to so many steps in each direction, while each gains this much.
+MOST_PRIOR_STEPS, PRIOR_GAIN = 3, 10.0
+# And the nodes along a side grow by these factors in turn, and the rays to so many, while each
+# step gains this much. They are tried only if the data fix this share of the nodes.
+FINER_NODES, MOST_RAYS, FINER_GAIN, CROWDED = (1.3, 1.23), 5, 20.0, 0.1
 # The coarse round is repeated while the lens or its list of neighbours still changes.
 MOST_COARSE_ROUNDS = 3
 # If there is no lens, the nodes across the light that stands in for the arcs, over the source's.
@@ -59,6 +66,14 @@ INJECTIONS = 8
 # Draws from a fit's posterior, over which its source's magnification and size are taken.
 SOURCE_DRAWS = 200
 
+# The fields. Their waves fill a square of this half-width in θ_E, and their least 1/k is so many
+# PSF widths. Along a side there are between so many.
+FIELD_RADIUS, SHORTEST_WAVE, FIELD_WAVES = 2.4, 1.0, (16, 40)
+# A mode is kept if the data's information on it is over this share of its prior's; and so many are.
+FAINTEST_MODE, MOST_MODES = 0.05, 200
+# The most times that each field's amplitude is found beside the others', and its tolerance.
+MOST_SWEEPS, SWEEP_TOLERANCE = 8, 0.1
+
 # Maps of haloes reach so many θ_E. Their lattice is refined where ln Δχ² would be this far off:
 # in a sensitivity map, and in the search's.
 MAP_RADIUS, MAP_ERROR, SEARCH_MAP_ERROR = 2.2, 0.05, 0.3
@@ -68,13 +83,10 @@ NULL_DRAWS = 64
 MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 5, 0.3, 0.5
 # A refit that runs out of steps goes on with a fresh curvature, for so many climbs in all.
 MOST_CLIMBS = 3
-# In a refit the source's prior adapts until that gains less than this, or so many times.
-ADAPTATION_TOLERANCE, MOST_ADAPTATIONS = 2.0, 3
+# That of a refit's first climb, after which the source's prior adapts.
+ADAPTATION_TOLERANCE = 2.0
 # In PSF widths: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
-# Half of the shortest wave in a map of missing mass: in PSF widths, and at least this share of the
-# annulus's outer radius.
-SHORTEST_WAVE, SHORTEST_SHARE = 2.0, 0.06
 
 # Of a chain: the draws in which it learns its step, and how often a draw's path may double.
 WARM_UP, MOST_DOUBLINGS = 30, 6

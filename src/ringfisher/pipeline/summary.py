@@ -115,6 +115,8 @@ def _candidates(made: Results) -> Iterator[str]:
         f"Perturbers: {table.detected.sum()} detected in {table.lens.nunique()} lenses searched, "
         f"at a false-alarm rate of {made.config.search.false_alarm_rate:g} a lens"
     )
+    false = table.lens[table.negative_significance >= table.threshold].nunique()
+    yield f"  Negative mass, which can only be a false alarm, reaches the threshold in {false}"
     for row in high.sort_values("detected", ascending=False, kind="stable").itertuples():
         verdict = "DETECTED" if row.detected else f"Not detected. {row.doubts}"
         yield (

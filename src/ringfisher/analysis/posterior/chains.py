@@ -45,6 +45,19 @@ def sampled(
     return np.array(values), np.array(record["diverging"])
 
 
+def under_the_fields(fit: ObservedFit, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A smooth lens's draws [..., parameter], each moved by a draw of the fields.
+
+    They act to first order, so they shift the posterior and leave its shape. A draw that they
+    take over a bound is reflected.
+    """
+    more = fit.covariance - fit.smooth.covariance
+    variances, axes = np.linalg.eigh(more / np.outer(*[width := fit.lens.each("width")] * 2))
+    scatter = width * (rng.standard_normal(values.shape) * variances.clip(min=0) ** 0.5 @ axes.T)
+    moved = values + scatter + fit.best_lens.values - fit.lens.values
+    return np.asarray(2 * moved.clip(fit.lens.each("low"), fit.lens.each("high")) - moved)
+
+
 def potential(fit: ObservedFit, standard: Standardized, z: np.ndarray) -> tuple[np.ndarray, float]:
     """The gradient [parameter] of −ln of the posterior's density in z; and that itself."""
     point = torch.tensor(z, requires_grad=True)

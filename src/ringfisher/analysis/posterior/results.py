@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ringfisher.analysis.posterior.chains import sampled
+from ringfisher.analysis.posterior.chains import sampled, under_the_fields
 from ringfisher.analysis.search.masses import QUANTITIES, logarithms
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.fit.fitting import resumed
@@ -20,7 +20,9 @@ def posterior_results(
 ) -> dict[str, Any]:
     """Each quantity [chain, draw], with their names as `drawn`. Haloes need the `units`."""
     fit = resumed(fit) if fit.given else fit  # a given lens need not be near the best
-    values, diverging = sampled(fit, wanted.chains, wanted.draws, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    values, diverging = sampled(fit.smooth, wanted.chains, wanted.draws, rng)
+    values = under_the_fields(fit, values, rng)
     lenses = (fit.lens.at(each) for chain in values for each in chain)
     rows = [quantities(each.shifted(*fit.framing.origin), fit.lens, units) for each in lenses]
     found = {name: np.reshape([row[name] for row in rows], diverging.shape) for name in rows[0]}

@@ -12,7 +12,8 @@ import torch
 from ringfisher.analysis.search.significance import Peak
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.refinement import refine
+from ringfisher.fit.refinement import climbed
+from ringfisher.fit.roughness import relaxed
 from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
@@ -67,36 +68,27 @@ class HaloPrior:
         return self.added(moved if moved.is_physical else lens, halo, profile)
 
 
-def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
-    """A halo that grows or moves far leaves behind the curvature that was learnt on its way."""
-    for _ in range(accuracy.MOST_CLIMBS):
-        if (fit := refine(fit, tolerance)).converged:
-            break
-    return fit
-
-
 def best_fit(start: ObservedFit) -> ObservedFit:
-    """The source's prior was read off another lens, which it would favour. So it adapts too."""
-    fit = climbed(start, accuracy.REFIT_TOLERANCE)
-    for _ in range(accuracy.MOST_ADAPTATIONS):
-        last, fit = fit, fit.each(Evidence.adapted)
-        if last.cost - fit.cost < accuracy.ADAPTATION_TOLERANCE:
-            return min(last, fit, key=lambda each: each.cost)
-        fit = climbed(fit, accuracy.REFIT_TOLERANCE)
-    return fit
+    """With the fields and their amplitudes free.
+
+    The source's prior was read off another lens, which it would favour, so it adapts too. Each
+    adaptation gains a little on any data, so two refits compare only if they start from one prior.
+    """
+    fit = climbed(start, accuracy.ADAPTATION_TOLERANCE).each(Evidence.adapted)
+    return relaxed(climbed(fit, accuracy.REFIT_TOLERANCE))
 
 
 def cost_of(lumpy: ObservedFit) -> float:
     """−2 ln of the posterior, less the halo's own prior."""
-    return lumpy.cost - lumpy.lens.parts[-1].penalty
+    return lumpy.rough_cost - lumpy.lens.parts[-1].penalty
 
 
 def significance_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
-    return math.sqrt(max(smooth.cost - cost_of(lumpy), 0))
+    return math.sqrt(max(smooth.rough_cost - cost_of(lumpy), 0))
 
 
 def log_evidence(lumpy: ObservedFit, area: float) -> float:
     """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
     penalty = sum(each.offset**2 for each in lumpy.lens.parts[-1].parameters[2:])
-    volume = float(lumpy.projector.log_volume) + math.log(math.tau * TETHER**2 / area)
+    volume = float(lumpy.smooth.projector.log_volume) + math.log(math.tau * TETHER**2 / area)
     return volume - (cost_of(lumpy) + penalty) / 2

@@ -30,10 +30,10 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
     first, framing = Pass.first(fit, wanted, HaloPrior(sightline.at_lens)), fit.framing
     content, found = _before(first.fit), search(first)
     rows, last = [_row(each, found) for each in found.candidates], found.last.fit
-    for candidate, row in zip(found.candidates, rows, strict=True):
+    for row in rows:
         row |= dict.fromkeys(redshift.QUANTITIES, np.nan)
-        if row["detected"] and wanted.free_redshift:
-            row |= redshift.free_redshift(last, last.lens.haloes.index(candidate.halo), sightline)
+    for index, row in enumerate(row for row in rows if row["detected"] and wanted.free_redshift):
+        row |= redshift.free_redshift(last, index, sightline)
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
@@ -43,6 +43,7 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
         "band": [band.frame.name for band in fit.before],
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
+        "negative_significance": found.negative,
         "fit": last,
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
@@ -85,7 +86,7 @@ def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:
         "profile": halo.profile,
         **physical(halo, candidate.covariance, found.last.priors),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
-        "control_negative_mass": candidate.against_negative(found.threshold),
+        "control_negative_mass": candidate.negative,
         "band_significance": candidate.by_band,
         "band_agreement": candidate.agreement,
         "light_significance": candidate.light,

@@ -105,8 +105,16 @@ class Evidence(Solver):
 
     def force(self) -> Tensor:
         """[cell, ray, 2] the derivative of ln Z by each ray's β."""
+        return self.mapping.force(self._slopes)
+
+    def brightening(self) -> Tensor:
+        """[cell] the derivative of ln Z by a factor on each one's lensed light."""
+        return self.mapping.brightening(self._slopes)
+
+    @cached_property
+    def _slopes(self) -> Tensor:
         left = self.likelihood.pull - self.mapping.seen @ self.amplitudes
-        return self.mapping.force(left, self.amplitudes, self.covariance)
+        return self.mapping.slopes(left, self.amplitudes, self.covariance)
 
     @property
     def effective_parameters(self) -> np.ndarray:
@@ -144,12 +152,14 @@ class Evidence(Solver):
             fit = fit._with_strengths(strengths.clip(min=WEAKEST * balance))
         return fit
 
-    def adapted(self, finer: float = 1.0) -> "Evidence":
-        """With each prior's envelope taken from its source, and `finer` times the nodes a side."""
+    def adapted(self) -> "Evidence":
+        """With each prior's envelope taken from its source."""
         pairs = zip(self.sources, self.amplitudes.split(self.mapping.sizes), strict=True)
-        sources = [source.following(values, finer) for source, values in pairs]
-        fit = self.with_priors(sources) if finer == 1 else replace(self, sources=sources)
-        return fit.at_best_strengths()
+        return self.with_priors([s.following(values) for s, values in pairs]).at_best_strengths()
+
+    def finer(self, factor: float) -> "Evidence":
+        """With `factor` times the nodes along a side."""
+        return replace(self, sources=[s.finer(factor) for s in self.sources]).at_best_strengths()
 
     def _with_strengths(self, strengths: np.ndarray) -> "Evidence":
         pairs = zip(self.sources, strengths.tolist(), strict=True)

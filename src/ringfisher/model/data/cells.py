@@ -1,5 +1,6 @@
 """The cells in which a fit draws the lensed sky: pixels, squares of four, and quarters of one."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +64,13 @@ class Cells:
         """Those that are `kept` [cell]."""
         chosen = np.append(kept.cpu().numpy(), False)
         return Cells(np.where(chosen, chosen.cumsum() - 1, -1)[self.label], self.rays[kept])
+
+    def with_rays(self, count: int) -> "Cells":
+        """With so many along a side. Not for a dirty image, whose cells overlap."""
+        first, now = self.rays[:, :1], math.isqrt(self.rays.shape[1])
+        sides = now * (self.rays[:, [1, now]] - first)
+        offsets = grid_points((count, count), 1 / count, first.device).reshape(-1, 2)
+        return Cells(self.label, self.rays.mean(1, keepdim=True) + offsets @ sides)
 
     def layers(self, brightness: Tensor) -> np.ndarray:
         """[layer, y, x] from [cell]."""

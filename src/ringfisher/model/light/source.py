@@ -77,15 +77,32 @@ class Source:
         wanted = instruments @ (self.anchor if target is None else target)
         return torch.linalg.solve_ex(instruments @ homogeneous(beta), wanted)[0]
 
-    def following(self, values: Tensor, finer: float) -> "Source":
-        """With the envelope of these `values` [node], and `finer` times the nodes along a side."""
-        old, smoothness = self.mesh, self.smoothness
-        if finer != 1:
-            smoothness = replace(smoothness, mesh=replace(old, side=round(finer * old.side)))
-        mesh = smoothness.mesh
-        brightness = old.splines(mesh.nodes[:, None]).brightness(values)[:, 0]
+    def following(self, values: Tensor) -> "Source":
+        """With the envelope of these `values` [node]."""
+        mesh = self.mesh
+        brightness = mesh.splines(mesh.nodes[:, None]).brightness(values)[:, 0]
         envelope = envelope_of(mesh, brightness, self.floor) if self.floor else brightness**0
-        return replace(self, smoothness=smoothness, envelope=envelope)
+        return replace(self, envelope=envelope)
+
+    def darker(self) -> "Source":
+        """With a quarter of its envelope's floor."""
+        return replace(self, envelope=self.envelope - 0.75 * self.floor, floor=self.floor / 4)
+
+    def longer(self, factor: float) -> "Source":
+        """With `factor` times its correlation length."""
+        length = factor * self.smoothness.length
+        return replace(self, smoothness=replace(self.smoothness, length=length))
+
+    def finer(self, factor: float) -> "Source":
+        """With `factor` times the nodes along a side, under the same prior.
+
+        An envelope that was read off the light anew would be sharper, and gain by that alone.
+        """
+        mesh = replace(self.mesh, side=round(factor * self.mesh.side))
+        splines = self.mesh.splines(mesh.nodes[:, None])
+        envelope, weight = (splines.brightness(self.envelope**n)[:, 0] for n in (1, 0))
+        smoothness = replace(self.smoothness, mesh=mesh)
+        return replace(self, smoothness=smoothness, envelope=envelope / weight)
 
 
 def envelope_of(mesh: Mesh, brightness: Tensor, floor: float) -> Tensor:

@@ -100,7 +100,7 @@ def _fit(observations: xr.Dataset | None) -> dict[str, Any]:
         fitted = "parameter" in known.coords and parameter in known.parameter
         for name, variable in ((column, "value"), (f"{column}_error", "error")):
             row[name] = known[variable].sel(parameter=parameter).item() if fitted else np.nan
-    for name in (*_QUALITY, *_SOURCE):
+    for name in (*_QUALITY, *_SOURCE, "roughness"):
         row[name] = known[name].item() if name in known else np.nan
     return row | {"warnings": known.warnings.item() if "warnings" in known else ""}
 

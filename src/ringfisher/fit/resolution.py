@@ -1,0 +1,63 @@
+"""A source's prior, nodes and rays, each taken as far as the evidence asks.
+
+Haloes would otherwise make up for them, and show where there are none.
+"""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+from ringfisher.fisher.solvers.source_space import Evidence
+from ringfisher.fit.observed import ObservedFit
+from ringfisher.model import accuracy
+from ringfisher.model.light.source import Source
+
+log = logging.getLogger(__name__)
+
+
+def resolved(fit: ObservedFit) -> ObservedFit:
+    """A `resolution` that the user gave is kept, and an even mesh has the most nodes already."""
+    wanted = fit.choices.reconstruction
+    if wanted.kind != "adaptive":
+        return fit
+    fit = fit.each(_with_best_prior)
+    if wanted.resolution:
+        return fit
+    finer = fit.each(_with_more_nodes)
+    if all(new is old for new, old in zip(finer.evidence, fit.evidence, strict=True)):
+        return fit
+    # Arcs that need no more nodes are smooth on the scale of the rays too.
+    if fit.theta.shape[1] < accuracy.MOST_RAYS**2 and not fit.before[0].frame.interferometer:
+        trial = finer.each(_with_more_rays)
+        finer = trial if trial.cost < finer.cost - accuracy.FINER_GAIN else finer
+    log.info(
+        "%s nodes and %d rays gain %.1f",
+        *([b.mapping.sizes for b in finer.evidence], finer.theta.shape[1], fit.cost - finer.cost),
+    )
+    return finer
+
+
+def _with_best_prior(band: Evidence) -> Evidence:
+    """A compact source wants a darker sky about it than the rounds try, and a shorter length."""
+    for change in (Source.darker, *(partial(Source.longer, factor=n) for n in (1 / 2.5, 2.5))):
+        for _ in range(accuracy.MOST_PRIOR_STEPS):
+            trial = band.with_priors(list(map(change, band.sources))).at_best_strengths()
+            if not trial.cost < band.cost - accuracy.PRIOR_GAIN:
+                break
+            band = trial
+    return band
+
+
+def _with_more_nodes(band: Evidence) -> Evidence:
+    for factor in accuracy.FINER_NODES:
+        if band.effective_parameters.sum() < accuracy.CROWDED * sum(band.mapping.sizes):
+            break
+        trial = band.finer(factor)
+        if not trial.cost < band.cost - accuracy.FINER_GAIN:
+            break
+        band = trial
+    return band
+
+
+def _with_more_rays(band: Evidence) -> Evidence:
+    return replace(band, likelihood=band.likelihood.with_rays(accuracy.MOST_RAYS))

@@ -1,0 +1,79 @@
+"""The fields that a lens's evidence asks for: their modes, and their amplitudes."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ringfisher.fisher.projector import Projector
+from ringfisher.fit.observed import ObservedFit
+from ringfisher.model import accuracy
+from ringfisher.model.basis.waves import Waves
+from ringfisher.model.caches import knowing
+from ringfisher.model.mass.field import Fields, at_best
+
+log = logging.getLogger(__name__)
+
+# k θ_E of its longest wave. Longer ones are the power law's and the shear's, which would otherwise
+# no longer be the galaxy's mass within the ring and its stretch.
+LONGEST = 3.0
+# A smooth lens keeps the modes of a Δ at which the data would fix so many, for its map of them.
+FEWEST_MODES = 10.0
+
+
+def waves_of(fit: ObservedFit) -> tuple[Waves, np.ndarray]:
+    """Over the arcs; and [wave] the r.m.s. of each for Δ = 1."""
+    radius, (x, y) = fit.lens.einstein_radius, fit.lens.centre.tolist()
+    half_width = accuracy.FIELD_RADIUS * radius
+    highest = 1 / (accuracy.SHORTEST_WAVE * min(b.frame.resolution for b in fit.before))
+    count = int(np.clip(2 * half_width * highest / math.pi, *accuracy.FIELD_WAVES))
+    waves = Waves((x, y), half_width, count)
+    return waves, waves.spread(LONGEST / radius, math.pi * count / (2 * half_width))
+
+
+def with_fields(fit: ObservedFit) -> ObservedFit:
+    """From a smooth lens at its best."""
+    (waves, spread), bands = waves_of(fit), len(fit.evidence)
+    every = np.diag(spread)[:, spread > 0]
+    # A mesh follows its source, so a shift or a stretch of that changes nothing.
+    following, shapes, held = Projector(fit.solver, fit.warps, flat=False), [], []
+    for index, (x, _) in enumerate(fit.wave_columns(waves, [every] * (1 + bands))):
+        # They are ranked with the lens held, since a mode that it mimics widens its errors.
+        most = accuracy.MOST_MODES // (bands if index else 1)
+        seen, span = (
+            e[..., -most:].cpu().numpy() for e in torch.linalg.eigh(x.T @ (following @ x))
+        )
+        shapes.append(every @ span)
+        held.append(seen)
+    fisher, score = _equations(fit, waves, shapes)
+    mass, *bright = at_best(shapes, fisher, score)[0]
+    kept = [
+        seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, seen[-1])
+        for seen, own in zip(held, [mass.fixing(FEWEST_MODES), *bright], strict=True)
+    ]
+    shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
+    fields = Fields(waves, spread, *at_best(shapes, fisher[np.ix_(used, used)], score[used]))
+    sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in fields.modes)
+    log.info("fields of %s gain %.1f", sizes, fields.gain)
+    return knowing(replace(fit, fields=fields), cost=fit.cost)
+
+
+def relaxed(fit: ObservedFit) -> ObservedFit:
+    """With its fields' amplitudes found again, for the lens and the light that it now has."""
+    assert fit.fields
+    shapes = [own.shapes for own in fit.fields.modes]
+    modes, gain = at_best(shapes, *_equations(fit.smooth, fit.fields.waves, shapes))
+    return knowing(replace(fit, fields=replace(fit.fields, modes=modes, gain=gain)), cost=fit.cost)
+
+
+def _equations(
+    smooth: ObservedFit, waves: Waves, shapes: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """F and b, with the lens and the light free."""
+    x, scores = (
+        torch.cat(own, dim=-1) for own in zip(*smooth.wave_columns(waves, shapes), strict=True)
+    )
+    fisher, scores = smooth.projector.marginal_fisher(x), smooth.refitted_scores(x, scores)
+    return fisher.cpu().numpy(), scores.cpu().numpy()

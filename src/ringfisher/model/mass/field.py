@@ -1,0 +1,102 @@
+"""What a smooth lens lacks, as Gaussian fields with Δ² = k²P/2π the same at every k.
+
+One is of convergence, and its Δ is the lens's roughness. In each band another multiplies the arcs'
+brightness, as dust would. Their unknowns a are the amplitudes of the modes that the data can see,
+with the priors N(0, Δ²). They act to first order about the best smooth lens. With the rest of the
+model free, the data have the information F and the score b on them, and marginalising them raises
+2 ln Z by
+
+    gain = bᵀ(F + Δ⁻²)⁻¹b − ln det(1 + Δ²F)
+
+Traced to all orders, so many modes would warp the source to suit its prior.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from torch import Tensor
+
+from ringfisher.model import accuracy
+from ringfisher.model.basis.waves import Waves
+
+# The Δ among which the evidence chooses. A stronger field would be far from linear.
+AMPLITUDES = np.geomspace(1e-4, 0.3, 321)
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Of one field. With all the rest free, the information on them is diagonal."""
+
+    shapes: np.ndarray  # [wave, mode] their coefficients c, for a = 1
+    information: np.ndarray  # λ [mode]
+    score: np.ndarray  # b [mode]
+    amplitude: float  # Δ
+
+    @property
+    def values(self) -> np.ndarray:
+        """[mode] a at its best."""
+        return self.score / (self.information + self.amplitude**-2)
+
+    def fixed(self, amplitude: np.ndarray | float) -> np.ndarray:
+        """[..., mode] the share of each prior's variance that the data remove, under each Δ."""
+        return np.asarray(1 - 1 / (1 + np.multiply.outer(np.square(amplitude), self.information)))
+
+    def fixing(self, fewest: float) -> Self:
+        """Under a Δ that is high enough for the data to fix the `fewest` modes, if any is."""
+        enough = AMPLITUDES[self.fixed(AMPLITUDES).sum(1) >= fewest].min(initial=AMPLITUDES[-1])
+        return replace(self, amplitude=max(self.amplitude, float(enough)))
+
+
+@dataclass(frozen=True)
+class Fields:
+    waves: Waves
+    spread: np.ndarray  # [wave] the r.m.s. of each c, for Δ = 1
+    modes: list[Modes]  # of the convergence, and then of each band's brightness
+    gain: float
+
+    @property
+    def mass(self) -> Modes:
+        return self.modes[0]
+
+    def convergence(self, theta: Tensor, fewest: float) -> tuple[Tensor, Tensor]:
+        """κ [point] at θ [point, 2]; and its error, which includes the modes that are not seen.
+
+        Δ is no lower than that at which the data fix the `fewest`, or the error would vanish too.
+        """
+        mass, waves, tensor = self.mass.fixing(fewest), self.waves.values(theta), theta.new_tensor
+        modes = waves @ tensor(mass.shapes)
+        left = waves**2 @ tensor(self.spread**2) - modes**2 @ tensor(mass.fixed(mass.amplitude))
+        return modes @ tensor(mass.values), mass.amplitude * left.clamp(min=0).sqrt()
+
+
+def at_best(
+    shapes: list[np.ndarray], fisher: np.ndarray, score: np.ndarray
+) -> tuple[list[Modes], float]:
+    """Each field under its best Δ, and their gain, for F and b over all of their `shapes` in turn.
+
+    Each Δ is found beside the others, until that gains no more. The first is also found last.
+    """
+    field = np.repeat(np.arange(len(shapes)), [each.shape[1] for each in shapes])
+    widths, found, gain = np.zeros(len(field)), dict[int, Modes](), -np.inf
+    for _ in range(accuracy.MOST_SWEEPS):
+        before = gain
+        for index in reversed(range(len(shapes))):
+            own, others = field == index, widths[field != index]
+            coupled = others[:, None] * fisher[~own]
+            root = np.linalg.cholesky(np.eye(len(others)) + coupled[:, ~own] * others)
+            taken, theirs = (
+                solve_triangular(root, each, lower=True)
+                for each in (coupled[:, own], others * score[~own])
+            )
+            information, vectors = np.linalg.eigh(fisher[np.ix_(own, own)] - taken.T @ taken)
+            information, b = information.clip(min=0), (score[own] - theirs @ taken) @ vectors
+            seen = AMPLITUDES[:, None] ** 2 * information
+            gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
+            widths[own] = amplitude = float(AMPLITUDES[gains.argmax()])
+            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude)
+            gain = float(gains.max() + theirs @ theirs - 2 * np.log(root.diagonal()).sum())
+        if gain - before < accuracy.SWEEP_TOLERANCE:
+            break
+    return [found[index] for index in range(len(shapes))], gain
