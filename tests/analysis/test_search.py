@@ -179,7 +179,7 @@ def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
 
 def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
     more = [PsfError(smooth.fit.bands[0].arcs), Blob(brightest(LENS))]
-    found = smooth.fit.evidence[0].likelihood.with_light(more)
+    found = replace(smooth.fit.evidence[0].likelihood).with_light(more)
     expected, identity = replace(found), torch.ones_like(found.pull).diag()
     assert found.gram.taken.shape[1] == 11 and not expected.gram.taken.shape[1]
     ours, theirs = found.gram @ identity, expected.gram @ identity

@@ -18,7 +18,7 @@ from ringfisher.fit.roughness import relaxed
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
 from ringfisher.model.data.cells import Cells
-from ringfisher.model.mass.field import at_best
+from ringfisher.model.mass.field import at_best, highest_amplitude
 from ringfisher.model.sparse import from_parts
 from tests.fit.test_evidence import CPU, Problem
 
@@ -27,14 +27,21 @@ LENS = RandomLens.draw(8, pixels=48, pixel_scale=0.1)
 ROUGHNESS, BAND = 0.015, (3, 15)
 
 
+def deflection(c, theta):
+    """α [..., 2] of the waves' c."""
+    rays = theta.reshape(-1, 1, 2)
+    along = (WAVES.columns(rays, axis.expand_as(rays)) @ c for axis in torch.eye(2).double())
+    return torch.stack(list(along), dim=-1).reshape(theta.shape)
+
+
 def test_the_waves_deflection_has_twice_their_convergence_as_its_divergence_and_no_curl():
     rng = np.random.default_rng(0)
     c, theta = (torch.tensor(rng.normal(size=n)) for n in (144, (20, 2)))
-    slopes = torch.func.jacfwd(lambda shift: WAVES.deflection(c, theta + shift))(0 * theta[0])
+    slopes = torch.func.jacfwd(lambda shift: deflection(c, theta + shift))(0 * theta[0])
     np.testing.assert_allclose(slopes[:, 0, 0] + slopes[:, 1, 1], 2 * WAVES.values(theta) @ c)
     np.testing.assert_allclose(slopes[:, 0, 1], slopes[:, 1, 0])
     rays, weights = theta.reshape(5, 4, 2), torch.tensor(rng.normal(size=(5, 4, 2)))
-    expected = (WAVES.deflection(c, rays) * weights).sum((1, 2))
+    expected = (deflection(c, rays) * weights).sum((1, 2))
     np.testing.assert_allclose(WAVES.columns(rays, weights) @ c, expected)
 
 
@@ -57,12 +64,23 @@ def test_the_gain_is_that_of_the_data_s_gaussian_density_at_its_highest():
         return -2 * multivariate_normal(cov=covariance(np.exp(logarithms))).logpdf(data)
 
     best = minimize(cost, [-4, -3])
-    modes, gain = at_best([np.eye(15), np.eye(10)], x.T @ x, data @ x)
+    modes, gain = at_best([np.eye(15), np.eye(10)], [1, 1], x.T @ x, data @ x)
     amplitudes = [each.amplitude for each in modes]
     assert gain == pytest.approx(cost([-50, -50]) - best.fun, abs=0.1)
     np.testing.assert_allclose(amplitudes, np.exp(best.x), rtol=0.06)
     mean = amplitudes[0] ** 2 * x[:, :15].T @ np.linalg.solve(covariance(amplitudes), data)
     np.testing.assert_allclose(modes[0].shapes @ modes[0].values, mean, atol=1e-9)
+
+
+@pytest.mark.parametrize("scatter", [1, 7])
+def test_scores_that_all_scatter_too_widely_are_not_taken_for_a_field(scatter):
+    information, noise = np.geomspace(1, 1e5, 200), np.random.default_rng(0).normal(size=200)
+
+    def highest(amplitude):
+        variance = scatter * information * (1 + amplitude**2 * information)
+        return highest_amplitude(np.diag(information), noise * variance**0.5)
+
+    assert highest(0) < 0.006 and 0.025 < highest(0.03) < 0.05
 
 
 def test_the_scores_are_the_slopes_of_the_evidence():
@@ -73,7 +91,7 @@ def test_the_scores_are_the_slopes_of_the_evidence():
     c, matrix = torch.tensor(shape[:, 0]), band.mapping.transposed
 
     def bent(size):
-        return replace(band.mapping, beta=band.mapping.beta - size * WAVES.deflection(c, fit.theta))
+        return replace(band.mapping, beta=band.mapping.beta - size * deflection(c, fit.theta))
 
     def brightened(size):
         factor = (1 + size * WAVES.values(fit.theta.mean(1)) @ c)[matrix.col_indices()]

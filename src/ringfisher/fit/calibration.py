@@ -19,8 +19,10 @@ def recovered_over_predicted(predicting: ObservedFit) -> tuple[float, float]:
     """The median over haloes on the arcs, and its error.
 
     The source that is lensed is drawn from the posterior, so no refit knows it. This tests the
-    linear response, and the source that predicts. It takes the noise and the lens as fitted.
+    linear response, and the source that predicts. It takes the noise and the lens as fitted. It
+    leaves out the fields, which are linear by construction.
     """
+    predicting = predicting.smooth
     fit = replace(predicting, given=None) if predicting.given else predicting
     theta, count, rng = fit.theta, accuracy.INJECTIONS, np.random.default_rng(0)
     # At even steps through the arcs' information.
@@ -46,9 +48,8 @@ def _recovered(fit: ObservedFit, alpha: Tensor, truths: list[Tensor]) -> float:
     # Starting the lens with the halo from its best fit leaves the last step small and linear.
     projector, sizes = fit.projector, fit.solver.sizes
     mimic = projector.amplitudes(fit.response(alpha[..., None]))
-    mimic[fit.deflecting :] = 0  # the last step is linear in the rest anyway
     gain, left = mimic.new_zeros(()), -mimic.repeat(1, 2)
-    bend = alpha + fit.shift_by(mimic[: fit.deflecting, 0])
+    bend = alpha + fit.shift_by(mimic[:, 0])
     parts = fit.evidence, bend.split(sizes), truths, projector.columns.split(sizes)
     for smooth, own, truth, columns in zip(*parts, strict=True):
         likelihood = smooth.likelihood

@@ -104,9 +104,13 @@ class ObservedFit(Fit):
         moved = lens.at(values.clip(lens.each("low"), lens.each("high")))
         return moved if moved.is_physical else lens
 
-    @cached_property
+    @property
     def smooth(self) -> "ObservedFit":
         """Without its fields."""
+        return self._smooth if self.fields else self
+
+    @cached_property
+    def _smooth(self) -> "ObservedFit":
         return knowing(replace(self, fields=None), cost=self.cost)
 
     def wave_columns(self, waves: Waves, shapes: list[np.ndarray]) -> list[tuple[Tensor, Tensor]]:
@@ -183,28 +187,16 @@ class ObservedFit(Fit):
         columns = [-self.response(self.shifts), self.warps, *(x for x, _ in self._of_fields)]
         return Projector(self.solver, torch.cat(columns, dim=1), flat=False)
 
-    @property
-    def deflecting(self) -> int:
-        """The number of the projector's first columns, which move rays."""
-        modes = len(self.fields.mass.score) if self.fields else 0
-        return len(self.lens.parameters) + self.warps.shape[1] + modes
-
     def shift_by(self, amplitudes: Tensor) -> Tensor:
-        """[cell, ray, 2] the change of β at each band's first source, by the projector's M.
-
-        The `amplitudes` are those of its `deflecting` columns.
-        """
-        sizes = [len(self.lens.parameters), *(6 * len(s) for s in self.slopes)]
-        own, *warps, modes = amplitudes.split([*sizes, len(amplitudes) - sum(sizes)])
+        """[cell, ray, 2] the change of β at each band's first source, by a smooth fit's M."""
+        own, *warps = amplitudes.split(
+            [len(self.lens.parameters), *(6 * len(s) for s in self.slopes)]
+        )
         planes = (homogeneous(b.mapping.beta - b.sources[0].mesh.centre) for b in self.evidence)
         warped = [
             plane @ warp[:6].reshape(2, 3).T for plane, warp in zip(planes, warps, strict=True)
         ]
-        shift = self.shifts @ own + AFFINE_WIDTH * torch.cat(warped)
-        if fields := self.fields:
-            shapes = modes.new_tensor(fields.mass.amplitude * fields.mass.shapes)
-            shift -= fields.waves.deflection(shapes @ modes, self.theta)
-        return shift
+        return self.shifts @ own + AFFINE_WIDTH * torch.cat(warped)
 
     def for_many(self) -> Projector:
         dense = Bands([band.as_matrix() for band in self.evidence])

@@ -1,5 +1,6 @@
 """The fields that a lens's evidence asks for: their modes, and their amplitudes."""
 
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -12,7 +13,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.model import accuracy
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
-from ringfisher.model.mass.field import Fields, at_best
+from ringfisher.model.mass.field import Fields, at_best, highest_amplitude
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +49,18 @@ def with_fields(fit: ObservedFit) -> ObservedFit:
         shapes.append(every @ span)
         held.append(seen)
     fisher, score = _equations(fit, waves, shapes)
-    mass, *bright = at_best(shapes, fisher, score)[0]
+    ends = np.cumsum([0, *map(len, held)])
+    blocks = (slice(*each) for each in itertools.pairwise(ends))
+    highest = [highest_amplitude(fisher[own, own], score[own]) for own in blocks]
+    mass, *bright = at_best(shapes, highest, fisher, score)[0]
     kept = [
         seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, seen[-1])
         for seen, own in zip(held, [mass.fixing(FEWEST_MODES), *bright], strict=True)
     ]
     shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
-    fields = Fields(waves, spread, *at_best(shapes, fisher[np.ix_(used, used)], score[used]))
+    fields = Fields(
+        waves, spread, *at_best(shapes, highest, fisher[np.ix_(used, used)], score[used])
+    )
     sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in fields.modes)
     log.info("fields of %s gain %.1f", sizes, fields.gain)
     return knowing(replace(fit, fields=fields), cost=fit.cost)
@@ -64,7 +70,8 @@ def relaxed(fit: ObservedFit) -> ObservedFit:
     """With its fields' amplitudes found again, for the lens and the light that it now has."""
     assert fit.fields
     shapes = [own.shapes for own in fit.fields.modes]
-    modes, gain = at_best(shapes, *_equations(fit.smooth, fit.fields.waves, shapes))
+    highest = [own.highest for own in fit.fields.modes]
+    modes, gain = at_best(shapes, highest, *_equations(fit.smooth, fit.fields.waves, shapes))
     return knowing(replace(fit, fields=replace(fit.fields, modes=modes, gain=gain)), cost=fit.cost)
 
 

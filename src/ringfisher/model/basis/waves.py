@@ -47,14 +47,6 @@ class Waves:
         (x, y), _ = self._sines_and_slopes(theta)
         return (x[:, :, None] * y[:, None]).flatten(1)
 
-    def deflection(self, c: Tensor, theta: Tensor) -> Tensor:
-        """α [..., 2] of c [wave], at θ [..., 2]."""
-        psi, parts = (c * c.new_tensor(-2 / self.k**2)).reshape(self.count, self.count), []
-        for block in theta.reshape(-1, 2).split(BLOCK_RAYS):
-            (x, y), (dx, dy) = self._sines_and_slopes(block)
-            parts.append(torch.stack([(dx @ psi * y).sum(1), (x @ psi * dy).sum(1)], dim=1))
-        return torch.cat(parts).reshape(theta.shape)
-
     def columns(self, theta: Tensor, weights: Tensor) -> Tensor:
         """[cell, wave] Σ_ray `weights` · α of each wave, for θ and `weights` [cell, ray, 2]."""
         cells, parts = max(BLOCK_RAYS // theta.shape[1], 1), []

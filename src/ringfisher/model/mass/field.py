@@ -23,6 +23,8 @@ from ringfisher.model.basis.waves import Waves
 
 # The Δ among which the evidence chooses. A stronger field would be far from linear.
 AMPLITUDES = np.geomspace(1e-4, 0.3, 321)
+# In −2 ln L, how far above the best a Δ is still allowed.
+ALLOWED = 1.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Modes:
     information: np.ndarray  # λ [mode]
     score: np.ndarray  # b [mode]
     amplitude: float  # Δ
+    highest: float  # the Δ that it may reach
 
     @property
     def values(self) -> np.ndarray:
@@ -71,8 +74,23 @@ class Fields:
         return modes @ tensor(mass.values), mass.amplitude * left.clamp(min=0).sqrt()
 
 
+def highest_amplitude(fisher: np.ndarray, score: np.ndarray) -> float:
+    """The highest Δ that one field's scores allow, if b_i has the variance c λ_i (1 + Δ²λ_i).
+
+    A source that is too coarse, or unlike its prior, scatters the scores of all modes by one factor
+    c. A true field stands out most where the data see best, so only that trend counts as one.
+    """
+    information, vectors = np.linalg.eigh(fisher)
+    information = information.clip(min=1e-12 * information.max())
+    factors = 1 + AMPLITUDES[:, None] ** 2 * information
+    squares = (score @ vectors) ** 2 / (information * factors)
+    level = squares.mean(1, keepdims=True).clip(min=1)
+    cost = (squares / level + np.log(level * factors)).sum(1)
+    return float(AMPLITUDES[cost <= cost.min() + ALLOWED].max())
+
+
 def at_best(
-    shapes: list[np.ndarray], fisher: np.ndarray, score: np.ndarray
+    shapes: list[np.ndarray], highest: list[float], fisher: np.ndarray, score: np.ndarray
 ) -> tuple[list[Modes], float]:
     """Each field under its best Δ, and their gain, for F and b over all of their `shapes` in turn.
 
@@ -94,8 +112,9 @@ def at_best(
             information, b = information.clip(min=0), (score[own] - theirs @ taken) @ vectors
             seen = AMPLITUDES[:, None] ** 2 * information
             gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
+            gains[highest[index] < AMPLITUDES] = -np.inf
             widths[own] = amplitude = float(AMPLITUDES[gains.argmax()])
-            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude)
+            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude, highest[index])
             gain = float(gains.max() + theirs @ theirs - 2 * np.log(root.diagonal()).sum())
         if gain - before < accuracy.SWEEP_TOLERANCE:
             break
