@@ -23,6 +23,7 @@ NAMES = (
     "false_alarms",
     "detections",
     "perturbers",
+    "filters",
     "posterior",
     "band_powers",
     "coverage",

@@ -1,4 +1,4 @@
-"""The search on random mocks with 1 % multipoles and a wrong PSF: how often it cries halo."""
+"""The search on mocks without a halo, smooth and rough: how often it cries halo."""
 
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ import torch
 from scipy.stats import binom
 
 import ringfisher
+from benchmarks import rough_lenses
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.search.refit import HaloPrior
@@ -22,7 +23,7 @@ from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Distances
 
-# None of these was looked at while the threshold was calibrated.
+# The method was made on seeds under 100.
 SEEDS = range(1000, 1200)
 RATES = (0.05, 0.02, 0.01)
 DISTANCES = Distances.at("Planck18", 0.5, 1.0)
@@ -33,9 +34,9 @@ def drawn(seed: int) -> RandomLens:
     return RandomLens.draw(seed, pixels=64, pixel_scale=0.08).imperfect()
 
 
-def fitted(lens: RandomLens) -> ObservedFit:
+def fitted(lens: RandomLens, resolution: int | None = 30) -> ObservedFit:
     with tempfile.TemporaryDirectory() as folder:
-        entry = lens.write(Path(folder)) | {"reconstruction": {"resolution": 30}}
+        entry = lens.write(Path(folder)) | {"reconstruction": {"resolution": resolution}}
         config = ringfisher.load_config(lenses={"mock": entry})
         whole = load_observed(settings := config.lenses["mock"])
     return fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
@@ -51,8 +52,10 @@ def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     found = search(first_pass(fit, rate))
     best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
     x, y = best.halo.place + fit.framing.origin
-    numbers = {name: getattr(best, name) for name in ("significance", "negative", "roughness")}
-    return numbers | {
+    return {
+        "significance": best.significance,
+        "negative": [found.negative >= level for level in levels],
+        "scatter": found.last.fit.scatter,
         "x": x,
         "y": y,
         "controls": best.controls,
@@ -65,18 +68,27 @@ def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     }
 
 
-def halo_free(seed: int) -> dict[str, Any]:
-    return searched(fitted(drawn(seed)), max(RATES))
+def halo_free(seed: int) -> dict[str, Any] | None:
+    """None if it is refused."""
+    try:
+        fit = fitted(rough_lenses.drawn(seed), None)
+    except ringfisher.RingfisherError:
+        return None
+    return searched(fit, max(RATES)) | {"rough": rough_lenses.kind_of(seed) != "smooth"}
 
 
 def report(yardstick: float) -> Iterator[str]:
-    rows = resumable(halo_free, [(seed,) for seed in SEEDS])
-    spread, places = (np.median([row[name] for row in rows]) for name in ("spread", "places"))
-    yield f"{len(rows)} mocks; the median map has a spread of {spread:.2f} and N = {places:.0f}"
-    for index, rate in enumerate(RATES):
-        over, detected = (sum(row[name][index] for row in rows) for name in ("over", "detected"))
-        low, high = binom.interval(0.95, len(rows), rate)
-        yield (
-            f"rate {rate:g}: {over} over the threshold and {detected} detected; "
-            f"{rate * len(rows):g} expected ({low:.0f} to {high:.0f})"
-        )
+    every = resumable(halo_free, [(seed,) for seed in SEEDS])
+    yield f"{every.count(None)} of {len(every)} mocks are refused"
+    for rough, kind in enumerate(("smooth", "rough")):
+        rows = [row for row in every if row and row["rough"] == rough]
+        spread, places = (np.median([row[name] for row in rows]) for name in ("spread", "places"))
+        yield f"{len(rows)} {kind}; the median map has a spread of {spread:.2f}, N = {places:.0f}"
+        for index, rate in enumerate(RATES):
+            names = "over", "detected", "negative"
+            over, detected, negative = (sum(row[name][index] for row in rows) for name in names)
+            low, high = binom.interval(0.95, len(rows), rate)
+            yield (
+                f"  rate {rate:g}: {over} over the threshold, {detected} detected and {negative} "
+                f"of negative mass; {rate * len(rows):g} expected ({low:.0f} to {high:.0f})"
+            )

@@ -66,7 +66,7 @@ def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     for k, row, column in np.random.default_rng(0).choice(searched, 15):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         information = float(fit.projector.quadratic(x := fit.response(alpha[..., None])))
-        expected = -float((force * alpha).sum()) / information**0.5
+        expected = -float((force * alpha).sum()) / (fit.scatter * information) ** 0.5
         assert found.significance[k, row, column] == pytest.approx(expected, abs=0.15)
         assert float((x.T @ nulls).var()) == pytest.approx(information, rel=0.15)
 

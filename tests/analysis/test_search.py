@@ -151,8 +151,8 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         error = float(fit.delta_chi2(alpha[..., None])) ** -0.5
-        assert found.error[k, row, column] == pytest.approx(error, rel=0.04)
-        score = found.significance[k, row, column] / found.error[k, row, column]
+        assert found.error[k, row, column] == pytest.approx(error * fit.scatter**0.5, rel=0.04)
+        score = fit.scatter * found.significance[k, row, column] / found.error[k, row, column]
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 

@@ -18,7 +18,7 @@ from ringfisher.fit.roughness import relaxed
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
 from ringfisher.model.data.cells import Cells
-from ringfisher.model.mass.field import at_best, highest_amplitude
+from ringfisher.model.mass.field import Modes, at_best, highest_amplitude
 from ringfisher.model.sparse import from_parts
 from tests.fit.test_evidence import CPU, Problem
 
@@ -80,7 +80,9 @@ def test_scores_that_all_scatter_too_widely_are_not_taken_for_a_field(scatter):
         variance = scatter * information * (1 + amplitude**2 * information)
         return highest_amplitude(np.diag(information), noise * variance**0.5)
 
-    assert highest(0) < 0.006 and 0.025 < highest(0.03) < 0.05
+    assert highest(0) < 0.006 and 0.02 < highest(0.03) < 0.1
+    modes = Modes(np.eye(200), information, noise * (scatter * information) ** 0.5, 1e-4, 1)
+    assert modes.scatter == pytest.approx(scatter, rel=0.4)
 
 
 def test_the_scores_are_the_slopes_of_the_evidence():

@@ -96,6 +96,11 @@ class ObservedFit(Fit):
         return self.cost - (self.fields.gain if self.fields else 0)
 
     @property
+    def scatter(self) -> float:
+        """c ≥ 1, by which the square of a deflection's significance is overstated."""
+        return self.fields.mass.scatter if self.fields else 1.0
+
+    @property
     def best_lens(self) -> Lens:
         """Its `lens`, once that has yielded to the fields."""
         lens, spread, count = self.lens, self.projector.spread, len(self.lens.parameters)

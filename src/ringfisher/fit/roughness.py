@@ -13,15 +13,13 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.model import accuracy
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
-from ringfisher.model.mass.field import Fields, at_best, highest_amplitude
+from ringfisher.model.mass.field import BEST_SEEN, Fields, at_best, highest_amplitude
 
 log = logging.getLogger(__name__)
 
 # k θ_E of its longest wave. Longer ones are the power law's and the shear's, which would otherwise
 # no longer be the galaxy's mass within the ring and its stretch.
 LONGEST = 3.0
-# A smooth lens keeps the modes of a Δ at which the data would fix so many, for its map of them.
-FEWEST_MODES = 10.0
 
 
 def waves_of(fit: ObservedFit) -> tuple[Waves, np.ndarray]:
@@ -52,10 +50,10 @@ def with_fields(fit: ObservedFit) -> ObservedFit:
     ends = np.cumsum([0, *map(len, held)])
     blocks = (slice(*each) for each in itertools.pairwise(ends))
     highest = [highest_amplitude(fisher[own, own], score[own]) for own in blocks]
-    mass, *bright = at_best(shapes, highest, fisher, score)[0]
+    first = at_best(shapes, highest, fisher, score)[0]
     kept = [
-        seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, seen[-1])
-        for seen, own in zip(held, [mass.fixing(FEWEST_MODES), *bright], strict=True)
+        seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, seen[-BEST_SEEN:][0])
+        for seen, own in zip(held, first, strict=True)
     ]
     shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
     fields = Fields(

@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.roughness import FEWEST_MODES
+
+# A smooth lens is shown under a Δ at which the data would fix so many modes.
+FEWEST_MODES = 10.0
 
 
 def missing_convergence(fit: ObservedFit) -> tuple[Tensor, Tensor]:

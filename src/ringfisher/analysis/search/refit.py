@@ -84,7 +84,8 @@ def cost_of(lumpy: ObservedFit) -> float:
 
 
 def significance_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
-    return math.sqrt(max(smooth.rough_cost - cost_of(lumpy), 0))
+    """The scatter is that with the halo, since a true one adds to that without it."""
+    return math.sqrt(max(smooth.rough_cost - cost_of(lumpy), 0) / lumpy.scatter)
 
 
 def log_evidence(lumpy: ObservedFit, area: float) -> float:

@@ -44,6 +44,7 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
         "negative_significance": found.negative,
+        "scatter": last.scatter,
         "fit": last,
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,

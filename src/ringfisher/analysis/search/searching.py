@@ -46,9 +46,8 @@ class Pass:
 
     @classmethod
     def first(cls, fit: ObservedFit, wanted: Search, priors: HaloPrior) -> "Pass":
-        return cls(
-            resumed(fit) if fit.given else for_haloes(fit), wanted, priors, fit.lens.einstein_radius
-        )
+        start = resumed(fit) if fit.given else for_haloes(fit)
+        return cls(start, wanted, priors, fit.lens.einstein_radius)
 
     @cached_property
     def map(self) -> SignificanceMap:
@@ -57,9 +56,8 @@ class Pass:
     def candidates(self, level: float) -> tuple[list[Candidate], ObservedFit]:
         """The most significant first, and its fit. That one is examined if it reaches `level`."""
         (best, *others), smooth = self._refits(1), self._smooth
-        inside = (
-            self.map.covers(best.lens.haloes[-1].place) and self._upheaval(best) < MOST_UPHEAVAL
-        )
+        place = best.lens.haloes[-1].place
+        inside = self.map.covers(place) and self._upheaval(best) < MOST_UPHEAVAL
         if inside and significance_of(smooth, best) >= level:
             best, smooth = self._improved(best)
         first, *rest = (self._candidate(smooth, fit) for fit in (best, *others))
@@ -101,8 +99,8 @@ class Pass:
     def _peaks(self, sign: int) -> list[Peak]:
         """Those that are worth refitting, of haloes of that `sign`.
 
-        They are the highest without the field, which takes much of a strong halo, and the highest
-        with it. The linear response can rank a heavy halo below several of its rivals.
+        They are the highest without the fields, which take much of a strong halo, and the highest
+        with them. The linear response can rank a heavy halo below several of its rivals.
         """
         found = self.map
         # Far from the arcs, a high z can need more mass than any halo has.
@@ -110,10 +108,8 @@ class Pass:
         (best, *others), (beside, *_) = (
             found.peaks(sign * z * abs(z) - excess) for z in (found.plain, found.significance)
         )
-        least, most = (
-            max(WORTH_REFITTING, RUNNER_UP * sign * best.significance),
-            accuracy.MOST_REFITS,
-        )
+        least = max(WORTH_REFITTING, RUNNER_UP * sign * best.significance)
+        most = accuracy.MOST_REFITS
         high = [beside] * (sign * beside.significance > WORTH_REFITTING)
         high += [peak for peak in others if sign * peak.significance > least][: 3 * most]
         return distinct([best, *high], self.fit.smooth)[:most]

@@ -49,7 +49,7 @@ class SignificanceMap:
     """For NFW haloes. Maps are [scale_radius, y, x], on the pixels of the fit."""
 
     significance: np.ndarray  # NaN where it is not searched
-    error: np.ndarray  # 1/√I, of κ_s
+    error: np.ndarray  # √(c/I), of κ_s
     # The same two without the field, which takes much of a halo that the model lacks.
     plain: np.ndarray
     plain_error: np.ndarray
@@ -86,7 +86,8 @@ class SignificanceMap:
         scores = [_scores(each.score, haloes, x, y) for each in (fit, fit.smooth)]
         z, plain = np.where(searched, errors * scores, np.nan)
         maxima = maps[2:, :, searched].max(axis=(1, 2))
-        return cls(z, errors[0], plain, errors[1], maxima, np.array(radii), x, y)
+        root = math.sqrt(fit.scatter)
+        return cls(z / root, errors[0] * root, plain, errors[1], maxima, np.array(radii), x, y)
 
     @property
     def area(self) -> float:

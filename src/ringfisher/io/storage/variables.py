@@ -267,6 +267,7 @@ VARIABLES = {
         "threshold": ("", "1", "the significance of a detection in this lens"),
         "effective_threshold": ("", "1", "what another halo would need, to beat failed peaks"),
         "negative_significance": ("", "1", "of the best halo of negative mass: a false alarm"),
+        "scatter": ("", "1", "c, by which squared significances are divided; 1 in an ideal lens"),
         "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),
         **{f"candidate_{name}": ("candidate", *rest) for name, rest in _CANDIDATE.items()},

@@ -25,6 +25,11 @@ from ringfisher.model.basis.waves import Waves
 AMPLITUDES = np.geomspace(1e-4, 0.3, 321)
 # In −2 ln L, how far above the best a Δ is still allowed.
 ALLOWED = 1.0
+# The scatter of the scores is that of so many modes, the best seen. F is too low for the weak ones,
+# since it leaves out what is not known of the source.
+BEST_SEEN = 50
+# The least λ, since round-off can make one negative.
+UNSEEN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,12 @@ class Modes:
     def values(self) -> np.ndarray:
         """[mode] a at its best."""
         return self.score / (self.information + self.amplitude**-2)
+
+    @property
+    def scatter(self) -> float:
+        """c ≥ 1, the variance of the scores over what the noise and this field would give them."""
+        variance = self.information * (1 + self.amplitude**2 * self.information)
+        return max(float(np.mean(self.score[-BEST_SEEN:] ** 2 / variance[-BEST_SEEN:])), 1.0)
 
     def fixed(self, amplitude: np.ndarray | float) -> np.ndarray:
         """[..., mode] the share of each prior's variance that the data remove, under each Δ."""
@@ -80,8 +91,8 @@ def highest_amplitude(fisher: np.ndarray, score: np.ndarray) -> float:
     A source that is too coarse, or unlike its prior, scatters the scores of all modes by one factor
     c. A true field stands out most where the data see best, so only that trend counts as one.
     """
-    information, vectors = np.linalg.eigh(fisher)
-    information = information.clip(min=1e-12 * information.max())
+    information, vectors = (each[..., -BEST_SEEN:] for each in np.linalg.eigh(fisher))
+    information = information.clip(min=UNSEEN)
     factors = 1 + AMPLITUDES[:, None] ** 2 * information
     squares = (score @ vectors) ** 2 / (information * factors)
     level = squares.mean(1, keepdims=True).clip(min=1)
@@ -109,7 +120,7 @@ def at_best(
                 for each in (coupled[:, own], others * score[~own])
             )
             information, vectors = np.linalg.eigh(fisher[np.ix_(own, own)] - taken.T @ taken)
-            information, b = information.clip(min=0), (score[own] - theirs @ taken) @ vectors
+            information, b = information.clip(min=UNSEEN), (score[own] - theirs @ taken) @ vectors
             seen = AMPLITUDES[:, None] ** 2 * information
             gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
             gains[highest[index] < AMPLITUDES] = -np.inf
