@@ -4,8 +4,8 @@ Haloes would otherwise make up for them, and show where there are none.
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
@@ -13,6 +13,12 @@ from ringfisher.model import accuracy
 from ringfisher.model.light.source import Source
 
 log = logging.getLogger(__name__)
+
+PRIOR_CHANGES: list[Callable[[Source], Source]] = [
+    Source.darker,
+    lambda source: source.longer(1 / 2.5),
+    lambda source: source.longer(2.5),
+]
 
 
 def resolved(fit: ObservedFit) -> ObservedFit:
@@ -39,7 +45,7 @@ def resolved(fit: ObservedFit) -> ObservedFit:
 
 def _with_best_prior(band: Evidence) -> Evidence:
     """A compact source wants a darker sky about it than the rounds try, and a shorter length."""
-    for change in (Source.darker, *(partial(Source.longer, factor=n) for n in (1 / 2.5, 2.5))):
+    for change in PRIOR_CHANGES:
         for _ in range(accuracy.MOST_PRIOR_STEPS):
             trial = band.with_priors(list(map(change, band.sources))).at_best_strengths()
             if not trial.cost < band.cost - accuracy.PRIOR_GAIN:
