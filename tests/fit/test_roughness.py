@@ -18,7 +18,7 @@ from ringfisher.fit.roughness import relaxed
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
 from ringfisher.model.data.cells import Cells
-from ringfisher.model.mass.field import Modes, at_best, highest_amplitude
+from ringfisher.model.mass.field import Fields, Modes, at_best, highest_amplitude
 from ringfisher.model.sparse import from_parts
 from tests.fit.test_evidence import CPU, Problem
 
@@ -68,6 +68,9 @@ def test_the_gain_is_that_of_the_data_s_gaussian_density_at_its_highest():
     amplitudes = [each.amplitude for each in modes]
     assert gain == pytest.approx(cost([-50, -50]) - best.fun, abs=0.1)
     np.testing.assert_allclose(amplitudes, np.exp(best.x), rtol=0.06)
+    fields = Fields(WAVES, None, modes, gain, x.T @ x, data @ x)
+    other = replace(fields, modes=[replace(each, amplitude=0.1) for each in modes])
+    assert fields.gain_under(other) == pytest.approx(cost([-50, -50]) - cost(np.log([0.1, 0.1])))
     mean = amplitudes[0] ** 2 * x[:, :15].T @ np.linalg.solve(covariance(amplitudes), data)
     np.testing.assert_allclose(modes[0].shapes @ modes[0].values, mean, atol=1e-9)
 

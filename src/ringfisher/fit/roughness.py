@@ -56,9 +56,8 @@ def with_fields(fit: ObservedFit) -> ObservedFit:
         for seen, own in zip(held, first, strict=True)
     ]
     shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
-    fields = Fields(
-        waves, spread, *at_best(shapes, highest, fisher[np.ix_(used, used)], score[used])
-    )
+    equations = fisher[np.ix_(used, used)], score[used]
+    fields = Fields(waves, spread, *at_best(shapes, highest, *equations), *equations)
     sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in fields.modes)
     log.info("fields of %s gain %.1f", sizes, fields.gain)
     return knowing(replace(fit, fields=fields), cost=fit.cost)
@@ -69,8 +68,9 @@ def relaxed(fit: ObservedFit) -> ObservedFit:
     assert fit.fields
     shapes = [own.shapes for own in fit.fields.modes]
     highest = [own.highest for own in fit.fields.modes]
-    modes, gain = at_best(shapes, highest, *_equations(fit.smooth, fit.fields.waves, shapes))
-    return knowing(replace(fit, fields=replace(fit.fields, modes=modes, gain=gain)), cost=fit.cost)
+    equations = _equations(fit.smooth, waves := fit.fields.waves, shapes)
+    fields = Fields(waves, fit.fields.spread, *at_best(shapes, highest, *equations), *equations)
+    return knowing(replace(fit, fields=fields), cost=fit.cost)
 
 
 def _equations(

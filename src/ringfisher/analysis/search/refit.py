@@ -83,13 +83,24 @@ def cost_of(lumpy: ObservedFit) -> float:
     return lumpy.rough_cost - lumpy.lens.parts[-1].penalty
 
 
+def fall_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
+    """Of −2 ln Z, by the halo.
+
+    Beside a strong halo that the model lacks, the fields' gain to first order is too high. But
+    under the same amplitudes, a lens without the halo can do no better than one with it.
+    """
+    assert smooth.fields and lumpy.fields
+    least = lumpy.fields.gain - lumpy.fields.gain_under(smooth.fields)
+    return max(smooth.rough_cost - cost_of(lumpy), least, 0)
+
+
 def significance_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
     """The scatter is that with the halo, since a true one adds to that without it."""
-    return math.sqrt(max(smooth.rough_cost - cost_of(lumpy), 0) / lumpy.scatter)
+    return math.sqrt(fall_of(smooth, lumpy) / lumpy.scatter)
 
 
-def log_evidence(lumpy: ObservedFit, area: float) -> float:
+def delta_ln_z(smooth: ObservedFit, lumpy: ObservedFit, area: float) -> float:
     """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
     penalty = sum(each.offset**2 for each in lumpy.lens.parts[-1].parameters[2:])
-    volume = float(lumpy.smooth.projector.log_volume) + math.log(math.tau * TETHER**2 / area)
-    return volume - (cost_of(lumpy) + penalty) / 2
+    volume = float(lumpy.smooth.projector.log_volume - smooth.smooth.projector.log_volume)
+    return volume + math.log(math.tau * TETHER**2 / area) + (fall_of(smooth, lumpy) - penalty) / 2

@@ -14,7 +14,8 @@ from ringfisher.analysis.search.refit import (
     HaloPrior,
     best_fit,
     cost_of,
-    log_evidence,
+    delta_ln_z,
+    fall_of,
     significance_of,
 )
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
@@ -69,12 +70,12 @@ class Pass:
             first = replace(first, controls=values, negative=self.negative, shortfall=short)
         return [first, *rest], best
 
-    def after(self, fit: ObservedFit, significance: float) -> "Pass":
-        """Once a halo of that `significance` has come into the `fit`, or has left it.
+    def after(self, fit: ObservedFit) -> "Pass":
+        """Once a halo has come into the `fit`, or has left it.
 
         The light, the noise, the mesh and the source's prior are all found again.
         """
-        start = resumed(fit, significance**2 > FAR)
+        start = resumed(fit, abs(self.fit.cost - fit.cost) > FAR)
         forget(self)
         return replace(self, fit=start)
 
@@ -127,7 +128,7 @@ class Pass:
         fit = best_fit(self.fit.moved(lens)).lean()
         log.info(
             "z = %.1f at (%.2f, %.2f): −2 ln Z falls by %.1f at (%.2f, %.2f)",
-            *(peak.significance, peak.x, peak.y, self._smooth.rough_cost - cost_of(fit)),
+            *(peak.significance, peak.x, peak.y, fall_of(self._smooth, fit)),
             *fit.lens.haloes[-1].place,
         )
         return fit
@@ -137,18 +138,17 @@ class Pass:
         rest, halo = Lens(first.lens.parts[:-1]), first.lens.haloes[-1]
         lenses = (self.priors.added(rest, halo, name) for name in self.wanted.profiles[1:])
         fits = [first, *(best_fit(self.fit.moved(lens)) for lens in lenses)]
-        best = max(fits, key=lambda fit: log_evidence(fit, 1))
+        best = max(fits, key=lambda fit: delta_ln_z(self._smooth, fit, 1))
         # The halo may only have led the lens out of a false optimum.
         rival = best_fit(self.fit.moved(Lens(best.lens.parts[:-1])))
         return best.lean(), min(self._smooth, rival, key=lambda fit: fit.rough_cost)
 
     def _candidate(self, smooth: ObservedFit, lumpy: ObservedFit) -> Candidate:
         lumpy = lumpy.lean()  # so that the matrices which are formed here go again
-        without = float(smooth.smooth.projector.log_volume) - smooth.rough_cost / 2
         return Candidate(
             **self._measured(lumpy, -1),
             significance=significance_of(smooth, lumpy),
-            delta_ln_z=log_evidence(lumpy, self.map.area) - without,
+            delta_ln_z=delta_ln_z(smooth, lumpy, self.map.area),
             by_band=band_significances(smooth, lumpy),
             agreement=agreement(lumpy),
             shortfall=smooth.shortfall + lumpy.shortfall,
@@ -202,14 +202,14 @@ def search(current: Pass) -> Findings:
             break
         taken.append(left[0])
         before.append(current)
-        current = current.after(lumpy, left[0].significance)
+        current = current.after(lumpy)
     judged, kept = dict(enumerate(taken)), list(range(len(taken)))
     while kept:
         judged |= {i: current.settled(taken[i], place) for place, i in enumerate(kept)}
         if not (failed := [i for i in kept if judged[i].doubts(level)]):
             break
         # A limit takes the last fit to hold only detections. The rest are then judged without it.
-        gone, fit = judged[failed[-1]], current.fit
+        fit = current.fit
         halo = fit.lens.haloes[kept.index(failed[-1])]
         kept.remove(failed[-1])
         if kept == list(range(len(kept))):
@@ -218,5 +218,5 @@ def search(current: Pass) -> Findings:
             current = before[len(kept)]
         else:
             lens = Lens([part for part in fit.lens.parts if part is not halo])
-            current = current.after(best_fit(fit.moved(lens)), gone.significance)
+            current = current.after(best_fit(fit.moved(lens)))
     return Findings(first, places, level, negative, [*judged.values(), *left], current)

@@ -69,6 +69,16 @@ class Fields:
     spread: np.ndarray  # [wave] the r.m.s. of each c, for Δ = 1
     modes: list[Modes]  # of the convergence, and then of each band's brightness
     gain: float
+    # F and b of all of them, each field's in some orthonormal basis of its modes.
+    fisher: np.ndarray
+    score: np.ndarray
+
+    def gain_under(self, other: "Fields") -> float:
+        """With the amplitudes of an `other` that has as many modes."""
+        widths = np.concatenate([np.full(len(own.score), own.amplitude) for own in other.modes])
+        root = np.linalg.cholesky(np.eye(len(widths)) + np.outer(widths, widths) * self.fisher)
+        pulls = solve_triangular(root, widths * self.score, lower=True)
+        return float(pulls @ pulls - 2 * np.log(root.diagonal()).sum())
 
     @property
     def mass(self) -> Modes:
