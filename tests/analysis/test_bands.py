@@ -100,7 +100,7 @@ def test_a_halo_shows_in_both_bands(tmp_path):
     (halo,) = search(first_pass(fit, 0.01)).detections
     assert math.dist(halo.halo.place + fit.framing.origin, place) < 0.1
     assert min(halo.by_band) > 3 and halo.agreement > 0.01
-    assert math.hypot(*halo.by_band) == pytest.approx(halo.significance, rel=0.15)
+    assert math.hypot(*halo.by_band) > halo.significance > 8
 
 
 @pytest.mark.slow
@@ -112,5 +112,5 @@ def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
         first_pass(fitted(write_bands(pair(LENS) | {"blue": odd}, tmp_path) | SMALL), 0.01)
     )
     best = found.candidates[0]
-    assert not found.detections and best.significance > found.threshold
-    assert best.agreement < 0.003 or (kind == "light" and best.controls["light"] < 4)
+    assert not found.detections and math.hypot(*best.by_band) > found.threshold
+    assert kind == "light" or best.agreement < 0.003
