@@ -23,7 +23,7 @@ from ringfisher.model.haloes.mass_function import concentration
 SEEDS = range(2000, 2070, 2)
 # In dex, of a halo's mass from the limit.
 OFFSETS = (-0.4, -0.2, 0.0, 0.2, 0.4)
-# Of the same lens without the halo: the plain one, and that which a failed peak raises it to.
+# Of the same lens without the halo: the plain one, and that which its own errors raise it to.
 THRESHOLDS = ("threshold", "effective_threshold")
 MASSES = np.geomspace(1e7, 1e13, 25)
 # In arcsec: a detection this near the halo, or within its scale radius, is that halo.

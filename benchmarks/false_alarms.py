@@ -1,4 +1,4 @@
-"""The search on mocks without a halo, smooth and rough: how often it cries halo."""
+"""The search on random mocks with 1 % multipoles and a wrong PSF: how often it cries halo."""
 
 import tempfile
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Distances
 
-# The method was made on seeds under 100.
+# None of these was looked at while the threshold was calibrated.
 SEEDS = range(1000, 1200)
 RATES = (0.05, 0.02, 0.01)
 DISTANCES = Distances.at("Planck18", 0.5, 1.0)
@@ -52,10 +52,8 @@ def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     found = search(first_pass(fit, rate))
     best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
     x, y = best.halo.place + fit.framing.origin
-    return {
-        "significance": best.significance,
-        "negative": [found.negative >= level for level in levels],
-        "scatter": found.last.fit.scatter,
+    numbers = {name: getattr(best, name) for name in ("significance", "negative", "roughness")}
+    return numbers | {
         "x": x,
         "y": y,
         "controls": best.controls,
@@ -68,27 +66,31 @@ def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     }
 
 
-def halo_free(seed: int) -> dict[str, Any] | None:
+def halo_free(seed: int) -> dict[str, Any]:
+    return searched(fitted(drawn(seed)), max(RATES))
+
+
+def rough(seed: int) -> dict[str, Any] | None:
     """None if it is refused."""
     try:
-        fit = fitted(rough_lenses.drawn(seed), None)
+        return searched(fitted(rough_lenses.drawn(seed), None), max(RATES))
     except ringfisher.RingfisherError:
         return None
-    return searched(fit, max(RATES)) | {"rough": rough_lenses.kind_of(seed) != "smooth"}
 
 
 def report(yardstick: float) -> Iterator[str]:
-    every = resumable(halo_free, [(seed,) for seed in SEEDS])
-    yield f"{every.count(None)} of {len(every)} mocks are refused"
-    for rough, kind in enumerate(("smooth", "rough")):
-        rows = [row for row in every if row and row["rough"] == rough]
-        spread, places = (np.median([row[name] for row in rows]) for name in ("spread", "places"))
-        yield f"{len(rows)} {kind}; the median map has a spread of {spread:.2f}, N = {places:.0f}"
-        for index, rate in enumerate(RATES):
-            names = "over", "detected", "negative"
-            over, detected, negative = (sum(row[name][index] for row in rows) for name in names)
-            low, high = binom.interval(0.95, len(rows), rate)
-            yield (
-                f"  rate {rate:g}: {over} over the threshold, {detected} detected and {negative} "
-                f"of negative mass; {rate * len(rows):g} expected ({low:.0f} to {high:.0f})"
-            )
+    yield from counted(resumable(halo_free, [(seed,) for seed in SEEDS]))
+    yield "with real galaxies as sources, and half of them rough:"
+    yield from counted([row for row in resumable(rough, [(seed,) for seed in SEEDS]) if row])
+
+
+def counted(rows: list[dict[str, Any]]) -> Iterator[str]:
+    spread, places = (np.median([row[name] for row in rows]) for name in ("spread", "places"))
+    yield f"{len(rows)} mocks; the median map has a spread of {spread:.2f} and N = {places:.0f}"
+    for index, rate in enumerate(RATES):
+        over, detected = (sum(row[name][index] for row in rows) for name in ("over", "detected"))
+        low, high = binom.interval(0.95, len(rows), rate)
+        yield (
+            f"rate {rate:g}: {over} over the threshold and {detected} detected; "
+            f"{rate * len(rows):g} expected ({low:.0f} to {high:.0f})"
+        )

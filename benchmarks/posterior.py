@@ -34,7 +34,7 @@ def with_a_halo() -> ObservedFit:
         config = ringfisher.load_config(lenses={"mock": entry}, macro={"multipoles": [4]})
         whole = load_observed(settings := config.lenses["mock"])
     fit = fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
-    return first_pass(fit, 0.01).candidates(np.inf)[1].smooth
+    return first_pass(fit, 0.01).candidates(np.inf)[1]
 
 
 def drawn() -> dict[str, Any]:

@@ -66,7 +66,7 @@ def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     for k, row, column in np.random.default_rng(0).choice(searched, 15):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         information = float(fit.projector.quadratic(x := fit.response(alpha[..., None])))
-        expected = -float((force * alpha).sum()) / (fit.scatter * information) ** 0.5
+        expected = -float((force * alpha).sum()) / information**0.5
         assert found.significance[k, row, column] == pytest.approx(expected, abs=0.15)
         assert float((x.T @ nulls).var()) == pytest.approx(information, rel=0.15)
 
@@ -100,7 +100,7 @@ def test_a_halo_shows_in_both_bands(tmp_path):
     (halo,) = search(first_pass(fit, 0.01)).detections
     assert math.dist(halo.halo.place + fit.framing.origin, place) < 0.1
     assert min(halo.by_band) > 3 and halo.agreement > 0.01
-    assert math.hypot(*halo.by_band) > halo.significance > 8
+    assert math.hypot(*halo.by_band) == pytest.approx(halo.significance, rel=0.15)
 
 
 @pytest.mark.slow
@@ -112,5 +112,5 @@ def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
         first_pass(fitted(write_bands(pair(LENS) | {"blue": odd}, tmp_path) | SMALL), 0.01)
     )
     best = found.candidates[0]
-    assert not found.detections and math.hypot(*best.by_band) > found.threshold
-    assert kind == "light" or best.agreement < 0.003
+    assert not found.detections and best.significance > found.threshold
+    assert best.agreement < 0.003 or (kind == "light" and best.controls["light"] < 4)

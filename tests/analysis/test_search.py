@@ -151,15 +151,15 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         error = float(fit.delta_chi2(alpha[..., None])) ** -0.5
-        assert found.error[k, row, column] == pytest.approx(error * fit.scatter**0.5, rel=0.04)
-        score = fit.scatter * found.significance[k, row, column] / found.error[k, row, column]
+        assert found.error[k, row, column] == pytest.approx(error, rel=0.04)
+        score = found.significance[k, row, column] / found.error[k, row, column]
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
-    fit, found = first.fit.smooth, first.map
-    peak = found.peaks(found.plain)[0]
+    fit, found = first.fit, first.map
+    peak = found.peaks(found.significance)[0]
     # Held in place by a narrow prior, at a fifth of a standard deviation.
     step, costs = 0.2 * peak.scale_convergence / peak.significance, []
     for sign in (1, -1):
@@ -179,7 +179,7 @@ def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
 
 def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
     more = [PsfError(smooth.fit.bands[0].arcs), Blob(brightest(LENS))]
-    found = replace(smooth.fit.evidence[0].likelihood).with_light(more)
+    found = smooth.fit.evidence[0].likelihood.with_light(more)
     expected, identity = replace(found), torch.ones_like(found.pull).diag()
     assert found.gram.taken.shape[1] == 11 and not expected.gram.taken.shape[1]
     ours, theirs = found.gram @ identity, expected.gram @ identity
@@ -205,17 +205,15 @@ def test_a_lens_without_a_halo_has_no_detection(empty):
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
-def test_refits_that_did_not_converge_raise_the_effective_threshold(empty):
-    short = replace(empty, candidates=[replace(empty.candidates[0], shortfall=100.0)])
-    assert empty.effective_threshold < 10 <= short.effective_threshold
-
-
-@pytest.mark.slow
-def test_a_hole_is_found_as_a_halo_is_and_is_never_a_detection(tmp_path, empty):
-    first = first_pass(LENS.with_halo(*brightest(LENS), -KAPPA_S, SCALE_RADIUS), tmp_path)
-    level = empty.threshold
-    assert empty.negative < level < first.negative
-    assert all(each.halo.sign > 0 for each in first.candidates(np.inf)[0])
+def test_refits_that_did_not_converge_raise_the_effective_threshold(smooth, empty, monkeypatch):
+    found = empty
+    short = replace(found, candidates=[replace(found.candidates[0], shortfall=100.0)])
+    assert found.effective_threshold < 10 <= short.effective_threshold
+    lens = PRIORS.added(smooth.fit.lens, Halo.of((1, 0), -1e-4, 0.1), "nfw")
+    stuck = replace(smooth.fit.moved(lens), shortfall=144.0)
+    monkeypatch.setattr("ringfisher.analysis.search.searching.WORTH_REFITTING", 0)
+    monkeypatch.setattr(Pass, "_refit", lambda self, peak: stuck)
+    assert replace(found, last=replace(smooth)).effective_threshold > 10
 
 
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
@@ -247,21 +245,21 @@ def test_a_halo_that_is_tried_and_rejected_leaves_the_other_s_verdict_alone(lump
 
     def doubts(candidate, level):
         """A weak halo passes until it is in the model."""
-        return ["It fails."] * (candidate.significance < level and bool(candidate.faults))
+        return ["It fails."] * (candidate.significance < level and candidate.roughness > 0)
 
-    monkeypatch.setattr("ringfisher.fit.quality.Quality.faults", lambda self: ["It is poor."])
     monkeypatch.setattr(Candidate, "doubts", doubts)
     candidates, rounds = Pass.candidates, []
 
     def at_most_two(self, level):
         rounds.append(len(self.fit.lens.haloes))
         (best, *others), fit = candidates(self, level)
-        return [replace(best, faults="Enough." * (rounds[-1] == 2)), *others], fit
+        return [replace(best, roughness=1.0 * (rounds[-1] == 2)), *others], fit
 
     monkeypatch.setattr(Pass, "candidates", at_most_two)
     found = search(replace(first))
     assert rounds == [0, 1, 2] and len(found.last.fit.lens.haloes) == 1
     ours, theirs = found.candidates[0], alone.candidates[0]
+    assert ours.roughness == pytest.approx(theirs.roughness, rel=1e-6)
     assert ours.halo.values == pytest.approx(theirs.halo.values, rel=1e-6)
 
 
@@ -300,23 +298,39 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
         ({}, None),
         ({"significance": 4.9}, "below the threshold"),
         ({"controls": {}}, "not examined"),
+        ({"negative": 8.1}, "Negative mass"),
         ({"upheaval": 0.15}, "Einstein radius by 15%"),
+        ({"roughness": 1.7}, "Negative mass"),
+        ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
-        ({"significance": 25}, "light or dust"),
+        ({"significance": 25}, "explained"),
         ({"agreement": 1e-4}, "bands disagree"),
         ({"shortfall": 1.0}, None),
         ({"shortfall": 7.0}, "did not converge"),
         ({"shortfall": math.nan}, "did not converge"),
         ({"significance": 3, "shortfall": 15.0}, "below the threshold"),
         ({"significance": 3, "shortfall": 17.0}, "did not converge"),
+        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 0.5}, None),
+        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 1.0}, "did not converge"),
         ({"searched": False}, "searched area"),
+        ({"covariance": np.eye(3)}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),
-        *(({"controls": {"light": kept}}, "light or dust") for kept in (5, math.nan)),
-        # The other controls, and negative mass, are only reported.
-        ({"controls": dict.fromkeys(CONTROLS, 0) | {"light": 6}, "negative": 9}, None),
+        *(({"controls": dict.fromkeys(CONTROLS, 8) | {k: 3}}, v) for k, v in CONTROLS.items()),
     ],
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
     good = Candidate(None, 0.04 * np.eye(3), 8, 20, True, 0, 0, None, dict.fromkeys(CONTROLS, 8), 4)
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize(
+    ("significance", "negative", "detected"), [(6, 3.5, True), (6, 4.5, False), (20, 17, True)]
+)
+def test_a_further_halo_must_stand_above_its_own_map_s_errors(significance, negative, detected):
+    controls = dict.fromkeys(CONTROLS, significance)
+    first = Candidate(
+        None, 0.04 * np.eye(3), significance, 20, True, 0, 0, None, controls, negative
+    )
+    assert not first.doubts(5.3)
+    assert (not first.as_a_further_one(5.3, 3.6).doubts(5.3)) == detected

@@ -14,11 +14,10 @@ from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.posterior.chains import under_the_fields
 from ringfisher.fit.resolution import resolved
 from ringfisher.fit.results import results_of
-from ringfisher.fit.roughness import relaxed
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
 from ringfisher.model.data.cells import Cells
-from ringfisher.model.mass.field import Fields, Modes, at_best, highest_amplitude
+from ringfisher.model.mass.field import at_best, highest_amplitude
 from ringfisher.model.sparse import from_parts
 from tests.fit.test_evidence import CPU, Problem
 
@@ -68,9 +67,6 @@ def test_the_gain_is_that_of_the_data_s_gaussian_density_at_its_highest():
     amplitudes = [each.amplitude for each in modes]
     assert gain == pytest.approx(cost([-50, -50]) - best.fun, abs=0.1)
     np.testing.assert_allclose(amplitudes, np.exp(best.x), rtol=0.06)
-    fields = Fields(WAVES, None, modes, gain, x.T @ x, data @ x)
-    other = replace(fields, modes=[replace(each, amplitude=0.1) for each in modes])
-    assert fields.gain_under(other) == pytest.approx(cost([-50, -50]) - cost(np.log([0.1, 0.1])))
     mean = amplitudes[0] ** 2 * x[:, :15].T @ np.linalg.solve(covariance(amplitudes), data)
     np.testing.assert_allclose(modes[0].shapes @ modes[0].values, mean, atol=1e-9)
 
@@ -84,8 +80,6 @@ def test_scores_that_all_scatter_too_widely_are_not_taken_for_a_field(scatter):
         return highest_amplitude(np.diag(information), noise * variance**0.5)
 
     assert highest(0) < 0.006 and 0.02 < highest(0.03) < 0.1
-    modes = Modes(np.eye(200), information, noise * (scatter * information) ** 0.5, 1e-4, 1)
-    assert modes.scatter == pytest.approx(scatter, rel=0.4)
 
 
 def test_the_scores_are_the_slopes_of_the_evidence():
@@ -136,7 +130,6 @@ class TestOnMocks:
             for fit in fits
         )
         assert 1 <= quiet < 1.5 and wide > quiet
-        assert relaxed(rough).fields.gain == pytest.approx(rough.fields.gain, abs=0.3)
 
     def test_the_map_of_missing_mass_is_the_true_field_within_its_errors(self, fits):
         fit, waves = fits[1], LENS.with_field([ROUGHNESS**2], BAND).waves

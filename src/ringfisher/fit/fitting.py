@@ -18,7 +18,7 @@ from ringfisher.fit.refinement import climbed, refine
 from ringfisher.fit.resolution import resolved
 from ringfisher.fit.revision import revised
 from ringfisher.fit.roughness import with_fields
-from ringfisher.fit.rounds import annulus, drifted, fit_round, with_psf_error
+from ringfisher.fit.rounds import annulus, drifted, fit_round
 from ringfisher.fit.start.expectation import expected_lens
 from ringfisher.fit.start.first_bands import found_bands, given_band
 from ringfisher.io.readers.observed_lens import ObservedLens
@@ -97,35 +97,26 @@ def fit_observed(
     hits = middle(stated, frame.image.shape) & ~frame.usable
     framing = Framing(framed.origin, whole.data.image.shape, shape, radii, centres, hits)
     fit = replace(fit, framing=framing, rivals=rivals, lensing_ln_z=lensing_ln_z(fit))
-    return fit if held else _finished(resolved(fit))
+    return fit if held else _finished(fit)
 
 
 def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
     """After one more round, or three for a model that is given, or `far` from its best.
 
-    Its resolution and its fields are found anew, `for_haloes`.
+    The PSF's error is free in them, since it would pass for a halo or hide one. The fields are
+    left out: they would take most of a halo too.
     """
-    bands = replace(fit, given=None).bands
-    rays = math.isqrt(fit.theta.shape[1])
+    bands, rays = replace(fit, given=None).bands, math.isqrt(fit.theta.shape[1])
     forget(fit)  # its matrices take gigabytes
     for _ in range(2 * bool(far or fit.given)):
-        bands = fit_round(bands, fit.choices, MIDDLE).bands
-    last = fit_round(bands, fit.choices, FINE._replace(rays=rays))
-    last = replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
-    return for_haloes(resolved(last))
-
-
-def for_haloes(fit: ObservedFit) -> ObservedFit:
-    """With the PSF's error free, since that would pass for a halo or hide one.
-
-    Its images are made from the fitted arcs, and can take some of their light. So it is for
-    comparing lenses, and not for what is reported of a source.
-    """
-    return _finished(with_psf_error(fit))
+        bands = fit_round(bands, fit.choices, MIDDLE, frees_psf=True).bands
+    last = fit_round(bands, fit.choices, FINE._replace(rays=rays), frees_psf=True)
+    return replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
 
 
 def _finished(fit: ObservedFit) -> ObservedFit:
-    last = climbed(fit.smooth, accuracy.LAST_TOLERANCE)
+    """At the resolution that the evidence asks for, and with its fields."""
+    last = climbed(resolved(fit), accuracy.LAST_TOLERANCE)
     return with_fields(replace(last, converged=fit.converged and last.converged))
 
 

@@ -88,17 +88,7 @@ class ObservedFit(Fit):
     @property
     def log_evidence(self) -> float:
         """ln Z of its lens, with its fields marginalised."""
-        return (self.lens.penalty - self.rough_cost) / 2
-
-    @property
-    def rough_cost(self) -> float:
-        """Its `cost`, with its fields marginalised."""
-        return self.cost - (self.fields.gain if self.fields else 0)
-
-    @property
-    def scatter(self) -> float:
-        """c ≥ 1, by which the square of a deflection's significance is overstated."""
-        return self.fields.mass.scatter if self.fields else 1.0
+        return (self.lens.penalty - self.cost + (self.fields.gain if self.fields else 0)) / 2
 
     @property
     def best_lens(self) -> Lens:

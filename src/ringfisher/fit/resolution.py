@@ -1,6 +1,6 @@
 """A source's prior, nodes and rays, each taken as far as the evidence asks.
 
-Haloes would otherwise make up for them, and show where there are none.
+The lens and its fields would otherwise make up for them.
 """
 
 import logging

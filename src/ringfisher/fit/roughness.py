@@ -33,7 +33,11 @@ def waves_of(fit: ObservedFit) -> tuple[Waves, np.ndarray]:
 
 
 def with_fields(fit: ObservedFit) -> ObservedFit:
-    """From a smooth lens at its best."""
+    return knowing(replace(fit, fields=fields_of(fit)), cost=fit.cost)
+
+
+def fields_of(fit: ObservedFit) -> Fields:
+    """Of a smooth lens at its best."""
     (waves, spread), bands = waves_of(fit), len(fit.evidence)
     every = np.diag(spread)[:, spread > 0]
     # A mesh follows its source, so a shift or a stretch of that changes nothing.
@@ -56,21 +60,10 @@ def with_fields(fit: ObservedFit) -> ObservedFit:
         for seen, own in zip(held, first, strict=True)
     ]
     shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
-    equations = fisher[np.ix_(used, used)], score[used]
-    fields = Fields(waves, spread, *at_best(shapes, highest, *equations), *equations)
-    sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in fields.modes)
-    log.info("fields of %s gain %.1f", sizes, fields.gain)
-    return knowing(replace(fit, fields=fields), cost=fit.cost)
-
-
-def relaxed(fit: ObservedFit) -> ObservedFit:
-    """With its fields' amplitudes found again, for the lens and the light that it now has."""
-    assert fit.fields
-    shapes = [own.shapes for own in fit.fields.modes]
-    highest = [own.highest for own in fit.fields.modes]
-    equations = _equations(fit.smooth, waves := fit.fields.waves, shapes)
-    fields = Fields(waves, fit.fields.spread, *at_best(shapes, highest, *equations), *equations)
-    return knowing(replace(fit, fields=fields), cost=fit.cost)
+    modes, gain = at_best(shapes, highest, fisher[np.ix_(used, used)], score[used])
+    sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in modes)
+    log.info("fields of %s gain %.1f", sizes, gain)
+    return Fields(waves, spread, modes, gain)
 
 
 def _equations(

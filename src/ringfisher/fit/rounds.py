@@ -19,7 +19,6 @@ from ringfisher.fit.structure import structure_of
 from ringfisher.io.settings.lenses import FitChoices
 from ringfisher.model import accuracy
 from ringfisher.model.accuracy import Plan
-from ringfisher.model.caches import forget
 from ringfisher.model.data.cells import Cells
 from ringfisher.model.data.frame import Frame
 from ringfisher.model.light.galaxy import fit_galaxy
@@ -50,11 +49,14 @@ MOST_DRIFT = 0.05
 Pixels = tuple[Frame, list[Unlensed]]  # the first two fields of a `Likelihood`
 
 
-def fit_round(last: list[Band], choices: FitChoices, plan: Plan) -> ObservedFit:
+def fit_round(
+    last: list[Band], choices: FitChoices, plan: Plan, frees_psf: bool = False
+) -> ObservedFit:
+    """If it `frees_psf`, the arcs may change as an error of the PSF would change them."""
     r_out, bands, pixels = annulus(leader(last), choices)[1], [], []
     for index, band in enumerate(each.aligned() for each in last):
         measured, fitted = _measured(band, choices, r_out, plan)
-        light = [Sky(), measured.galaxy]
+        light = [Sky(), measured.galaxy, *[PsfError(band.arcs)] * frees_psf]
         light += structure_of(measured, fitted, light)
         bands.append(measured)
         pixels.append((fitted, [*light, band.misalignment()] if index else light))
@@ -77,16 +79,6 @@ def solved(bands: list[Band], pixels: list[Pixels], choices: FitChoices, plan: P
         *([b.shapes for b in fit.before], -2 * fit.log_evidence, fit.lens.einstein_radius),
     )
     return fit
-
-
-def with_psf_error(fit: ObservedFit) -> ObservedFit:
-    """The arcs may then change as an error of the PSF would change them."""
-    evidence = [
-        replace(own, likelihood=own.likelihood.with_light([PsfError(band.arcs)]))
-        for own, band in zip(fit.evidence, fit.bands, strict=True)
-    ]
-    forget(fit)  # its matrices take gigabytes
-    return replace(fit, evidence=evidence)
 
 
 def drifted(before: Lens, after: Lens) -> bool:

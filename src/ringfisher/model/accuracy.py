@@ -83,8 +83,8 @@ NULL_DRAWS = 64
 MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 5, 0.3, 0.5
 # A refit that runs out of steps goes on with a fresh curvature, for so many climbs in all.
 MOST_CLIMBS = 3
-# That of a refit's first climb, after which the source's prior adapts.
-ADAPTATION_TOLERANCE = 2.0
+# In a refit the source's prior adapts until that gains less than this, or so many times.
+ADAPTATION_TOLERANCE, MOST_ADAPTATIONS = 2.0, 3
 # In PSF widths: refits that end nearer than this have found the same thing.
 SAME_PLACE = 3.0
 

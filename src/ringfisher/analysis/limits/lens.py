@@ -40,10 +40,8 @@ def contribution(
     ratio, error = recovered_over_predicted(fit)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
     sensitivity = sensitivity_of(fit, accuracy.LIMIT_PLACES)
-    information = calibration / fit.scatter * sensitivity.information
-    sensitivity = replace(sensitivity, information=information)
-    # The band powers are of what a smooth lens leaves, so its fields must not have taken that.
-    needed, scores = searched["effective_threshold"], scores_of(fit.smooth, edges)
+    sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
+    needed, scores = searched["effective_threshold"], scores_of(fit, edges)
     found = sensitivity.detected_share(needed)
     cold = populations(model, relations, 0, USUAL_FRACTION)
     faults = list(Quality(fit).faults())

@@ -12,7 +12,7 @@ LEEWAY = 0.15
 
 
 def band_significances(smooth: ObservedFit, lumpy: ObservedFit) -> list[float]:
-    """The root of each band's fall of −2 ln Z without the fields; negative where it does harm."""
+    """The root of each band's fall of −2 ln Z. It is negative where the halo does harm."""
     gains = np.array(
         [float(a.cost - b.cost) for a, b in zip(smooth.evidence, lumpy.evidence, strict=True)]
     )

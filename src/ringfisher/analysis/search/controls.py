@@ -12,7 +12,6 @@ from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import climbed
-from ringfisher.fit.roughness import relaxed
 from ringfisher.model import accuracy
 from ringfisher.model.light.unlensed import Blob, PsfError, Unlensed
 from ringfisher.model.mass.halo import Halo
@@ -45,15 +44,13 @@ def controls(
 
     changes: dict[str, Change] = {
         "multipoles": _broader,
-        "finer_source": lambda fit: fit.each(lambda band: band.finer(FINER)),
+        "finer_source": lambda fit: fit.each(lambda band: band.finer(FINER).adapted()),
         "psf": _with_light(mapped, psf),
         "light": _with_light(mapped, light),
     }
     for name, change in changes.items():
         refits = (climbed(change(fit), accuracy.CONTROL_TOLERANCE) for fit in (smooth, lumpy))
-        without, with_halo = (
-            relaxed(fit.each(Evidence.at_best_strengths)).lean() for fit in refits
-        )
+        without, with_halo = (fit.each(Evidence.at_best_strengths).lean() for fit in refits)
         yield name, significance_of(without, with_halo), without.shortfall + with_halo.shortfall
 
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.fit.observed import ObservedFit
+from ringfisher.fit.roughness import fields_of
 
 # A smooth lens is shown under a Δ at which the data would fix so many modes.
 FEWEST_MODES = 10.0
@@ -12,10 +13,10 @@ FEWEST_MODES = 10.0
 def missing_convergence(fit: ObservedFit) -> tuple[Tensor, Tensor]:
     """κ and its standard deviation, [y, x] on the search's map; NaN outside the annulus."""
     (r_in, r_out), points = fit.framing.radii, fit.detector.points()
-    assert fit.fields
-    waves = fit.fields.waves
+    fields = fields_of(fit.smooth)
+    waves = fields.waves
     inside = (points.norm(dim=-1) >= r_in) & (points.norm(dim=-1) <= r_out)
     inside &= (points - points.new_tensor(waves.centre)).abs().amax(-1) < waves.half_width
     maps = points.new_full((2, *inside.shape), torch.nan)
-    maps[:, inside] = torch.stack(fit.fields.convergence(points[inside], FEWEST_MODES))
+    maps[:, inside] = torch.stack(fields.convergence(points[inside], FEWEST_MODES))
     return maps[0], maps[1]

@@ -25,15 +25,15 @@ def free_redshift(fit: ObservedFit, index: int, sightline: Sightline) -> dict[st
     found: dict[float, tuple[float, float]] = {}  # −2 ln Z and ln M, by lever
     hoped: list[float] = []  # the cost that each plane with a shortfall may yet reach
 
-    def tried(start: Lens, lever: float) -> Lens:
-        halo = start.haloes[index]
-        parts = [replace(halo, lever=lever) if p is halo else p for p in start.parts]
-        best = best_fit(fit.moved(Lens(parts)))
-        hoped.extend([best.rough_cost - best.shortfall] * (best.shortfall > 1))
-        found[lever] = best.rough_cost, _log_mass(best.best_lens.haloes[index], sightline)
-        return best.lens
+    def tried(start: ObservedFit, lever: float) -> ObservedFit:
+        halo = start.lens.haloes[index]
+        parts = [replace(halo, lever=lever) if p is halo else p for p in start.lens.parts]
+        best = best_fit(start.moved(Lens(parts)))
+        hoped.extend([best.cost - best.shortfall] * (best.shortfall > 1))
+        found[lever] = best.cost, _log_mass(best.lens.haloes[index], sightline)
+        return best
 
-    in_plane = tried(fit.lens, 0.0)
+    in_plane = tried(fit, 0.0)
     for side in (-1, 1):
         last = in_plane
         for step, lever in enumerate(LEVERS):

@@ -13,7 +13,6 @@ from ringfisher.analysis.search.significance import Peak
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import climbed
-from ringfisher.fit.roughness import relaxed
 from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
@@ -69,38 +68,27 @@ class HaloPrior:
 
 
 def best_fit(start: ObservedFit) -> ObservedFit:
-    """With the fields and their amplitudes free.
-
-    The source's prior was read off another lens, which it would favour, so it adapts too. Each
-    adaptation gains a little on any data, so two refits compare only if they start from one prior.
-    """
-    fit = climbed(start, accuracy.ADAPTATION_TOLERANCE).each(Evidence.adapted)
-    return relaxed(climbed(fit, accuracy.REFIT_TOLERANCE))
+    """The source's prior was read off another lens, which it would favour. So it adapts too."""
+    fit = climbed(start, accuracy.REFIT_TOLERANCE)
+    for _ in range(accuracy.MOST_ADAPTATIONS):
+        last, fit = fit, fit.each(Evidence.adapted)
+        if last.cost - fit.cost < accuracy.ADAPTATION_TOLERANCE:
+            return min(last, fit, key=lambda each: each.cost)
+        fit = climbed(fit, accuracy.REFIT_TOLERANCE)
+    return fit
 
 
 def cost_of(lumpy: ObservedFit) -> float:
     """−2 ln of the posterior, less the halo's own prior."""
-    return lumpy.rough_cost - lumpy.lens.parts[-1].penalty
-
-
-def fall_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
-    """Of −2 ln Z, by the halo.
-
-    Beside a strong halo that the model lacks, the fields' gain to first order is too high. But
-    under the same amplitudes, a lens without the halo can do no better than one with it.
-    """
-    assert smooth.fields and lumpy.fields
-    least = lumpy.fields.gain - lumpy.fields.gain_under(smooth.fields)
-    return max(smooth.rough_cost - cost_of(lumpy), least, 0)
+    return lumpy.cost - lumpy.lens.parts[-1].penalty
 
 
 def significance_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
-    """The scatter is that with the halo, since a true one adds to that without it."""
-    return math.sqrt(fall_of(smooth, lumpy) / lumpy.scatter)
+    return math.sqrt(max(smooth.cost - cost_of(lumpy), 0))
 
 
-def delta_ln_z(smooth: ObservedFit, lumpy: ObservedFit, area: float) -> float:
+def log_evidence(lumpy: ObservedFit, area: float) -> float:
     """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
     penalty = sum(each.offset**2 for each in lumpy.lens.parts[-1].parameters[2:])
-    volume = float(lumpy.smooth.projector.log_volume - smooth.smooth.projector.log_volume)
-    return volume + math.log(math.tau * TETHER**2 / area) + (fall_of(smooth, lumpy) - penalty) / 2
+    volume = float(lumpy.projector.log_volume) + math.log(math.tau * TETHER**2 / area)
+    return volume - (cost_of(lumpy) + penalty) / 2

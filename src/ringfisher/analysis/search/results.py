@@ -28,12 +28,13 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
     `fit` and `smooth_is_poor` are for a limit, which goes on from the last fit.
     """
     first, framing = Pass.first(fit, wanted, HaloPrior(sightline.at_lens)), fit.framing
-    content, found = _before(first.fit), search(first)
+    content = _before(first.fit) | {"negative_significance": first.deepest}
+    found = search(first)
     rows, last = [_row(each, found) for each in found.candidates], found.last.fit
-    for row in rows:
+    for candidate, row in zip(found.candidates, rows, strict=True):
         row |= dict.fromkeys(redshift.QUANTITIES, np.nan)
-    for index, row in enumerate(row for row in rows if row["detected"] and wanted.free_redshift):
-        row |= redshift.free_redshift(last, index, sightline)
+        if row["detected"] and wanted.free_redshift:
+            row |= redshift.free_redshift(last, last.lens.haloes.index(candidate.halo), sightline)
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
@@ -43,8 +44,6 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
         "band": [band.frame.name for band in fit.before],
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
-        "negative_significance": found.negative,
-        "scatter": last.scatter,
         "fit": last,
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
@@ -87,7 +86,7 @@ def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:
         "profile": halo.profile,
         **physical(halo, candidate.covariance, found.last.priors),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
-        "control_negative_mass": candidate.negative,
+        "control_negative_mass": candidate.against_negative(found.threshold),
         "band_significance": candidate.by_band,
         "band_agreement": candidate.agreement,
         "light_significance": candidate.light,

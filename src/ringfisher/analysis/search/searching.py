@@ -14,13 +14,12 @@ from ringfisher.analysis.search.refit import (
     HaloPrior,
     best_fit,
     cost_of,
-    delta_ln_z,
-    fall_of,
+    log_evidence,
     significance_of,
 )
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
-from ringfisher.fit.fitting import for_haloes, resumed
+from ringfisher.fit.fitting import resumed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.search import Search
@@ -47,8 +46,7 @@ class Pass:
 
     @classmethod
     def first(cls, fit: ObservedFit, wanted: Search, priors: HaloPrior) -> "Pass":
-        start = resumed(fit) if fit.given else for_haloes(fit)
-        return cls(start, wanted, priors, fit.lens.einstein_radius)
+        return cls(resumed(fit), wanted, priors, fit.lens.einstein_radius)
 
     @cached_property
     def map(self) -> SignificanceMap:
@@ -56,38 +54,42 @@ class Pass:
 
     def candidates(self, level: float) -> tuple[list[Candidate], ObservedFit]:
         """The most significant first, and its fit. That one is examined if it reaches `level`."""
-        (best, *others), smooth = self._refits(1), self._smooth
-        place = best.lens.haloes[-1].place
-        inside = self.map.covers(place) and self._upheaval(best) < MOST_UPHEAVAL
-        if inside and significance_of(smooth, best) >= level:
+        (best, *others), smooth = self._refits(), self._smooth
+        small = self._upheaval(best) < MOST_UPHEAVAL
+        if small and significance_of(smooth, best) >= level:
             best, smooth = self._improved(best)
-        first, *rest = (self._candidate(smooth, fit) for fit in (best, *others))
-        if inside and first.significance >= level:
-            kept = {name: rest for name, *rest in controls(self.fit, smooth, best)}
-            values = {name: value for name, (value, _) in kept.items()}
-            log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in values.items()))
-            short = first.shortfall + kept["light"][1]
-            first = replace(first, controls=values, negative=self.negative, shortfall=short)
+        first, *rest = (self._candidate(smooth, fit.lean()) for fit in (best, *others))
+        if small and first.significance >= level:
+            names, values, shortfalls = zip(*controls(self.fit, smooth, best), strict=True)
+            kept = dict(zip(names, values, strict=True))
+            log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
+            short = first.shortfall + sum(shortfalls)
+            first = replace(first, controls=kept, negative=self._negative(smooth), shortfall=short)
         return [first, *rest], best
 
-    def after(self, fit: ObservedFit) -> "Pass":
-        """Once a halo has come into the `fit`, or has left it.
+    def after(self, fit: ObservedFit, significance: float) -> "Pass":
+        """Once a halo of that `significance` has come into the `fit`, or has left it.
 
         The light, the noise, the mesh and the source's prior are all found again.
         """
-        start = resumed(fit, abs(self.fit.cost - fit.cost) > FAR)
+        start = resumed(fit, significance**2 > FAR)
         forget(self)
         return replace(self, fit=start)
 
-    def settled(self, candidate: Candidate, index: int) -> Candidate:
-        """The `candidate` as this pass has it, as the halo of that `index`, beside any others."""
-        faults = " ".join(Quality(self.fit).faults())
-        return replace(candidate, **self._measured(self.fit, index), faults=faults)
+    def settled(self, candidate: Candidate, index: int, usual: float) -> Candidate:
+        """The `candidate` as this pass has it, as the halo of that `index`, beside any others.
 
-    @cached_property
-    def negative(self) -> float:
-        """The significance of the best halo of negative mass, found as a true one is."""
-        return significance_of(self._smooth, self._refits(-1)[0])
+        `usual` is the significance that half of all halo-free lenses reach.
+        """
+        faults = " ".join(Quality(self.fit).faults())
+        measured = self._measured(self.fit, index)
+        measured |= {"roughness": self.deepest / usual, "faults": faults}
+        return replace(candidate, **measured)
+
+    @property
+    def deepest(self) -> float:
+        """The significance of the best halo of negative mass."""
+        return self._negative(self._smooth)
 
     @cached_property
     def _smooth(self) -> ObservedFit:
@@ -98,37 +100,29 @@ class Pass:
         return abs(fit.lens.einstein_radius / self.first_radius - 1)
 
     def _peaks(self, sign: int) -> list[Peak]:
-        """Those that are worth refitting, of haloes of that `sign`.
-
-        They are the highest without the fields, which take much of a strong halo, and the highest
-        with them. The linear response can rank a heavy halo below several of its rivals.
-        """
+        """Far from the arcs, a high z can need more mass than any halo has."""
         found = self.map
-        # Far from the arcs, a high z can need more mass than any halo has.
-        excess = self.priors.excess(found.plain * found.plain_error, found.scale_radius)
-        (best, *others), (beside, *_) = (
-            found.peaks(sign * z * abs(z) - excess) for z in (found.plain, found.significance)
-        )
-        least = max(WORTH_REFITTING, RUNNER_UP * sign * best.significance)
-        most = accuracy.MOST_REFITS
-        high = [beside] * (sign * beside.significance > WORTH_REFITTING)
-        high += [peak for peak in others if sign * peak.significance > least][: 3 * most]
-        return distinct([best, *high], self.fit.smooth)[:most]
+        z = sign * found.significance
+        return found.peaks(z * abs(z) - self.priors.excess(z * found.error, found.scale_radius))
 
-    def _refits(self, sign: int) -> list[ObservedFit]:
+    def _refits(self) -> list[ObservedFit]:
+        (best, *others), most = self._peaks(1), accuracy.MOST_REFITS
+        # The linear response can rank a heavy halo below several of its rivals.
+        least = max(WORTH_REFITTING, RUNNER_UP * best.significance)
+        high = [peak for peak in others if peak.significance > least][: 3 * most]
         near, kept = accuracy.SAME_PLACE * self.fit.before[0].frame.resolution, list[ObservedFit]()
-        for fit in sorted(map(self._refit, self._peaks(sign)), key=cost_of):
+        for fit in sorted(map(self._refit, distinct([best, *high], self.fit)[:most]), key=cost_of):
             place = fit.lens.haloes[-1].place
             if all(np.hypot(*(place - other.lens.haloes[-1].place)) > near for other in kept):
                 kept.append(fit)
         return kept
 
     def _refit(self, peak: Peak) -> ObservedFit:
-        lens = self.priors.start_at(self.fit.smooth, peak, self.wanted.profiles[0])
+        lens = self.priors.start_at(self.fit, peak, self.wanted.profiles[0])
         fit = best_fit(self.fit.moved(lens)).lean()
         log.info(
             "z = %.1f at (%.2f, %.2f): −2 ln Z falls by %.1f at (%.2f, %.2f)",
-            *(peak.significance, peak.x, peak.y, fall_of(self._smooth, fit)),
+            *(peak.significance, peak.x, peak.y, self._smooth.cost - cost_of(fit)),
             *fit.lens.haloes[-1].place,
         )
         return fit
@@ -137,18 +131,30 @@ class Pass:
         """With the best of the profiles; and the best lens without the halo."""
         rest, halo = Lens(first.lens.parts[:-1]), first.lens.haloes[-1]
         lenses = (self.priors.added(rest, halo, name) for name in self.wanted.profiles[1:])
-        fits = [first, *(best_fit(self.fit.moved(lens)) for lens in lenses)]
-        best = max(fits, key=lambda fit: delta_ln_z(self._smooth, fit, 1))
+        fits = [first, *(best_fit(first.moved(lens)) for lens in lenses)]
+        best = max(fits, key=lambda fit: log_evidence(fit, 1))
         # The halo may only have led the lens out of a false optimum.
-        rival = best_fit(self.fit.moved(Lens(best.lens.parts[:-1])))
-        return best.lean(), min(self._smooth, rival, key=lambda fit: fit.rough_cost)
+        rival = best_fit(first.moved(Lens(best.lens.parts[:-1])))
+        return best.lean(), min(self._smooth, rival, key=lambda fit: fit.cost)
+
+    def _negative(self, smooth: ObservedFit) -> float:
+        """The significance of the best halo of negative mass, against the lens `smooth`."""
+        return max(smooth.cost - self._negative_cost, 0) ** 0.5
+
+    @cached_property
+    def _negative_cost(self) -> float:
+        """The least that its refit reached or, if that did not converge, was expected to."""
+        peak = self._peaks(-1)[0]
+        if -peak.significance < WORTH_REFITTING:
+            return self._smooth.cost - peak.significance**2
+        return cost_of(fit := self._refit(peak)) - fit.shortfall
 
     def _candidate(self, smooth: ObservedFit, lumpy: ObservedFit) -> Candidate:
-        lumpy = lumpy.lean()  # so that the matrices which are formed here go again
+        without = float(smooth.projector.log_volume) - smooth.cost / 2
         return Candidate(
             **self._measured(lumpy, -1),
             significance=significance_of(smooth, lumpy),
-            delta_ln_z=delta_ln_z(smooth, lumpy, self.map.area),
+            delta_ln_z=log_evidence(lumpy, self.map.area) - without,
             by_band=band_significances(smooth, lumpy),
             agreement=agreement(lumpy),
             shortfall=smooth.shortfall + lumpy.shortfall,
@@ -159,7 +165,7 @@ class Pass:
         lens, halo = fit.lens, fit.lens.haloes[index]
         own = lens.slices[lens.parts.index(halo)]
         return {
-            "halo": fit.best_lens.haloes[index],
+            "halo": halo,
             "covariance": fit.covariance[own, own],
             "searched": self.map.covers(halo.place),
             "upheaval": self._upheaval(fit),
@@ -173,7 +179,6 @@ class Findings:
     first: SignificanceMap  # of the smooth lens
     places: float  # independent ones, in that map
     threshold: float
-    negative: float  # the significance of the best halo of negative mass, in that map
     candidates: list[Candidate]  # those put into the model in turn, and then the last map's peaks
     last: Pass  # whose haloes are the detections
 
@@ -183,9 +188,10 @@ class Findings:
 
     @property
     def effective_threshold(self) -> float:
-        """What another halo would need, since a lens is not searched beyond a peak that fails."""
-        failed = [each.reach for each in self.candidates if each.doubts(self.threshold)]
-        needed = max([self.threshold, *failed])
+        """What another halo would need, to beat the lens's own errors and its failed peaks."""
+        level, negative = self.threshold, self.last.deepest
+        failed = [each.reach for each in self.candidates if each.doubts(level)]
+        needed = max(level, level * negative / threshold(0.5, self.places), *failed)
         return min([needed, *(each.significance for each in self.detections)])
 
 
@@ -193,30 +199,31 @@ def search(current: Pass) -> Findings:
     """The fit is judged only once it has every halo, since one that it lacks would make it poor."""
     first, wanted = current.map, current.wanted
     places = independent_places(first.null_maxima)
-    level, negative = threshold(wanted.false_alarm_rate, places), current.negative
+    level, usual = (threshold(rate, places) for rate in (wanted.false_alarm_rate, 0.5))
     taken: list[Candidate] = []
     before: list[Pass] = []  # each of those
     while True:
         left, lumpy = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
+        if taken:
+            left[0] = left[0].as_a_further_one(level, usual)
         if left[0].doubts(level):
             break
         taken.append(left[0])
         before.append(current)
-        current = current.after(lumpy)
+        current = current.after(lumpy, left[0].significance)
     judged, kept = dict(enumerate(taken)), list(range(len(taken)))
     while kept:
-        judged |= {i: current.settled(taken[i], place) for place, i in enumerate(kept)}
+        judged |= {i: current.settled(taken[i], place, usual) for place, i in enumerate(kept)}
         if not (failed := [i for i in kept if judged[i].doubts(level)]):
             break
         # A limit takes the last fit to hold only detections. The rest are then judged without it.
-        fit = current.fit
-        halo = fit.lens.haloes[kept.index(failed[-1])]
+        gone, fit = judged[failed[-1]], current.fit
         kept.remove(failed[-1])
         if kept == list(range(len(kept))):
             # Refitting would end a little elsewhere, so that a verdict hung on a halo that is gone.
             forget(current)
             current = before[len(kept)]
         else:
-            lens = Lens([part for part in fit.lens.parts if part is not halo])
-            current = current.after(best_fit(fit.moved(lens)))
-    return Findings(first, places, level, negative, [*judged.values(), *left], current)
+            lens = Lens([part for part in fit.lens.parts if part is not gone.halo])
+            current = current.after(best_fit(fit.moved(lens)), gone.significance)
+    return Findings(first, places, level, [*judged.values(), *left], current)

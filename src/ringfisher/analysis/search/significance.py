@@ -36,7 +36,7 @@ class Peak(NamedTuple):
     y: float
     scale_radius: float  # arcsec
     scale_convergence: float  # κ_s at its best, with its sign
-    significance: float  # in the smooth lens
+    significance: float
 
     def deflection(self, theta: Tensor) -> Tensor:
         """α [..., 2] at θ [..., 2]."""
@@ -49,10 +49,7 @@ class SignificanceMap:
     """For NFW haloes. Maps are [scale_radius, y, x], on the pixels of the fit."""
 
     significance: np.ndarray  # NaN where it is not searched
-    error: np.ndarray  # √(c/I), of κ_s
-    # The same two without the field, which takes much of a halo that the model lacks.
-    plain: np.ndarray
-    plain_error: np.ndarray
+    error: np.ndarray  # 1/√I, of κ_s
     null_maxima: np.ndarray  # [draw] the highest z in the map of data without a halo
     scale_radius: np.ndarray
     x: np.ndarray
@@ -65,29 +62,23 @@ class SignificanceMap:
         haloes = Haloes.unit(theta.new_tensor(radii))
         nulls = fit.projector.sample(np.random.default_rng(0), accuracy.NULL_DRAWS)
 
-        # The field's columns are the projector's last, so the others' U is that without it.
-        rough = projector.taken[:, len(fit.lens.parameters) + fit.warps.shape[1] :]
-
         def evaluate(positions: np.ndarray) -> np.ndarray:
             parts = []
             for x in halo_columns(fit.response, haloes, theta.new_tensor(positions)):
                 information = projector.quadratic(x).clamp(min=1e-300)[:, None]
-                plain = information + (x.T @ rough).square().sum(1, keepdim=True)
-                values = [information.log(), plain.log(), x.T @ nulls / information.sqrt()]
-                parts.append(torch.cat(values, dim=1).unflatten(0, (-1, count)).mT.flatten(1))
+                values = torch.cat([information.log(), x.T @ nulls / information.sqrt()], dim=1)
+                parts.append(values.unflatten(0, (-1, count)).mT.flatten(1))
             return torch.cat(parts).cpu().numpy()
 
         maps = refined_map(evaluate, shape, step, accuracy.SEARCH_MAP_ERROR, slice(count))
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
-        (x0, y0), errors = fit.lens.centre, np.exp(-maps[:2] / 2)
+        (x0, y0), error = fit.lens.centre, np.exp(-maps[0] / 2)
         distance = np.hypot(x - x0, y[:, None] - y0) / fit.lens.einstein_radius
         searched = (distance > INNERMOST) & (distance < OUTERMOST)
-        scores = [_scores(each.score, haloes, x, y) for each in (fit, fit.smooth)]
-        z, plain = np.where(searched, errors * scores, np.nan)
-        maxima = maps[2:, :, searched].max(axis=(1, 2))
-        root = math.sqrt(fit.scatter)
-        return cls(z / root, errors[0] * root, plain, errors[1], maxima, np.array(radii), x, y)
+        z = error * _scores(fit.score, haloes, x, y)
+        maxima = maps[1:, :, searched].max(axis=(1, 2))
+        return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
 
     @property
     def area(self) -> float:
@@ -108,8 +99,8 @@ class SignificanceMap:
         found = []
         for i in np.argsort(-best[rows, columns], kind="stable"):
             k, row, column = place = scale[rows[i], columns[i]], rows[i], columns[i]
-            z, error = self.plain[place], self.plain_error[place]
-            values = self.x[column], self.y[row], self.scale_radius[k], z * error, z
+            z = self.significance[place]
+            values = self.x[column], self.y[row], self.scale_radius[k], z * self.error[place], z
             found.append(Peak(*map(float, values)))
         return found
 

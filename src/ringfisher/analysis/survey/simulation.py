@@ -19,7 +19,7 @@ from ringfisher.analysis.search.threshold import independent_places, threshold
 from ringfisher.errors import InputError
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import Framing, ObservedFit
-from ringfisher.fit.rounds import fit_round, with_psf_error
+from ringfisher.fit.rounds import fit_round
 from ringfisher.io.readers.instrument import noise_stamp, psf_kernel
 from ringfisher.io.settings.haloes import HaloRelations
 from ringfisher.io.settings.instrument import Detector
@@ -112,5 +112,5 @@ def _held(band: Band) -> ObservedFit:
     nodes = np.clip(each * band.lens.einstein_radius / band.frame.resolution, fewest, most)
     choices = FitChoices(reconstruction=Reconstruction(resolution=round(float(nodes))))
     first, second = accuracy.SURVEY_PLANS
-    fit = with_psf_error(fit_round(fit_round([band], choices, first).bands, choices, second))
+    fit = fit_round(fit_round([band], choices, first, True).bands, choices, second, True)
     return replace(fit, framing=Framing(map_shape=band.frame.image.shape))

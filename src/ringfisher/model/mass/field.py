@@ -40,18 +40,11 @@ class Modes:
     information: np.ndarray  # λ [mode]
     score: np.ndarray  # b [mode]
     amplitude: float  # Δ
-    highest: float  # the Δ that it may reach
 
     @property
     def values(self) -> np.ndarray:
         """[mode] a at its best."""
         return self.score / (self.information + self.amplitude**-2)
-
-    @property
-    def scatter(self) -> float:
-        """c ≥ 1, the variance of the scores over what the noise and this field would give them."""
-        variance = self.information * (1 + self.amplitude**2 * self.information)
-        return max(float(np.mean(self.score[-BEST_SEEN:] ** 2 / variance[-BEST_SEEN:])), 1.0)
 
     def fixed(self, amplitude: np.ndarray | float) -> np.ndarray:
         """[..., mode] the share of each prior's variance that the data remove, under each Δ."""
@@ -69,16 +62,6 @@ class Fields:
     spread: np.ndarray  # [wave] the r.m.s. of each c, for Δ = 1
     modes: list[Modes]  # of the convergence, and then of each band's brightness
     gain: float
-    # F and b of all of them, each field's in some orthonormal basis of its modes.
-    fisher: np.ndarray
-    score: np.ndarray
-
-    def gain_under(self, other: "Fields") -> float:
-        """With the amplitudes of an `other` that has as many modes."""
-        widths = np.concatenate([np.full(len(own.score), own.amplitude) for own in other.modes])
-        root = np.linalg.cholesky(np.eye(len(widths)) + np.outer(widths, widths) * self.fisher)
-        pulls = solve_triangular(root, widths * self.score, lower=True)
-        return float(pulls @ pulls - 2 * np.log(root.diagonal()).sum())
 
     @property
     def mass(self) -> Modes:
@@ -113,7 +96,7 @@ def highest_amplitude(fisher: np.ndarray, score: np.ndarray) -> float:
 def at_best(
     shapes: list[np.ndarray], highest: list[float], fisher: np.ndarray, score: np.ndarray
 ) -> tuple[list[Modes], float]:
-    """Each field under its best Δ, and their gain, for F and b over all of their `shapes` in turn.
+    """Each field under its best Δ up to its `highest`, and their gain, for F and b of all.
 
     Each Δ is found beside the others, until that gains no more. The first is also found last.
     """
@@ -135,7 +118,7 @@ def at_best(
             gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
             gains[highest[index] < AMPLITUDES] = -np.inf
             widths[own] = amplitude = float(AMPLITUDES[gains.argmax()])
-            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude, highest[index])
+            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude)
             gain = float(gains.max() + theirs @ theirs - 2 * np.log(root.diagonal()).sum())
         if gain - before < accuracy.SWEEP_TOLERANCE:
             break

@@ -7,6 +7,7 @@ import torch
 
 from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.survey.simulation import Telescope
+from ringfisher.fit.fitting import resumed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
 from ringfisher.io.settings.instrument import Detector
@@ -28,7 +29,7 @@ def reach(
     device: torch.device,
 ) -> dict[str, Any]:
     searched = search.read()
-    last = restore(ObservedFit, searched, device, "fit")
+    last = resumed(restore(ObservedFit, searched, device, "fit"))
     populations = [drawn(draw) for draw in draws]
     found = contribution(last, searched, model, bands, Relations.of(sky), populations)
     # A poor fit is forgiven only if it was the perturber that cured it. Were it enough to have a
