@@ -45,12 +45,13 @@ def resolved(fit: ObservedFit) -> ObservedFit:
 
 def _with_best_prior(band: Evidence) -> Evidence:
     """A compact source wants a darker sky about it than the rounds try, and a shorter length."""
-    for change in PRIOR_CHANGES:
-        for _ in range(accuracy.MOST_PRIOR_STEPS):
+    for _ in range(accuracy.MOST_PRIOR_STEPS):
+        before = band
+        for change in PRIOR_CHANGES:
             trial = band.with_priors(list(map(change, band.sources))).at_best_strengths()
-            if not trial.cost < band.cost - accuracy.PRIOR_GAIN:
-                break
-            band = trial
+            band = trial if trial.cost < band.cost - accuracy.PRIOR_GAIN else band
+        if band is before:
+            break
     return band
 
 

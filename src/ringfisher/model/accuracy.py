@@ -40,7 +40,7 @@ MOST_STEPS = 30
 # Of the climbs that follow the last round.
 LAST_TOLERANCE = 0.1
 # Then a source's prior takes up to so many steps in each direction, while each gains this much.
-MOST_PRIOR_STEPS, PRIOR_GAIN = 3, 10.0
+MOST_PRIOR_STEPS, PRIOR_GAIN = 4, 10.0
 # And the nodes along a side grow by these factors in turn, and the rays to so many, while each
 # step gains this much. They are tried only if the data fix this share of the nodes.
 FINER_NODES, MOST_RAYS, FINER_GAIN, CROWDED = (1.3, 1.23), 5, 20.0, 0.1
