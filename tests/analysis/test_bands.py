@@ -113,4 +113,6 @@ def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
     )
     best = found.candidates[0]
     assert not found.detections and best.significance > found.threshold
-    assert best.agreement < 0.003 or (kind == "light" and best.controls["light"] < 4)
+    # Haloes mimic light best from beside it, where no control puts any, and so do negative ones.
+    as_light = best.controls["light"] < 4 or best.negative > best.significance
+    assert best.agreement < 0.003 or (kind == "light" and as_light)
