@@ -82,6 +82,18 @@ def test_scores_that_all_scatter_too_widely_are_not_taken_for_a_field(scatter):
     assert highest(0) < 0.006 and 0.02 < highest(0.03) < 0.1
 
 
+@pytest.mark.parametrize("seen", [0, 20])
+def test_modes_that_the_data_do_not_see_have_no_say_in_the_amplitude(seen):
+    information, rng = np.geomspace(10, 1e4, seen), np.random.default_rng(0)
+    score = rng.normal(size=seen) * information**0.5
+
+    def highest():
+        fisher = np.diag([*1e-12 * rng.normal(size=60), *information])
+        return highest_amplitude(fisher, np.append(0.01 * rng.normal(size=60), score))
+
+    assert highest() == highest() < 0.1
+
+
 def test_the_scores_are_the_slopes_of_the_evidence():
     problem, step = Problem(), 1e-6
     band, fit = problem.evidence, problem.fit

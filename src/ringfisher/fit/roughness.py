@@ -13,7 +13,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.model import accuracy
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
-from ringfisher.model.mass.field import BEST_SEEN, Fields, at_best, highest_amplitude
+from ringfisher.model.mass.field import BEST_SEEN, UNSEEN, Fields, at_best, highest_amplitude
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def fields_of(fit: ObservedFit) -> Fields:
     highest = [highest_amplitude(fisher[own, own], score[own]) for own in blocks]
     first = at_best(shapes, highest, fisher, score)[0]
     kept = [
-        seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, seen[-BEST_SEEN:][0])
+        seen >= min(accuracy.FAINTEST_MODE / own.amplitude**2, _faintest(seen))
         for seen, own in zip(held, first, strict=True)
     ]
     shapes, used = [own[:, k] for own, k in zip(shapes, kept, strict=True)], np.concatenate(kept)
@@ -64,6 +64,11 @@ def fields_of(fit: ObservedFit) -> Fields:
     sizes = ", ".join(f"{len(own.score)} modes of Δ = {own.amplitude:.2g}" for own in modes)
     log.info("fields of %s gain %.1f", sizes, gain)
     return Fields(waves, spread, modes, gain)
+
+
+def _faintest(information: np.ndarray) -> float:
+    """The λ down to which modes are kept even in a smooth lens, for its map. One always is."""
+    return float(min(max(information[-BEST_SEEN:][0], UNSEEN), information[-1]))
 
 
 def _equations(

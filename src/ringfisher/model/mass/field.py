@@ -28,8 +28,8 @@ ALLOWED = 1.0
 # The scatter of the scores is that of so many modes, the best seen. F is too low for the weak ones,
 # since it leaves out what is not known of the source.
 BEST_SEEN = 50
-# The least λ, since round-off can make one negative.
-UNSEEN = 1e-6
+# The λ below which no Δ would let the data see a mode. The score of such a one is round-off.
+UNSEEN = accuracy.FAINTEST_MODE / AMPLITUDES[-1] ** 2
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,9 @@ def highest_amplitude(fisher: np.ndarray, score: np.ndarray) -> float:
     c. A true field stands out most where the data see best, so only that trend counts as one.
     """
     information, vectors = (each[..., -BEST_SEEN:] for each in np.linalg.eigh(fisher))
-    information = information.clip(min=UNSEEN)
+    if not (seen := information > UNSEEN).any():
+        return float(AMPLITUDES[0])
+    information, vectors = information[seen], vectors[:, seen]
     factors = 1 + AMPLITUDES[:, None] ** 2 * information
     squares = (score @ vectors) ** 2 / (information * factors)
     level = squares.mean(1, keepdims=True).clip(min=1)
@@ -113,7 +115,7 @@ def at_best(
                 for each in (coupled[:, own], others * score[~own])
             )
             information, vectors = np.linalg.eigh(fisher[np.ix_(own, own)] - taken.T @ taken)
-            information, b = information.clip(min=UNSEEN), (score[own] - theirs @ taken) @ vectors
+            information, b = information.clip(min=0), (score[own] - theirs @ taken) @ vectors
             seen = AMPLITUDES[:, None] ** 2 * information
             gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
             gains[highest[index] < AMPLITUDES] = -np.inf
