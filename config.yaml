@@ -107,7 +107,7 @@ populations:
 subhalos:                       # sensitivity to single haloes
   masses: []                    # M200, M☉; empty for no map
   redshifts: []                 # of other planes to map, besides the lens's
-  threshold: 25                 # Δχ² that counts as a detection
+  threshold: 25                 # Δχ² that counts as a detection, unless completeness measures it
   truncation:                   # r_t / r_s; empty for untruncated NFW
   pixels: auto                  # along each side of the map; auto covers the image
   pixel_scale: auto             # of the map, arcsec; auto is the detector's
@@ -124,6 +124,10 @@ search:                         # for perturbers, in every observed lens
   most_detections: 3            # in one lens
   free_redshift: true           # also refit each detection along the line of sight
   inject:                       # [{x, y, mass}] to search the simulated lenses too, with these
+
+completeness:                   # haloes put into every observed lens's image, and searched for
+  enabled: false
+  haloes: 16                    # in each lens, one at a time
 
 posterior:                      # draws of every observed lens, and of its detected haloes
   enabled: false

@@ -22,6 +22,8 @@ NAMES = (
     "troubled",
     "false_alarms",
     "detections",
+    "completeness",
+    "account",
     "perturbers",
     "filters",
     "posterior",

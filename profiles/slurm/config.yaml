@@ -50,6 +50,7 @@ group-components:
   forecast_group: 8
   mock_group: 8
   search_group: 8
+  completeness_group: 8
   posterior_group: 8
   reach_group: 8
   survey_group: 8

@@ -33,3 +33,19 @@ def no_lens_left(reasons: Mapping[str, str]) -> InputError:
     listed = [f"{name}: {reason.rstrip('.')}." for name, reason in reasons.items()]
     more = f" And {len(listed) - MOST_REASONS} more." * (len(listed) > MOST_REASONS)
     return InputError(f"No lens could be fitted. {' '.join(listed[:MOST_REASONS])}{more}")
+
+
+def why_unfittable(error: Exception) -> str:
+    """Empty unless the lens's own data are to blame: want of memory or disk is worth a retry."""
+    import torch
+
+    text = " ".join(str(error).split())
+    if isinstance(error, RingfisherError):
+        return "" if isinstance(error, StorageError) else text
+    # NumPy and SciPy raise a ValueError for a singular matrix, and for a NaN.
+    if isinstance(error, torch.linalg.LinAlgError | ArithmeticError | ValueError):
+        return (
+            f"The fit broke down ({type(error).__name__}: {text[:300].rstrip('.')}). "
+            "Check the noise map, the mask and the PSF."
+        )
+    return ""

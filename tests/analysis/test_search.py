@@ -10,62 +10,31 @@ from lenstronomy.Cosmo.lens_cosmo import LensCosmo
 from lenstronomy.LensModel.lens_model import LensModel
 from scipy.ndimage import gaussian_filter
 
-import ringfisher
-from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.search import threshold
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.controls import light_at
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
-from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak
-from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.refinement import refine
-from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.search import Search
-from ringfisher.model.cosmology import Distances
 from ringfisher.model.data.noise import correlated_noise
 from ringfisher.model.light.unlensed import Blob, PsfError
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
+from tests.analysis.searched import (
+    KAPPA_S,
+    LENS,
+    PRIORS,
+    SCALE_RADIUS,
+    brightest,
+    first_pass,
+    tensor,
+)
 
 pytestmark = pytest.mark.xdist_group("search")
-CPU = torch.device("cpu")
-PRIORS = HaloPrior(Distances.at("Planck18", 0.5, 1.0))
-LENS = RandomLens.draw(2, pixels=48, pixel_scale=0.1)
-KAPPA_S, SCALE_RADIUS = 0.12, 0.15
-
-
-def tensor(*values):
-    return torch.tensor(values, dtype=torch.float64)
-
-
-def first_pass(lens, folder, **wanted):
-    entry = lens.write(folder) | {"reconstruction": {"resolution": 24}}
-    config = ringfisher.load_config(lenses={"mock": entry})
-    settings = config.lenses["mock"]
-    fit = fit_observed(load_observed(settings), settings, config.macro, 2, CPU)
-    return Pass.first(fit, Search(**wanted), PRIORS)
-
-
-def brightest(lens, away_from=(99, 99)):
-    """(x, y) of a pixel."""
-    theta = (np.indices(lens.arcs.shape)[::-1].reshape(2, -1).T - 23.5) * lens.pixel_scale
-    return theta[(lens.arcs.ravel() * (np.hypot(*(theta - away_from).T) > 1.5)).argmax()]
-
-
-@pytest.fixture(scope="module")
-def smooth(tmp_path_factory):
-    return first_pass(LENS, tmp_path_factory.mktemp("smooth"))
-
-
-@pytest.fixture(scope="module")
-def lumpy(tmp_path_factory):
-    lens = LENS.with_halo(*brightest(LENS), KAPPA_S, SCALE_RADIUS)
-    first = first_pass(lens, tmp_path_factory.mktemp("lumpy"), profiles="nfw")
-    return first, search(first)
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,14 @@ def new_stages(before, after):
 
 def test_the_table_covers_every_key():
     for name, section in Config():
-        if name in ("sample", "search", "posterior", "limits", "survey"):  # each has its own tests
+        if name in (
+            "sample",
+            "search",
+            "completeness",
+            "posterior",
+            "limits",
+            "survey",
+        ):  # tested apart
             continue
         keys = [f"{name}.{key}" for key, _ in section] if isinstance(section, BaseModel) else [name]
         assert set(keys) <= {*CHANGES, "detector.visibilities"}

@@ -18,7 +18,7 @@ from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
 from ringfisher.pipeline.status import Results
 from ringfisher.pipeline.summary import config_yaml, summary
-from tests.analysis.test_search import KAPPA_S, SCALE_RADIUS, brightest
+from tests.analysis.searched import KAPPA_S, SCALE_RADIUS, brightest
 from tests.in_process import run_in_process
 from tests.pipeline.samples import tiny
 from tests.pipeline.test_dependence import new_stages

@@ -41,6 +41,7 @@ LEFT_OUT = RUN.unusable | RUN.only_fitted
 INJECTED = CONFIG.search.inject is not None
 SEARCHED = (LENSES if INJECTED else OBSERVED) if CONFIG.search.enabled else {}
 MOCKED = {slug: each for slug, each in SEARCHED.items() if not each.observed}
+CALIBRATED = OBSERVED if CONFIG.completeness.enabled else {}
 SAMPLED = FITTED if CONFIG.posterior.enabled else {}
 OWNERS = {each.owner: each for each in LENSES.values()}
 # Alone, the simulated lenses share a store of populations, which depends on none of their names.
@@ -62,7 +63,8 @@ STORES = ["transfer", "populations", "maps"] * RUN.sweeps
 STORES += ["priors"] * bool(CONFIG.prior.compare) + ["subhalos"] * bool(CONFIG.subhalos.masses)
 STORES += ["forecast"] * bool(CONFIG.forecast.significance) + ["observations"] * bool(FITTED)
 STORES += ["search"] * bool(SEARCHED) + ["limits"] * (CONFIG.limits.enabled and bool(OBSERVED))
-STORES += ["posterior"] * bool(SAMPLED) + ["survey"] * bool(SURVEY)
+STORES += ["completeness"] * bool(CALIBRATED) + ["posterior"] * bool(SAMPLED)
+STORES += ["survey"] * bool(SURVEY)
 TABLES = {
     "lenses": [
         "transfer",
@@ -85,6 +87,8 @@ TABLES = {
     "sample": ["observations"],
     "neighbours": ["observations"],
     "candidates": ["search"],
+    "completeness": ["completeness"],
+    "injections": ["completeness"],
     "posterior": ["posterior"],
     "limits": ["limits"],
     "limits_by_lens": ["limits"],
@@ -295,6 +299,7 @@ def fiducial_chunks(store, lenses):
         "forecast": ["forecast"],
         "observations": ["observation"],
         "search": ["search"],
+        "completeness": ["completeness"],
         "posterior": ["posterior"],
     }
     patterns = [path for name in makers[store] for path in getattr(rules, name).output]
@@ -304,13 +309,15 @@ def fiducial_chunks(store, lenses):
 def bases(store, lenses):
     """The chunks that label each lens's part of a store, or say why it has none."""
     known("store", store, dict.fromkeys(STORES))
-    if store in ("search", "posterior"):
+    if store in ("search", "completeness", "posterior"):
         return fiducial_chunks(store, lenses)
     # A store without modes need not wait for an observed lens's, since its fit gives the annulus.
     fitted = {slug for slug in lenses if slug in FITTED and store in ("observations", "subhalos")}
     owners = {each.owner: 0 for slug, each in lenses.items() if slug not in fitted}
     fits = expand(rules.observation.output, lens=sorted(fitted))
-    return expand(rules.basis.output, owner=list(owners)) + fits
+    measured = [slug for slug in lenses if slug in CALIBRATED and store == "subhalos"]
+    trials = fiducial_chunks("completeness", measured)
+    return expand(rules.basis.output, owner=list(owners)) + fits + trials
 
 
 def fits_first():

@@ -62,6 +62,7 @@ rule detections:
     input:
         changes("detections"),
         subhalos=rules.subhalos.output,
+        completeness=lambda w: rules.completeness.output if w.lens in CALIBRATED else [],
         linearity=lambda w: by_own_priors(w) or linearity_of(w),
     output:
         "chunks/{lens}/n{resolution}/s{strength}/detections.zarr.zip",

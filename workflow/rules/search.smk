@@ -66,3 +66,42 @@ rule search:
         ),
     shell:
         COMMAND
+
+
+# Haloes of the sensitivity map, put into an observed lens's image one by one, and searched for.
+rule completeness:
+    input:
+        changes("completeness"),
+        fit=fit_of,
+        search=rules.search.output,
+        subhalos=rules.subhalos.output,
+    output:
+        "chunks/{lens}/n{resolution}/s{strength}/completeness.zarr.zip",
+    log:
+        "logs/completeness/{lens}-n{resolution}-s{strength}.log",
+    benchmark:
+        "logs/completeness/{lens}-n{resolution}-s{strength}.tsv"
+    group:
+        group("completeness")
+    conda:
+        PIPELINE.environment
+    threads: threads("completeness")
+    resources:
+        **resources(
+            "completeness",
+            lambda w: lens(w).size.completeness(
+                settings_of(w).reconstruction.nodes, CONFIG.completeness.haloes
+            ),
+        ),
+    params:
+        job=job(
+            "completeness",
+            name=lambda w: known("observed lens", w.lens, CALIBRATED).name,
+            haloes=CONFIG.completeness.haloes,
+            wanted=CONFIG.search.model_copy(update={"inject": None}),
+            seed=CONFIG.seed,
+            cosmology=CONFIG.cosmology,
+            redshifts=lambda w: lens(w).redshifts,
+        ),
+    shell:
+        COMMAND

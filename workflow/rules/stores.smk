@@ -127,7 +127,11 @@ use rule gather_transfer as gather_subhalos with:
     resources:
         **store_resources("gather_subhalos", LENSES),
     params:
-        job=store_job("gather_subhalos", LENSES, EVERYTHING | {"subhalos"}),
+        job=store_job(
+            "gather_subhalos",
+            LENSES,
+            EVERYTHING | {"subhalos"} | ({"search", "completeness"} if CALIBRATED else set()),
+        ),
 
 
 use rule gather_transfer as gather_forecast with:
@@ -199,6 +203,29 @@ use rule gather_transfer as gather_search with:
             SEARCHED,
             {"cosmology", "detector", "macro", "lenses", "search"}
             | (EVERYTHING | {"subhalos"} if MOCKED else set()),
+        ),
+
+
+use rule gather_transfer as gather_completeness with:
+    input:
+        changes("gather_completeness"),
+        chunks=lambda w: fiducial_chunks("completeness", CALIBRATED),
+        basis=lambda w: bases("completeness", CALIBRATED),
+        fits=fits_first(),
+    output:
+        "completeness.zarr/zarr.json",
+        directory("completeness.zarr"),
+    log:
+        "logs/gather/completeness.log",
+    benchmark:
+        "logs/gather/completeness.tsv"
+    group:
+        group("gather_completeness")
+    resources:
+        **store_resources("gather_completeness", CALIBRATED),
+    params:
+        job=store_job(
+            "gather_completeness", CALIBRATED, EVERYTHING | {"subhalos", "search", "completeness"}
         ),
 
 

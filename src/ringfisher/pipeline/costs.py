@@ -239,6 +239,13 @@ class Size:
         return replace(fit, memory_mb=fit.memory_mb + 8e-6 * 3 * self.in_cells.pixels**2)
 
     @_by_band
+    def completeness(self, side: int, haloes: int) -> Cost:
+        """Half of its searches have a detection. It keeps the real fit's matrices beside theirs."""
+        search = self.search(side)
+        memory = search.memory_mb + 8e-6 * self.in_cells.pixels**2
+        return replace(search, seconds=haloes * search.seconds, memory_mb=memory, disk_mb=1)
+
+    @_by_band
     def posterior(self, side: int, chains: int, draws: int) -> Cost:
         """A draw takes some seven steps, each like one of the fit's."""
         fit = self.fit(side, steps=7 * chains * (draws + WARM_UP))

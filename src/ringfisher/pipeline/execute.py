@@ -23,7 +23,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from ringfisher.errors import InputError, RingfisherError, StorageError
+from ringfisher.errors import InputError, RingfisherError, why_unfittable
 
 log = logging.getLogger("ringfisher")
 # Set where a progress display shows the jobs' warnings and errors, so that they need not.
@@ -126,7 +126,7 @@ def execute(job: dict[str, Any]) -> None:
         try:
             return call(device=device)
         except Exception as error:
-            if not (job["may_fail"] and (reason := _why_unfittable(error))):
+            if not (job["may_fail"] and (reason := why_unfittable(error))):
                 raise
             log.info("the fit stopped here:", exc_info=True)
             log.warning("%s has no results: %s", job["may_fail"], reason)
@@ -153,22 +153,6 @@ def execute(job: dict[str, Any]) -> None:
     else:
         write_chunk(outputs[0], key, content | {"devices": sorted(devices)})
     log.info("done in %.1f s", time.perf_counter() - started)
-
-
-def _why_unfittable(error: Exception) -> str:
-    """Empty unless the lens's own data are to blame: want of memory or disk is worth a retry."""
-    import torch
-
-    text = " ".join(str(error).split())
-    if isinstance(error, RingfisherError):
-        return "" if isinstance(error, StorageError) else text
-    # NumPy and SciPy raise a ValueError for a singular matrix, and for a NaN.
-    if isinstance(error, torch.linalg.LinAlgError | ArithmeticError | ValueError):
-        return (
-            f"The fit broke down ({type(error).__name__}: {text[:300].rstrip('.')}). "
-            "Check the noise map, the mask and the PSF."
-        )
-    return ""
 
 
 def _on_device(job: dict[str, Any], work: Callable[[Any], Any]) -> tuple[Any, set[str]]:

@@ -38,12 +38,13 @@ class Member(Section):
 class Members:
     lenses: list[Member]
     chunks: list[Chunk]
-    basis: list[Chunk]  # or, where a store has no modes, any chunk that gives the annulus
+    # A lens's first gives its modes, or only its annulus. Any other is one that may have failed.
+    basis: list[Chunk]
 
     def dataset(
         self, store: str, lens: Member, combine: Callable[[list[Chunk]], Values]
     ) -> xr.Dataset:
-        basis = self._basis(lens).read()
+        basis = self._bases_of(lens)[0].read()
         labels: Values = {name: basis[name] for name in ("r_in", "r_out") if name in basis}
         if "k" in basis and lens.redshifts:
             labels |= mode_coordinates(basis, _scale(lens.cosmology, lens.redshifts.lens))
@@ -53,22 +54,19 @@ class Members:
     @cached_property
     def failures(self) -> dict[str, str]:
         """By name, the lenses that could not be fitted. Every chunk of one says why."""
-        reasons = {lens.name: self._basis(lens).failure() for lens in self.lenses}
-        return {name: reason for name, reason in reasons.items() if reason}
+        reasons = ((lens.name, c.failure()) for lens in self.lenses for c in self._bases_of(lens))
+        return {name: reason for name, reason in reasons if reason}
 
-    def _basis(self, lens: Member) -> Chunk:
-        return self._bases.get(lens.lens) or self._bases[lens.owner]
+    def _bases_of(self, lens: Member) -> list[Chunk]:
+        return self._bases[lens.lens] or self._bases[lens.owner]
 
     @cached_property
-    def _bases(self) -> dict[str, Chunk]:
-        return {_whose(chunk): chunk for chunk in self.basis}
+    def _bases(self) -> dict[str, list[Chunk]]:
+        return _by_owner(self.basis)
 
     @cached_property
     def _of(self) -> dict[str, list[Chunk]]:
-        found = defaultdict(list)
-        for chunk in self.chunks:
-            found[_whose(chunk)].append(chunk)
-        return found
+        return _by_owner(self.chunks)
 
 
 @dataclass(frozen=True)
@@ -107,8 +105,11 @@ class Gathering(Members, Destination):
             write_lenses(self.path, list(members), part, provenance)
 
 
-def _whose(chunk: Chunk) -> str:
-    return chunk.wildcards.get("lens") or chunk.wildcards["owner"]
+def _by_owner(chunks: list[Chunk]) -> dict[str, list[Chunk]]:
+    found = defaultdict(list)
+    for chunk in chunks:
+        found[chunk.wildcards.get("lens") or chunk.wildcards["owner"]].append(chunk)
+    return found
 
 
 def merged(chunks: list[Chunk]) -> Values:

@@ -28,7 +28,7 @@ from ringfisher.pipeline.run import Run, files_in
 # Snakemake forgives a newer file whose checksum is the same.
 CHANGES = f"{BOOKKEEPING}/settings-or-code"
 # The rules that a lens's own data can defeat. As a setting, this would enter their keys.
-MAY_FAIL = ("observation", "mock", "search", "posterior", "reach")
+MAY_FAIL = ("observation", "mock", "search", "completeness", "posterior", "reach")
 
 
 class Jobs:

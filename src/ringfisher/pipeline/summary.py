@@ -52,7 +52,8 @@ def config_yaml(config: Config) -> str:
 
 def summary(made: Results) -> str:
     lines = [*_sample(made), *_transfer(made), *_populations(made), *_forecasts(made)]
-    lines += [*_candidates(made), *_posterior(made), *_limits(made), *_survey(made), *_places(made)]
+    lines += [*_candidates(made), *_completeness(made), *_posterior(made), *_limits(made)]
+    lines += [*_survey(made), *_places(made)]
     return "\n".join([*lines, *(f"WARNING: {text}" for text in _warnings(made))])
 
 
@@ -98,7 +99,8 @@ def _forecasts(made: Results) -> Iterator[str]:
     if (table := made.table("detections", lens)) is not None:
         rows = table.itertuples()
         counts = [f"{row.model} {row.expected_detections:.3g}" for row in rows]
-        yield f"Haloes detectable in {lens}, Δχ² ≥ {config.subhalos.threshold:g}: {_listed(counts)}"
+        level = table.threshold.max() if len(table) else config.subhalos.threshold
+        yield f"Haloes detectable in {lens}, Δχ² ≥ {level:g}: {_listed(counts)}"
     if (table := made.table("lenses_needed", lens)) is not None and len(table) > 1:
         rows = table[table.model != first].itertuples()
         counts = [f"{row.model} {_lens_count(row.lenses_needed)}" for row in rows]
@@ -123,6 +125,20 @@ def _candidates(made: Results) -> Iterator[str]:
             f"  {row.lens} at ({row.x:.2f}″, {row.y:.2f}″): {row.significance:.1f}σ, "
             f"Δ ln Z = {row.delta_ln_z:.1f}, {row.mass_1kpc:.2g} M☉ within 1 kpc"
             f"{', with light' * row.luminous}. {verdict}"
+        )
+
+
+def _completeness(made: Results) -> Iterator[str]:
+    if (table := made.table("completeness")) is None or table.empty:
+        return
+    reached = table.half_mass < math.inf
+    yield f"Completeness: {table.detected.sum()} of {table.injected.sum()} injected haloes detected"
+    if masses := [f"{row.lens} {row.half_mass:.2g}" for row in table[reached].itertuples()]:
+        yield f"  Half are, at the best place, from M200 in M☉ of: {_listed(masses)}"
+    if never := list(table.lens[~reached]):
+        yield (
+            f"  NO LIMIT, since under half are at every mass tried: {_listed(never)}. See why in "
+            "tables/injections.csv, and raise subhalos.masses if they were only too light."
         )
 
 

@@ -37,21 +37,22 @@ def controls(
         """Larger errors of it than the search allows, in the lens's light too."""
         return [PsfError(WORSE_PSF * image) for image in (band.arcs, band.galaxy.light)]
 
-    def light(band: Band) -> list[Unlensed]:
-        """Of any colour. In a band whose arcs are faint, it can outshine them."""
-        left = abs(band.residual * band.frame.usable * Blob(place).images(band.frame)).max()
-        return [Blob(place, max(band.arcs.max(), left))]
-
     changes: dict[str, Change] = {
         "multipoles": _broader,
         "finer_source": lambda fit: fit.each(lambda band: band.finer(FINER).adapted()),
-        "psf": _with_light(mapped, psf),
-        "light": _with_light(mapped, light),
+        "psf": with_light(mapped, [psf(band) for band in mapped.bands]),
+        "light": with_light(mapped, [[own_light(band, place)] for band in mapped.bands]),
     }
     for name, change in changes.items():
         refits = (climbed(change(fit), accuracy.CONTROL_TOLERANCE) for fit in (smooth, lumpy))
         without, with_halo = (fit.each(Evidence.at_best_strengths).lean() for fit in refits)
         yield name, significance_of(without, with_halo), without.shortfall + with_halo.shortfall
+
+
+def own_light(band: Band, place: np.ndarray) -> Blob:
+    """Of any colour. In a band whose arcs are faint, it can outshine them."""
+    left = abs(band.residual * band.frame.usable * Blob(place).images(band.frame)).max()
+    return Blob(place, max(band.arcs.max(), left))
 
 
 def light_at(fit: ObservedFit, place: np.ndarray) -> float:
@@ -61,8 +62,7 @@ def light_at(fit: ObservedFit, place: np.ndarray) -> float:
     """
     found = []
     for band in fit.evidence:
-        likelihood, frame = band.likelihood, band.likelihood.frame
-        if frame.usable[frame.distance(place) < 1.5 * frame.pixel_scale].any():
+        if (likelihood := band.likelihood).frame.shows(place):
             blob = FurtherLight.of(likelihood.solver, [Blob(place)]).beside(band).products
             found.append(float((blob[-1] / blob.diagonal().sqrt())[:-1].max()))
     return max(found, default=math.nan)
@@ -75,9 +75,10 @@ def _broader(fit: ObservedFit) -> ObservedFit:
     return fit.moved(Lens([a if isinstance(a, Satellite | Halo) else b for a, b in pairs]))
 
 
-def _with_light(mapped: ObservedFit, more: Callable[[Band], list[Unlensed]]) -> Change:
-    pairs = zip(mapped.evidence, mapped.bands, strict=True)
-    freer = [own.likelihood.with_light(more(band)) for own, band in pairs]
+def with_light(mapped: ObservedFit, more: list[list[Unlensed]]) -> Change:
+    """To a fit on the same pixels, it adds that light in each band."""
+    pairs = zip(mapped.evidence, more, strict=True)
+    freer = [own.likelihood.with_light(light) for own, light in pairs]
 
     def change(fit: ObservedFit) -> ObservedFit:
         pairs = zip(fit.evidence, freer, strict=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ringfisher.analysis.search import redshift
+from ringfisher.analysis.search import account, redshift
 from ringfisher.analysis.search.candidate import CONTROLS, Candidate
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
@@ -32,9 +32,11 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
     found = search(first)
     rows, last = [_row(each, found) for each in found.candidates], found.last.fit
     for candidate, row in zip(found.candidates, rows, strict=True):
-        row |= dict.fromkeys(redshift.QUANTITIES, np.nan)
-        if row["detected"] and wanted.free_redshift:
-            row |= redshift.free_redshift(last, last.lens.haloes.index(candidate.halo), sightline)
+        row |= dict.fromkeys((*account.QUANTITIES, *redshift.QUANTITIES), np.nan)
+        if row["detected"]:
+            index = last.lens.haloes.index(candidate.halo)
+            row |= account.account(last, index, first.priors)
+            row |= redshift.free_redshift(last, index, sightline) if wanted.free_redshift else {}
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,

@@ -22,6 +22,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.model import accuracy
 from ringfisher.model.data.pixels import centres
 from ringfisher.model.haloes.haloes import Haloes
+from ringfisher.model.mass.lens import Lens
 from ringfisher.model.response.response import Response
 
 # In Einstein radii. Mass nearer the galaxy's centre cannot be told from the galaxy's own. Further
@@ -73,9 +74,7 @@ class SignificanceMap:
         maps = refined_map(evaluate, shape, step, accuracy.SEARCH_MAP_ERROR, slice(count))
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
-        (x0, y0), error = fit.lens.centre, np.exp(-maps[0] / 2)
-        distance = np.hypot(x - x0, y[:, None] - y0) / fit.lens.einstein_radius
-        searched = (distance > INNERMOST) & (distance < OUTERMOST)
+        error, searched = np.exp(-maps[0] / 2), within_reach(fit.lens, x, y)
         z = error * _scores(fit.score, haloes, x, y)
         maxima = maps[1:, :, searched].max(axis=(1, 2))
         return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
@@ -103,6 +102,12 @@ class SignificanceMap:
             values = self.x[column], self.y[row], self.scale_radius[k], z * self.error[place], z
             found.append(Peak(*map(float, values)))
         return found
+
+
+def within_reach(lens: Lens, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """[y, x] where a halo can be told from the galaxy and from the source."""
+    distance = np.hypot(x - lens.centre[0], y[:, None] - lens.centre[1]) / lens.einstein_radius
+    return np.asarray((distance > INNERMOST) & (distance < OUTERMOST))
 
 
 def distinct(peaks: list[Peak], fit: ObservedFit) -> list[Peak]:

@@ -40,7 +40,7 @@ def load_layers(paths: list[Path], overrides: Mapping[str, Any]) -> Config:
         if layer.get("sample") and _are_default(values.get("lenses")):
             del values["lenses"]
         # Likewise, these headings switch on what config.yaml has off.
-        for key in ("search", "posterior", "limits"):
+        for key in ("search", "completeness", "posterior", "limits"):
             if key in layer and isinstance(values.get(key), Mapping):
                 values[key] = {k: v for k, v in values[key].items() if k != "enabled"}
         values = merge(values, layer)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ringfisher.io.settings.completeness import Completeness
 from ringfisher.io.settings.geometry import Annulus, Redshifts
 from ringfisher.io.settings.haloes import Forecast, HaloRelations, Populations, Subhalos
 from ringfisher.io.settings.instrument import Detector
@@ -77,6 +78,7 @@ class Config(Section):
     subhalos: Subhalos = Subhalos()
     forecast: Forecast = Forecast()
     search: Search = Search(enabled=False)
+    completeness: Completeness = Completeness(enabled=False)
     posterior: Posterior = Posterior(enabled=False)
     limits: Limits = Limits(enabled=False)
     survey: Survey = Survey()
@@ -148,9 +150,15 @@ class Config(Section):
             raise ValueError(
                 "limits: there is no observed lens. Give a sample, or forecast with survey"
             )
-        if self.posterior.enabled and not observed:
-            raise ValueError("posterior: there is no observed lens. Give a sample, or remove it")
-        if self.limits.enabled and observed:
+        for key in ("completeness", "posterior"):
+            if getattr(self, key).enabled and not observed:
+                raise ValueError(f"{key}: there is no observed lens. Give a sample, or remove it")
+        if self.completeness.enabled and len(self.subhalos.masses) < 2:
+            raise ValueError(
+                "completeness: its haloes are those of the sensitivity map. Give subhalos.masses "
+                "that span the limit, such as [1e8, 1e9, 1e10, 1e11, 1e12]"
+            )
+        if (self.limits.enabled or self.completeness.enabled) and observed:
             vars(self)["search"] = self.search.model_copy(update={"enabled": True})
         noise = self.detector.noise
         if self.survey.enabled and (self.detector.bands or self.detector.visibilities):

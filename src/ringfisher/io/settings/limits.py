@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ringfisher.io.settings.section import Count, File, NonNegative, Section, Several
+from ringfisher.io.settings.section import Count, File, Heading, NonNegative, Section, Several
 
 T = TypeVar("T")
 
@@ -42,10 +42,9 @@ class HaloModel(Section):
         return self
 
 
-class Limits(HaloModel):
-    """The heading alone switches it on. Its priors are uniform in the logarithm."""
+class Limits(HaloModel, Heading):
+    """Its priors are uniform in the logarithm."""
 
-    enabled: bool = True
     half_mode_mass: Range[Annotated[float, Field(ge=COLDEST, le=WARMEST)]] = (1e6, 1e13)
     subhalo_fraction: Range[Fraction] = (1e-3, 1e-1)
     # Their true rate over the search's. Mocks give about 1, and real lenses are rougher.
@@ -55,10 +54,6 @@ class Limits(HaloModel):
         Field(min_length=2, max_length=7),
         AfterValidator(lambda edges: tuple(sorted(edges))),
     ] = (1.0, 4.0, 10.0, 25.0)
-
-    @classmethod
-    def expand(cls, values: Any) -> Any:
-        return {"enabled": values} if isinstance(values, bool | str) else values
 
     @model_validator(mode="after")
     def _free(self) -> Self:

@@ -1,10 +1,10 @@
 """The `search` section."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from ringfisher.io.settings.section import Auto, Count, Section, Several
+from ringfisher.io.settings.section import Auto, Count, Heading, Section, Several
 
 Profile = Literal["nfw", "truncated_nfw", "pseudo_jaffe"]
 
@@ -19,10 +19,7 @@ class InjectedHalo(Section):
     redshift: Auto[Annotated[float, Field(ge=1e-3)]] = None  # x and y are where it is seen
 
 
-class Search(Section):
-    """The heading alone switches it on."""
-
-    enabled: bool = True
+class Search(Heading):
     false_alarm_rate: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.01
     scale_radii: Annotated[
         Several[Annotated[float, Field(ge=1e-4, le=10)]],
@@ -33,7 +30,3 @@ class Search(Section):
     most_detections: Annotated[Count, Field(le=10)] = 3
     free_redshift: bool = True
     inject: Annotated[Several[InjectedHalo], Field(max_length=10)] | None = None
-
-    @classmethod
-    def expand(cls, values: Any) -> Any:
-        return {"enabled": values} if isinstance(values, bool | str) else values

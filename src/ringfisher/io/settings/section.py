@@ -55,6 +55,16 @@ class Section(BaseModel):
         return values
 
 
+class Heading(Section):
+    """A section that its heading alone switches on."""
+
+    enabled: bool = True
+
+    @classmethod
+    def expand(cls, values: Any) -> Any:
+        return {"enabled": values} if isinstance(values, bool | str) else values
+
+
 def nearest(word: str, choices: list[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in choices}
     for match in difflib.get_close_matches(word.lower(), by_lower_case, n=1):

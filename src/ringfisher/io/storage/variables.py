@@ -63,6 +63,10 @@ _MEASURED = {
     "concentration": ("1", "r200/r_s; NaN for a pseudo-Jaffe"),
     "scale_radius": ("kpc", "r_s; NaN for a pseudo-Jaffe"),
     "truncation_radius": ("kpc", "r_t; NaN for an NFW halo"),
+    "inner_slope": ("1", "γ of a refit as a generalised NFW halo; NaN if it is not detected"),
+    "mass_1kpc_free_slope": ("Msun", "`mass_1kpc` in that refit"),
+    "flux": ("data", "in the first band, beyond any neighbour's, in a refit with its own light"),
+    "mass_1kpc_with_light": ("Msun", "`mass_1kpc` in that refit"),
 }
 _CANDIDATE = {
     "detected": ("1", "true if it passed the threshold and every control"),
@@ -96,6 +100,21 @@ _CANDIDATE = {
     "off_plane_ln_odds": ("1", "ln Z with any redshift, over that in the lens plane"),
     "shortfall": ("1", "in −2 ln Z, what its refits had yet to gain; 0 if all converged"),
     "doubts": ("1", "why it is not detected; empty if it is"),
+}
+_HALF = {
+    "half_significance": ("1", "the map's √Δχ² at which half are detected; inf if none was found"),
+    "half_mass": ("Msun", "M200 at that significance, where the lens is most sensitive"),
+}
+_CENTRAL = ("_low", "16th percentile"), ("_high", "84th percentile")
+_INJECTION = {
+    "x": _CANDIDATE["x"],
+    "y": _CANDIDATE["y"],
+    "mass": ("Msun", "M200 of a halo of the sensitivity map"),
+    "predicted_significance": ("1", "√Δχ² of that map"),
+    "significance": ("1", "of the candidate at its place; NaN if there is none"),
+    "offset": ("arcsec", "of that candidate from it"),
+    "detected": _CANDIDATE["detected"],
+    "doubts": _CANDIDATE["doubts"],
 }
 _UNLENSED = {
     "magnification": ("1", "the arcs' flux over the source's; NaN if it is unseen or given"),
@@ -275,6 +294,15 @@ VARIABLES = {
             "1",
             "root of that band's fall of −2 ln Z; negative if it rises",
         ),
+    },
+    "completeness": {
+        **{
+            name + suffix: ("", unit, meaning)
+            for name, (unit, text) in _HALF.items()
+            for suffix, meaning in (("", text), *_CENTRAL)
+        },
+        "threshold": ("", "1", "the significance of a detection in this lens"),
+        **{f"injection_{name}": ("injection", *rest) for name, rest in _INJECTION.items()},
     },
     "posterior": {"diverging": ("chain draw", "1", "true if the sampler lost its path")},
     "limits": LIMITS,

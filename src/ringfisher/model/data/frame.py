@@ -94,6 +94,10 @@ class Frame:
     def distance(self, centre: np.ndarray | tuple[float, float] = (0, 0)) -> np.ndarray:
         return np.linalg.norm(self.theta - centre, axis=-1)
 
+    def shows(self, place: np.ndarray) -> bool:
+        """Whether a pixel at (x, y), or beside it, is usable."""
+        return bool(self.usable[self.distance(place) < 1.5 * self.pixel_scale].any())
+
     def blur(self, sky: np.ndarray) -> np.ndarray:
         """[..., y, x] through the PSF, with a dark sky beyond the frame."""
         return _convolved(sky * self.gain, self.psf.on_pixels)

@@ -46,9 +46,17 @@ class Blob(Unlensed):
     peak: float = 1.0
 
     def images(self, frame: Frame) -> np.ndarray:
+        images = frame.blur(self._skies(frame))
+        return self.peak * images / _peaks(images)[:, None, None]
+
+    def fluxes(self, frame: Frame) -> np.ndarray:
+        """[n] of its `images`, on the sky: a dirty beam's sidelobes would sum to anything."""
+        skies = self._skies(frame)
+        return np.asarray(self.peak * skies.sum((1, 2)) / _peaks(frame.blur(skies)))
+
+    def _skies(self, frame: Frame) -> np.ndarray:
         widths = frame.distance(self.place) / frame.resolution
-        images = frame.blur(np.array([np.exp(-0.5 * (widths / w) ** 2) for w in BLOB_WIDTHS]))
-        return self.peak * images / images.max(axis=(1, 2), keepdims=True).clip(min=1e-300)
+        return np.array([np.exp(-0.5 * (widths / w) ** 2) for w in BLOB_WIDTHS])
 
 
 @dataclass(frozen=True)
@@ -122,6 +130,10 @@ class PsfError(Unlensed):
         spreads = () if frame.interferometer else (1.5, 4)
         wings = [gaussian_filter(image, n * width, mode="nearest") - image for n in spreads]
         return np.array([*moments, *(PSF_WINGS * each for each in wings)])
+
+
+def _peaks(images: np.ndarray) -> np.ndarray:
+    return np.asarray(images.max(axis=(1, 2)).clip(min=1e-300))
 
 
 def _differenced(image: np.ndarray, axis: int, order: int) -> np.ndarray:

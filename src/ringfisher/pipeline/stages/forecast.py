@@ -1,5 +1,6 @@
 """One lens's forecasts, for single haloes and for populations."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,18 @@ def subhalos(case: StoredFit, wanted: Subhalos, sky: Sky, off_plane: bool) -> di
 
 
 def detections(
-    subhalos: Chunk, linearity: Chunk, threshold: float, draws: list[Draw], device: torch.device
+    subhalos: Chunk,
+    linearity: Chunk,
+    threshold: float,
+    draws: list[Draw],
+    device: torch.device,
+    completeness: Chunk | None = None,
 ) -> dict[str, Any]:
     found, limit = restore(SubhaloMap, subhalos.read(), device), linearity.read()["linear_limit"]
+    if completeness:
+        measured = completeness.read()
+        threshold = measured["half_significance"] ** 2
+        found = replace(found, delta_chi2=found.delta_chi2 * measured["searched"])
     content = found.detections(threshold, limit, [drawn(draw) for draw in draws])
     return content | {"model": [draw.name for draw in draws]}
 

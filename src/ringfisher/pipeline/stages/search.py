@@ -5,7 +5,10 @@ from typing import Any
 
 import torch
 
+from ringfisher.analysis.completeness.trials import Trials
+from ringfisher.analysis.forecast.detections import SubhaloMap
 from ringfisher.analysis.search.injection import Injection
+from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.results import search_results
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.geometry import Redshifts
@@ -40,3 +43,23 @@ def search(
 ) -> dict[str, Any]:
     sightline = Sightline(cosmology, redshifts.lens, redshifts.source)
     return search_results(restore(ObservedFit, fit.read(), device, "fit"), wanted, sightline)
+
+
+def completeness(
+    fit: Chunk,
+    search: Chunk,
+    subhalos: Chunk,
+    haloes: int,
+    wanted: Search,
+    seed: int,
+    cosmology: str,
+    redshifts: Redshifts,
+    device: torch.device,
+) -> dict[str, Any]:
+    return Trials(
+        fit=restore(ObservedFit, fit.read(), device, "fit").smooth,
+        mapped=restore(SubhaloMap, subhalos.read(), device),
+        found=search.read(),
+        wanted=wanted,
+        priors=HaloPrior(Sightline(cosmology, redshifts.lens, redshifts.source).at_lens),
+    ).results(haloes, seed)

@@ -59,7 +59,7 @@ def gather_maps(store: Gathering) -> None:
     store.write(merged)
 
 
-gather_subhalos = gather_forecast = gather_search = gather_maps
+gather_subhalos = gather_forecast = gather_search = gather_completeness = gather_maps
 
 
 def gather_observations(store: Gathering, only_observed: bool) -> None:

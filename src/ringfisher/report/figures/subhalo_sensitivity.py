@@ -27,9 +27,10 @@ def draw(subhalos: dict[str, xr.Dataset]) -> Figure:
         for axes in row:
             annulus = panels.annulus(axes, lens)
     panels.label_edges(grid)
-    threshold = float(lenses[0].threshold)
+    first, *others = {float(lens.threshold) for lens in lenses}
+    level = "each lens's own" if others else f"Δχ² = {first:.4g}"
     keys = [
-        Line2D([], [], label=f"Detection threshold, Δχ² = {threshold:g}", **style.CONTOUR),
+        Line2D([], [], label=f"Detection threshold, {level}", **style.CONTOUR),
         annulus,
         Patch(label="Non-linear response", **style.HATCH),
         Patch(label="No mass tried is detected", facecolor=UNDETECTED),

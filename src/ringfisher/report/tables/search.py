@@ -1,4 +1,4 @@
-"""The search of one lens, as a table."""
+"""The search of one lens and its completeness, as tables."""
 
 import math
 
@@ -28,3 +28,17 @@ def candidate_bands(search: xr.Dataset) -> pd.DataFrame:
     table.columns = [name.removeprefix(_PREFIX).removeprefix("band_") for name in table]
     table["candidate"] += 1
     return leading(table, "candidate", "detected", "x", "y")
+
+
+def completeness(completeness: xr.Dataset) -> pd.DataFrame:
+    """One row."""
+    found = completeness.injection_detected
+    names = [f"half_{n}{end}" for n in ("significance", "mass") for end in ("", "_low", "_high")]
+    row = {name: float(completeness[name]) for name in ("threshold", *names)}
+    return pd.DataFrame([{"injected": found.size, "detected": int(found.sum())} | row])
+
+
+def injections(completeness: xr.Dataset) -> pd.DataFrame:
+    """In the order in which they were tried."""
+    names = ("detected", "x", "y", "mass", "predicted_significance", "significance", "offset")
+    return pd.DataFrame({n: completeness[f"injection_{n}"].values for n in (*names, "doubts")})
