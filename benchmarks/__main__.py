@@ -21,7 +21,6 @@ NAMES = (
     "archive",
     "troubled",
     "false_alarms",
-    "detections",
     "completeness",
     "account",
     "perturbers",

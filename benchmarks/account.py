@@ -17,7 +17,7 @@ from ringfisher.analysis.search.results import search_results
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Sightline
 
-SEEDS = range(2200, 2232, 2)
+SEEDS = range(2200, 2224, 2)
 SLOPES = (1.0, 2.2)
 # In M☉ within 1 kpc, and in arcsec.
 MASS, RADIUS = 4e9, 0.15

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy.optimize import minimize
+from scipy.special import log_expit
 
 import ringfisher
 from benchmarks import archive
-from benchmarks.detections import half_way
 from benchmarks.false_alarms import drawn, fitted
 from benchmarks.measuring import peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
@@ -62,6 +63,7 @@ def checked(fit: ObservedFit, sightline: Sightline, verdict: Verdict) -> dict[st
         halo = trials.halo_at(tuple(halo.place), mass * 10**dex)
         further.append(verdict(trials, halo) | {"dex": dex})
     kept = {name: np.asarray(v).tolist() for name, v in measured.items() if name != "searched"}
+    kept["threshold_mass"] = trials.lightest(found["threshold"])
     return kept | {"further": further, "seconds": seconds, "gigabytes": peak_gigabytes()}
 
 
@@ -98,6 +100,15 @@ def real_checked(row: int) -> dict[str, Any]:
     return checked(fit, sightline, partial(Trials.tried, rng=np.random.default_rng(2)))
 
 
+def half_way(offset: np.ndarray, found: np.ndarray) -> float:
+    """Where a logistic curve through the successes crosses a half."""
+
+    def cost(p: np.ndarray) -> float:
+        return float(-log_expit(np.where(found, 1, -1) * np.exp(p[1]) * (offset - p[0])).sum())
+
+    return float(minimize(cost, [0, 1.5], bounds=[(-1, 1), (0, 4)]).x[0])
+
+
 def summary(rows: list[dict[str, Any]], yardstick: float) -> Iterator[str]:
     table = pd.DataFrame(rows)
     known = table[table.half_mass < math.inf]
@@ -107,6 +118,9 @@ def summary(rows: list[dict[str, Any]], yardstick: float) -> Iterator[str]:
             f"  {row.half_significance:.1f}σ for a threshold of {row.threshold:.1f}; "
             f"{row.half_mass:.1e} M☉ ({row.half_mass_low:.1e} to {row.half_mass_high:.1e})"
         )
+    ratio = (known.half_significance / known.threshold).median()
+    higher = np.log10(known.half_mass / known.threshold_mass).median()
+    yield f"in the median that is {ratio:.2f} thresholds, and {higher:.2f} dex over their mass"
     further = pd.DataFrame([each for row in rows for each in row["further"]])
     dex, found = further.dex.to_numpy(), further.detected.to_numpy()
     samples = np.random.default_rng(0).integers(0, len(dex), (200, len(dex)))

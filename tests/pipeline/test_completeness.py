@@ -39,8 +39,14 @@ def test_the_map_s_limit_is_where_half_are_detected_and_a_failed_lens_has_none(
     config = configured(tmp_path, {})
     jobs = run_in_process(config, [*RESULTS, "figures/subhalo_sensitivity.png"])
     table, haloes = (pd.read_csv(config.output / name) for name in RESULTS[:2])
-    (row,) = table.itertuples()
-    assert row.injected == 3 and 0 < row.detected == haloes.detected.sum()
+    for row in table.itertuples():
+        own = haloes[
+            (haloes.predicted_significance**2).between(
+                row.delta_chi2_low, row.delta_chi2_high, "left"
+            )
+        ].detected
+        assert (row.injected, row.detected_share) == pytest.approx((len(own), own.mean()), rel=1e-4)
+    assert table.injected.sum() == 3 and 0 < table.detected.sum() == haloes.detected.sum()
     assert (np.diff(haloes.predicted_significance) < 0).tolist() == haloes.detected[:-1].tolist()
     assert row.half_mass_low < row.half_mass <= row.half_mass_high
     ours, theirs = (
@@ -52,7 +58,7 @@ def test_the_map_s_limit_is_where_half_are_detected_and_a_failed_lens_has_none(
     assert theirs.threshold == config.subhalos.threshold
     beyond = np.hypot(ours.x, ours.y) > 2.1 * LENS.truth["einstein_radius"]
     assert beyond.any() and not ours.minimum_mass.where(beyond).count()
-    assert f"Completeness: {row.detected} of 3" in summary(Results(jobs))
+    assert f"Completeness: {haloes.detected.sum()} of 3" in summary(Results(jobs))
 
     def unsearchable(*arguments):
         raise InputError("It has no arcs.")

@@ -131,8 +131,9 @@ def _candidates(made: Results) -> Iterator[str]:
 def _completeness(made: Results) -> Iterator[str]:
     if (table := made.table("completeness")) is None or table.empty:
         return
-    reached = table.half_mass < math.inf
     yield f"Completeness: {table.detected.sum()} of {table.injected.sum()} injected haloes detected"
+    table = table.drop_duplicates("lens")
+    reached = table.half_mass < math.inf
     if masses := [f"{row.lens} {row.half_mass:.2g}" for row in table[reached].itertuples()]:
         yield f"  Half are, at the best place, from M200 in M☉ of: {_listed(masses)}"
     if never := list(table.lens[~reached]):

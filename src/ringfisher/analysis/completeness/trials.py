@@ -81,8 +81,7 @@ class Trials:
             f"injection_{name}": [row[name] for row in rows] for name in rows[0]
         }
         for end, level in zip(("", "_low", "_high"), curve.limit(), strict=True):
-            lowest = np.nan_to_num(self._lowest(level), nan=np.inf).min() if level else 0.0
-            content |= {f"half_significance{end}": level, f"half_mass{end}": lowest}
+            content |= {f"half_significance{end}": level, f"half_mass{end}": self.lightest(level)}
         return content | {"threshold": self.found["threshold"], "searched": self.searched}
 
     def tried(self, halo: Halo, rng: np.random.Generator) -> dict[str, Any]:
@@ -127,6 +126,11 @@ class Trials:
             "offset": math.dist(best.halo.place, halo.place),
             "doubts": " ".join(doubts),
         }
+
+    def lightest(self, significance: float) -> float:
+        """The M200 that reaches it at the best place; infinite if none does."""
+        lowest = np.nan_to_num(self._lowest(significance), nan=np.inf).min()
+        return float(lowest) if significance else 0.0
 
     def _lowest(self, significance: float) -> np.ndarray:
         """[y, x] M200; NaN where no mass reaches `significance`, or it is not searched."""

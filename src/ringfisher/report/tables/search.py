@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -31,11 +32,16 @@ def candidate_bands(search: xr.Dataset) -> pd.DataFrame:
 
 
 def completeness(completeness: xr.Dataset) -> pd.DataFrame:
-    """One row."""
-    found = completeness.injection_detected
+    """A row for each factor of two in predicted Δχ² that was tried. Each has the lens's limit."""
+    trials = injections(completeness)
+    low = 2 ** (np.log2(trials.predicted_significance**2) // 1)
+    table = trials.groupby(low.rename("delta_chi2_low")).detected.agg(
+        injected="size", detected="sum"
+    )
+    table.insert(0, "delta_chi2_high", 2 * table.index)
     names = [f"half_{n}{end}" for n in ("significance", "mass") for end in ("", "_low", "_high")]
-    row = {name: float(completeness[name]) for name in ("threshold", *names)}
-    return pd.DataFrame([{"injected": found.size, "detected": int(found.sum())} | row])
+    limit = {name: float(completeness[name]) for name in ("threshold", *names)}
+    return table.reset_index().assign(detected_share=lambda t: t.detected / t.injected, **limit)
 
 
 def injections(completeness: xr.Dataset) -> pd.DataFrame:
