@@ -88,6 +88,9 @@ haloes:
   relations: auto               # of concentration: paper, or colossus, which depends on redshift;
                                 # auto is paper for a simulated lens, and else colossus
   scatter: auto                 # of concentration, dex; auto is 0.15 for colossus and 0 for paper
+  subhaloes: auto               # moline, which are stripped and so more concentrated, or field;
+                                # auto is field with the paper's relation, and else moline
+  subhalo_distance: 0.3         # of moline's from the lens's centre, in its virial radii
 
 populations:
   realizations: 100             # of each model
@@ -138,7 +141,16 @@ limits:                         # on dark matter, from a search of all the obser
   enabled: false
   half_mode_mass: [1.0e+6, 1.0e+13]     # M☉; the prior is uniform in the logarithm
   subhalo_fraction: [0.001, 0.1]        # likewise; of the lens's projected mass, were it cold
-  false_alarms: [0.3, 5]        # likewise; their true rate over search.false_alarm_rate
+  dense_share: [0.001, 1]       # likewise, as are the next seven; of the subhaloes, that collapsed
+  subhalo_concentration: [0.6, 2.5]     # factor on their median
+  field_concentration: [0.8, 1.25]      # and on that of the haloes along the line of sight
+  warm_concentration: [0.085, 0.34]     # γ in their fall by (1 + 60 half_mode_mass/m)^−γ
+  line_of_sight_amplitude: [0.7, 1.4]   # factor on line_of_sight
+  shining_mass: [3.0e+10, 1.0e+12]      # M200 at which half of the haloes pass for neighbours
+  completeness: [0.4, 1.5]      # the haloes that are detected, over those that injections imply
+  false_alarms: auto            # their true rate over search.false_alarm_rate; auto is 0.3 to 5,
+                                # and under a rate of 0.01 it reaches up to a true rate of 0.05
+  dense_concentration: 5        # of a collapsed subhalo, over the cold median
   masses: [1.0e+6, 1.0e+11]     # M200 of the subhaloes, M☉
   field_mass_max: 1.0e+12       # and of the heaviest halo along the line of sight
   slope: 1.9                    # of the subhaloes' mass function
@@ -147,8 +159,9 @@ limits:                         # on dark matter, from a search of all the obser
   bands: [1, 4, 10, 25]         # edges of the bands in which the field's power is measured, arcsec⁻¹
 
 survey:                         # a forecast of that limit; it needs a PSF and an exposure
-  lenses:                       # how many to draw and simulate; or
+  lenses:                       # how many to draw; or
   table:                        # a CSV file with einstein_radius, and any of the next eight
+  simulate:                     # only so many of those, mostly bright, each weighted; empty for all
   einstein_radius: [0.5, 1.5]   # arcsec. Each is drawn evenly; the two radii in the logarithm
   q: [0.6, 1]
   gamma_ext: [0, 0.08]
@@ -159,6 +172,8 @@ survey:                         # a forecast of that limit; it needs a PSF and a
   source_radius: [0.1, 0.4]     # of half its light, arcsec
   source_offset: [0, 0.5]       # from the lens, in Einstein radii
   subhalo_fraction: 0.01        # of the cold universe that is simulated
+  usable_share: 0.8             # of the lenses, whose fits are good
+  threshold_factors: [1.1, 1.3, 1.7]    # on a lens's threshold, each as likely, for its roughness
   sizes: [100, 300, 1000, 3000, 10000, 30000, 100000]   # of the surveys to forecast
 
 sweep: auto                     # whether to make the paper's T, populations and maps; auto does,

@@ -22,16 +22,18 @@ from benchmarks import archive
 from benchmarks.false_alarms import drawn, fitted
 from benchmarks.measuring import peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
+from ringfisher.analysis.completeness.curve import Curve
 from ringfisher.analysis.completeness.planting import hosting
 from ringfisher.analysis.completeness.trials import Trials
 from ringfisher.analysis.forecast.detections import SubhaloMap
+from ringfisher.analysis.limits.lens import predictions
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.completeness import Completeness
-from ringfisher.io.settings.haloes import Subhalos
+from ringfisher.io.settings.haloes import HaloRelations, Subhalos
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.haloes.relations import Relations
@@ -39,7 +41,7 @@ from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
 # Those of high S/N; and rows of the SLACS table.
-SEEDS, ROWS = range(2100, 2120, 2), ()
+SEEDS, ROWS = range(2100, 2112, 2), ()
 MASSES = np.geomspace(1e8, 1e12, 9)
 # In dex, of a further halo's mass from the limit at its place.
 OFFSETS = (-0.3, -0.1, 0.1, 0.3)
@@ -49,10 +51,12 @@ Verdict = Callable[[Trials, Halo], dict[str, Any]]
 
 def checked(fit: ObservedFit, sightline: Sightline, verdict: Verdict) -> dict[str, Any]:
     wanted, priors = Search(), HaloPrior(sightline.at_lens)
-    mapped = SubhaloMap.of(fit, Subhalos(masses=MASSES), Relations(sightline, "colossus"), False)
+    relations = Relations.along(sightline, HaloRelations().settled(as_in_the_paper=False))
+    mapped = SubhaloMap.of(fit, Subhalos(masses=MASSES), relations, False)
     real = search(Pass.first(fit, wanted, priors))
     found = {name: getattr(real, name) for name in ("threshold", "effective_threshold")}
     found["candidate_detected"] = [True] * len(real.detections)
+    last = real.last.fit.lean()
     del real
     trials = Trials(fit.smooth, mapped, found, wanted, priors)
     seconds, measured = timed(lambda: trials.results(Completeness().haloes, 0))
@@ -63,6 +67,8 @@ def checked(fit: ObservedFit, sightline: Sightline, verdict: Verdict) -> dict[st
         halo = trials.halo_at(tuple(halo.place), mass * 10**dex)
         further.append(verdict(trials, halo) | {"dex": dex})
     kept = {name: np.asarray(v).tolist() for name, v in measured.items() if name != "searched"}
+    pairs = predictions(last, measured), measured["injection_detected"]
+    kept["excess"] = Curve(level := found["effective_threshold"], *pairs).half() / level
     kept["threshold_mass"] = trials.lightest(found["threshold"])
     return kept | {"further": further, "seconds": seconds, "gigabytes": peak_gigabytes()}
 
@@ -121,6 +127,7 @@ def summary(rows: list[dict[str, Any]], yardstick: float) -> Iterator[str]:
     ratio = (known.half_significance / known.threshold).median()
     higher = np.log10(known.half_mass / known.threshold_mass).median()
     yield f"in the median that is {ratio:.2f} thresholds, and {higher:.2f} dex over their mass"
+    yield f"by a limit's Δχ², half are at {known.excess.round(2).tolist()} effective thresholds"
     further = pd.DataFrame([each for row in rows for each in row["further"]])
     dex, found = further.dex.to_numpy(), further.detected.to_numpy()
     samples = np.random.default_rng(0).integers(0, len(dex), (200, len(dex)))

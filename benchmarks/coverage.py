@@ -1,7 +1,7 @@
-"""How often a sample's intervals hold the true half-mode mass.
+"""How often a sample's intervals hold the true half-mode mass, in whole mock images.
 
-First for Poisson counts of the predicted detections, and then for whole mock images, whose haloes
-lenstronomy traces through all their planes, and which are fitted and searched as real ones are.
+lenstronomy traces their haloes through all their planes, and they are fitted and searched as real
+ones are.
 """
 
 from collections.abc import Iterator
@@ -13,10 +13,12 @@ import numpy as np
 from benchmarks.false_alarms import drawn, first_pass, fitted
 from benchmarks.measuring import resumable
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
+from ringfisher.analysis.limits.counts import Counts
 from ringfisher.analysis.limits.lens import contribution
-from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
-from ringfisher.analysis.limits.rates import populations
-from ringfisher.analysis.limits.sample import lens_likelihood
+from ringfisher.analysis.limits.likelihood import Likelihood
+from ringfisher.analysis.limits.marginal import Marginal
+from ringfisher.analysis.limits.reach import Reach, populations
+from ringfisher.analysis.limits.universe import Universe
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.searching import search
 from ringfisher.io.settings.limits import Limits
@@ -42,7 +44,8 @@ WANTED = Limits(
     line_of_sight=2,
     half_mode_mass=(1e8, 1e12),
     subhalo_fraction=(FRACTION, FRACTION),
-)
+    shining_mass=(1e16, 1e16),  # these haloes have no light
+).settled(0.01)
 TRUTHS, LENSES = np.geomspace(*WANTED.half_mode_mass, 13)[1::2], 12
 # Of high S/N, and not masked.
 SEEDS = [seed for seed in range(4000, 5000, 2) if seed % 8 != 6][: LENSES * len(TRUTHS)]
@@ -75,8 +78,8 @@ def analysed(seed: int) -> dict[str, Any]:
         "candidate_detected": [True] * len(masses),
     }
     lens = contribution(last.fit, searched, WANTED.model, (1, 4), RELATIONS, [])
-    kept = "faults", "masses", "false_alarm_rate", "effective_threshold"
-    return {name: lens[name] for name in kept} | {"rates": lens["rates"].tolist(), "seed": seed}
+    reach = {name: np.asarray(values).tolist() for name, values in vars(lens["reach"]).items()}
+    return {"faults": lens["faults"], "masses": masses, "reach": reach, "seed": seed}
 
 
 def covers(marginal: Marginal, truth: float) -> list[bool]:
@@ -84,39 +87,23 @@ def covers(marginal: Marginal, truth: float) -> list[bool]:
     return [marginal.quantile(p) < truth < marginal.quantile(1 - p) for p in (0.16, 0.025)]
 
 
-def counted(
-    rates: np.ndarray, lenses: int, wanted: Limits, trials: int, truth: float | None = None
-) -> np.ndarray:
-    """The coverage for so many lenses of these `rates`. What is not given comes from the priors."""
-    grid, rng = Grid(wanted), np.random.default_rng(0)
-    real, false, hits = lenses * grid.expected(rates), lenses * false_alarms(rates, 0.01), []
-    for _ in range(trials):
-        i, j = (rng.integers(1, n - 1) if n > 1 else 0 for n in real.shape[1:])
-        i = i if truth is None else abs(np.log(grid.half_mode_mass / truth)).argmin()
-        counts = rng.poisson(real[:, i, j] + rng.choice(grid.factor) * false)
-        likelihood = grid.log_likelihood(real, false, counts)
-        hits.append(covers(grid.marginals(likelihood)[0], grid.half_mode_mass[i]))
-    return np.mean(hits, axis=0)
+def counts_of(row: dict[str, Any]) -> Counts:
+    reach = Reach(**{name: np.array(values) for name, values in row["reach"].items()})
+    return Counts.of(reach, 0.01, row["masses"], WANTED)
 
 
 def report(yardstick: float) -> Iterator[str]:
     rows = resumable(analysed, [(seed,) for seed in SEEDS])
-    lenses = [row | {"rates": np.array(row["rates"])} for row in rows if not row["faults"]]
-    grid, hits, totals = Grid(WANTED), [], np.zeros(2)
-    yield f"{len(lenses)} of {len(rows)} whole mocks were fitted well"
+    good, hits, totals = [row for row in rows if not row["faults"]], [], np.zeros(2)
+    yield f"{len(good)} of {len(rows)} whole mocks were fitted well"
     for truth in TRUTHS:
-        own = [lens for lens in lenses if true_mass(lens["seed"]) == truth]
-        marginal = grid.marginals(sum(lens_likelihood(lens, grid) for lens in own))[0]
-        at = abs(np.log(grid.half_mode_mass / truth)).argmin()
-        each = (grid.expected(x["rates"])[:, at].sum() + 0.01 for x in own)
-        counts = sum(len(lens["masses"]) for lens in own), sum(each)
+        own = Counts.pooled((counts_of(row), 1) for row in good if true_mass(row["seed"]) == truth)
+        likelihood = Likelihood.of(own)
+        marginal = likelihood.half_mode_mass(likelihood.log_weights())
+        counts = own.found.sum(), own.expected(Universe(truth, FRACTION, shining_mass=1e16)).sum()
         totals += counts
         hits.append(covers(marginal, truth))
         ends = np.log10([truth, *map(marginal.quantile, (0.025, 0.16, 0.84, 0.975))]).round(1)
         yield f"  10^{ends[0]}: {counts[0]} found, {counts[1]:.1f} expected; ends {ends[1:]}"
     yield f"{totals[0]:.0f} detections, and {totals[1]:.1f} expected"
     yield f"of {len(hits)} samples, the 68 % and 95 % intervals hold {np.sum(hits, axis=0)}"
-    mean, free = np.mean([x["rates"] for x in lenses], axis=0), {"subhalo_fraction": (1e-3, 0.1)}
-    for truth in (None, 3e9, 3e10, 1e11):
-        shares = counted(mean, 1000, WANTED.model_copy(update=free), 500, truth)
-        yield f"counts in 1,000 such lenses, at {truth or 'any mass'}: {shares.round(3)}"

@@ -14,7 +14,7 @@ from ringfisher.locations import WORKFLOW_ROOT
 from ringfisher.pipeline.run import Run
 
 STYLE = WORKFLOW_ROOT / "workflow/report/style.css"
-TELESCOPES = ("euclid_vis", "hst_acs", "jwst_nircam", "euclid_survey")
+TELESCOPES = ("euclid_vis", "hst_acs", "jwst_nircam", "euclid_survey", "roman_survey")
 COMMANDS = {
     "plan": "print the jobs, peak memory and disk of a run, and run nothing",
     "run": "run the workflow; what follows -- goes to Snakemake",

@@ -1,124 +1,26 @@
-"""The likelihood of a sample's detections, and the power of its residuals."""
+"""The places at which a limit takes a lens, and the power of a sample's residuals."""
 
 import math
 
 import numpy as np
 import pytest
 import torch
-from scipy import stats
 from scipy.special import j0
 
-from benchmarks.coverage import counted
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.forecast.sensitivity import Sensitivity
-from ringfisher.analysis.limits import likelihood
 from ringfisher.analysis.limits.band_powers import Scores, measured
 from ringfisher.analysis.limits.lens import undetected_power
-from ringfisher.analysis.limits.likelihood import Grid, Marginal, false_alarms
 from ringfisher.analysis.limits.modes import _columns, _waves
 from ringfisher.analysis.limits.places import _sampled
-from ringfisher.analysis.limits.rates import populations, rates
-from ringfisher.analysis.limits.relic import relic_mass
-from ringfisher.analysis.limits.sample import intervals, lens_likelihood
+from ringfisher.analysis.limits.reach import populations
 from ringfisher.analysis.search.redshift import redshift_likelihood
-from ringfisher.io.settings.limits import HaloModel, Limits
-from ringfisher.model.cosmology import Sightline
+from ringfisher.io.settings.limits import HaloModel
 from ringfisher.model.data.pixels import grid_points
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.population import ListedPopulation
-from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.response.response import Response
+from tests.analysis.test_likelihood import RELATIONS, sensitivity
 from tests.small_lens import CPU, assert_close, noise
-
-GRID = Grid(Limits())
-RELATIONS = Relations(Sightline("Planck18", 0.5, 1.0), "colossus", 0.15)
-
-
-def sensitivity(scale):
-    """Of 10 arcsec², in which I spans three decades."""
-    information = np.broadcast_to(scale * np.geomspace(1e-3, 1, 50), (3, 1, 50))
-    return Sensitivity(
-        np.array([-0.5, 0, 0.5]), np.full((3, 1), 0.3), information, np.full((3, 50), 0.2)
-    )
-
-
-@pytest.fixture(scope="module")
-def one_lens():
-    return rates(sensitivity(1e6).detectable(5, noisy=True), HaloModel(), RELATIONS)
-
-
-def test_a_lens_that_saw_everything_would_count_every_halo():
-    model = HaloModel(masses=(1e8, 1e10), field_mass_max=1e9)
-    found = rates(sensitivity(1e16).detectable(5), model, RELATIONS).sum(2)
-    surface = 0.5 * RELATIONS.sightline.at_lens.critical_surface_density
-    count = surface * (1e8**-0.9 - 1e10**-0.9) / 0.9 / ((1e10**0.1 - 1e8**0.1) / 0.1)
-    assert found[0, 0] == pytest.approx(10 * count, rel=0.01)
-    field = (
-        populations(model, RELATIONS, likelihood.HALF_MODE_MASSES[8], 1)[1].census().number.sum()
-    )
-    assert found[8, 1] == pytest.approx(10 * field, rel=1e-3)
-
-
-def test_the_likelihood_is_poisson_s_at_a_mass_between_those_tabulated(one_lens, monkeypatch):
-    lens = {"rates": one_lens, "false_alarm_rate": 0.02, "masses": [3e8, 3.1e8, 2e9]}
-    found, places = lens_likelihood(lens, GRID), [(57, 3), (83, 30), (101, 40)]
-    monkeypatch.setattr(
-        "ringfisher.analysis.limits.rates.HALF_MODE_MASSES", GRID.half_mode_mass[[57, 83, 101]]
-    )
-    exact = rates(sensitivity(1e6).detectable(5, noisy=True), HaloModel(), RELATIONS)
-    counts = np.histogram(lens["masses"], likelihood.MASS_EDGES)[0]
-    for (sub, field), (i, j) in zip(exact, places, strict=True):
-        mean = GRID.fraction[j] * sub + field + GRID.factor[j] * false_alarms(one_lens, 0.02)
-        expected = stats.poisson.logpmf(counts, mean).sum() + math.log(2)
-        assert found[i, j, j] == pytest.approx(expected, rel=0.01)
-
-
-@pytest.mark.parametrize(("lenses", "truth"), [(30, None), (3000, None), (3000, 1e9)])
-def test_intervals_cover_as_often_as_they_claim(one_lens, lenses, truth, monkeypatch):
-    monkeypatch.setattr(likelihood, "STEPS", (141, 21, 3))
-    assert counted(one_lens, lenses, Limits(), 600, truth) == pytest.approx([0.68, 0.95], abs=0.06)
-
-
-def test_each_verdict_says_which_ends_are_the_prior_s(one_lens):
-    expected, false = GRID.expected(one_lens), false_alarms(one_lens, 0.01)
-
-    def found(lenses, index):
-        counts = lenses * (expected[:, index, 20] + false)
-        return intervals(
-            GRID, GRID.log_likelihood(lenses * expected, lenses * false, counts), "Planck18"
-        )
-
-    assert all("only reflects the prior" in text for text in found(1e-9, 0)["verdict"])
-    assert found(1e-9, 0)["upper_limit_95"][0] == pytest.approx(10 ** (6 + 0.95 * 7))
-    mass, _, relic = found(300, 0)["verdict"]
-    assert "an upper limit" in mass and "a lower limit" in relic
-    assert "a lower limit" in found(300, 140)["verdict"][0]
-    both = found(1e4, 70)
-    assert "both" in both["verdict"][0]
-    assert both["low_at_odds"][0] < GRID.half_mode_mass[70] < both["high_at_odds"][0]
-    assert both["lower_limit_95"][2] == relic_mass(np.array(both["upper_limit_95"][0]), "Planck18")
-
-
-def test_more_false_alarms_than_were_stated_set_no_limit(one_lens):
-    real, false = 1e3 * GRID.expected(1e-3 * one_lens), 1e3 * false_alarms(one_lens, 0.01)
-    warm = GRID.marginals(GRID.log_likelihood(real, false, 3 * false))[0]
-    assert np.isnan(warm.at_odds()[1]) and warm.quantile(0.95) > 1e12
-
-
-def test_a_gaussian_s_quantiles_and_odds():
-    values = GRID.half_mode_mass
-    marginal = Marginal(values, stats.norm.pdf(np.log10(values), 9, 0.5))
-    assert math.log10(marginal.quantile(0.95)) == pytest.approx(9 + 0.5 * 1.645, abs=0.005)
-    width = 0.5 * math.sqrt(2 * math.log(20))
-    assert np.log10(marginal.at_odds()) == pytest.approx([9 - width, 9 + width], abs=0.005)
-
-
-def test_the_relic_s_transfer_function_is_a_half_at_the_half_mode_mass():
-    kev, h = relic_mass(np.array(3e8), "Planck18"), 0.6766
-    alpha = 0.049 * kev**-1.11 * (0.2607 / 0.25) ** 0.11 * (h / 0.7) ** 1.22 / h
-    k = math.pi / (3 * 3e8 / (4 * math.pi * 0.30966 * 2.775e11 * h * h)) ** (1 / 3)
-    assert (1 + (alpha * k) ** 2.24) ** (-5 / 1.12) == pytest.approx(0.5, abs=1e-3)
-    assert kev == pytest.approx(3.3, rel=0.1)  # as it is usually quoted
 
 
 def test_sampled_places_integrate_an_annulus_and_a_thin_ring_in_it():

@@ -2,16 +2,20 @@
 
 import importlib
 import inspect
+from functools import cache
 
 import matplotlib
 import numpy as np
 import pandas as pd
 
-from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
+from ringfisher.analysis.limits.reach import Reach
 from ringfisher.analysis.limits.sample import sample_limits
 from ringfisher.analysis.survey.forecast import survey_forecast
 from ringfisher.io.settings.limits import Limits, Survey
 from ringfisher.io.storage.variables import dataset
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.haloes.relations import Relations
+from ringfisher.pipeline.records import flatten
 from ringfisher.report.figures.style import STYLE
 from ringfisher.report.tables import forecasts as forecast_tables
 from ringfisher.report.tables import populations as population_tables
@@ -173,19 +177,19 @@ def drawn_values(*more):
     return found | labels | {"diverging": np.zeros((4, 100), bool)}
 
 
+@cache
 def no_limit():
-    return dataset("limits", sample_limits({"lens": "No arcs."}, Limits(), "Planck18", ["model"]))
+    lenses = {"lens": "No arcs."}
+    return dataset("limits", sample_limits(lenses, Limits().settled(0.01), "Planck18", ["model"]))
 
 
+@cache
 def empty_survey():
-    rates = np.zeros((1, len(HALF_MODE_MASSES), 2, len(MASS_EDGES) - 1))
-    batch, priors = (
-        {"lens": ["1"], "threshold": [np.nan], "rates": rates},
-        Limits(false_alarms=(1, 1)),
-    )
-    return dataset(
-        "survey", survey_forecast([batch], Survey(sizes=10), priors, 0.01, "Planck18", 0)
-    )
+    priors = Limits(false_alarms=(1, 1))
+    blind = Reach.blind(priors.model, Relations(Sightline("Planck18", 0.5, 1)))
+    batch = flatten({"lens": ["1"], "threshold": [np.nan], "reach": [blind]})
+    found = survey_forecast([batch], [1], Survey(sizes=10), priors, 0.01, "Planck18", 0)
+    return dataset("survey", found)
 
 
 def forecasts(

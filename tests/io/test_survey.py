@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import ringfisher
+from ringfisher.io.readers.subsample import subsample
 from ringfisher.io.readers.survey import survey_lenses
 from ringfisher.io.settings.limits import Survey
 from ringfisher.locations import WORKFLOW_ROOT
@@ -26,6 +27,18 @@ def test_a_draw_has_the_stated_distributions_and_a_longer_one_keeps_its_start():
     assert min(x.z_source - x.z_lens for x in lenses.values()) > 0.1999
     assert survey_lenses(Survey(lenses=2, z_source=(0.5, 3)), 3, [])["2"] == lenses["2"]
     assert survey_lenses(Survey(lenses=2, z_source=(0.5, 3)), 4, [])["2"] != lenses["2"]
+
+
+def test_a_subsample_s_weighted_sums_are_unbiased_and_beat_an_even_one_s():
+    lenses = survey_lenses(Survey(lenses=400), 0, [])
+    # Steep in the brightness, as detections are, and in a quantity that the choice ignores.
+    worth = {n: 10 ** (25 - x.source_magnitude) * x.z_source for n, x in lenses.items()}
+    chosen = [subsample(lenses, 100, seed) for seed in range(60)]
+    sums = np.array([sum(weight * worth[n] for n, weight in each.items()) for each in chosen])
+    assert {len(each) for each in chosen} == {100} and min(chosen[0].values()) == 1
+    assert abs(sums.mean() - sum(worth.values())) < 3 * sums.std() / 60**0.5
+    assert sums.std() < 0.5 * 400 * np.std([*worth.values()]) * (0.75 / 100) ** 0.5
+    assert subsample(lenses, 400, 0) == subsample(lenses, None, 0) == dict.fromkeys(lenses, 1)
 
 
 @pytest.mark.parametrize(
@@ -90,4 +103,6 @@ def test_settings_that_cannot_be_meant_are_refused(base, settings, message):
 
 def test_the_example_has_the_preset_s_detector_and_the_default_ranges():
     example, preset = map(ringfisher.load_config, (EXAMPLE, EXAMPLE.with_name("euclid_vis.yaml")))
-    assert example.detector == preset.detector and example.survey == Survey(lenses=300)
+    assert example.detector == preset.detector and example.survey == Survey(
+        lenses=10_000, simulate=150
+    )

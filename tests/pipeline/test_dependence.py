@@ -82,6 +82,8 @@ CHANGES = {
     "solver.probes": (4, NOTHING),
     "haloes.relations": ("colossus", HALOES | SUBHALOS),
     "haloes.scatter": (0.1, HALOES | SUBHALOS),
+    "haloes.subhaloes": ("moline", HALOES | SUBHALOS),
+    "haloes.subhalo_distance": (0.1, HALOES | SUBHALOS),
     "sweep": (True, NOTHING),
     "populations.realizations": (5, HALOES - {"detections"}),
     "populations.window": ([2, 9], NOTHING),

@@ -7,7 +7,6 @@ from astropy.io import fits
 
 import ringfisher
 from benchmarks.random_lenses import RandomLens
-from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES
 from ringfisher.analysis.survey.simulation import Telescope
 from ringfisher.io.readers.config import merge
 from ringfisher.io.readers.survey import survey_lenses
@@ -26,7 +25,7 @@ pytestmark = pytest.mark.slow
 
 EUCLID = ringfisher.load_config(EXAMPLE)
 SURVEY = {"detector": EUCLID.detector.model_dump(), "survey": {"lenses": 2, "sizes": [10, 1e5]}}
-LIMITS = ["limits", "limits_by_lens", "measured_power"]
+LIMITS = ["limits", "limit_priors", "limits_by_lens", "measured_power"]
 
 
 def table(config, name):
@@ -102,6 +101,9 @@ def test_a_limit_asks_for_none_of_the_paper_s_sweep(sample):
         ({"limits": {"half_mode_mass": [1e7, 1e12], "false_alarms": [1, 1]}}, set()),
         ({"limits": {"subhalo_fraction": [0.01, 0.01]}}, set()),
         ({"survey": {"sizes": 5, "subhalo_fraction": 0.1}}, set()),
+        ({"limits": {"completeness": [1, 1], "dense_concentration": 3}}, set()),
+        ({"survey": {"usable_share": 1}}, set()),
+        ({"survey": {"threshold_factors": 1}}, {"survey"}),
         ({"limits": {"bands": [2, 5]}}, {"reach"}),
         *(
             ({"limits": {key: value}}, {"reach", "survey"})
@@ -139,9 +141,9 @@ def test_a_survey_forecasts_from_a_table_with_a_lens_that_is_too_faint(tmp_path)
     each = lenses.expected_subhaloes + lenses.expected_line_of_sight
     assert each[0] > each[1] >= each[2] == 0
     assert sizes.expected_detections.tolist() == pytest.approx(
-        [10 * each.mean(), 1e5 * each.mean()]
+        [10 * 0.8 * each.mean(), 1e5 * 0.8 * each.mean()]
     )
-    assert sizes.half_mode_limit[1] < sizes.half_mode_limit[0] < HALF_MODE_MASSES[-1]
+    assert sizes.half_mode_limit[1] < sizes.half_mode_limit[0] <= 1e13
     assert sizes.prior_only_share[0] > 0.5 > sizes.prior_only_share[1]
     assert "Simulate more" in summary(Results(jobs))
 

@@ -16,7 +16,8 @@ detector:
 # The ranges are our choice, and no model of which lenses Euclid finds. If you have one, give its
 # lenses as `table: lenses.csv`. Each is drawn evenly; the two radii in the logarithm.
 survey:
-  lenses: 300                   # to simulate; each stands for many
+  lenses: 10000                 # to draw
+  simulate: 150                 # of those, mostly the bright ones; each stands for many
   einstein_radius: [0.5, 1.5]   # arcsec
   q: [0.6, 1]
   gamma_ext: [0, 0.08]

@@ -91,6 +91,7 @@ TABLES = {
     "injections": ["completeness"],
     "posterior": ["posterior"],
     "limits": ["limits"],
+    "limit_priors": ["limits"],
     "limits_by_lens": ["limits"],
     "measured_power": ["limits"],
     "survey": ["survey"],

@@ -4,6 +4,7 @@ rule reach:
         changes("reach"),
         search=rules.search.output,
         fit=fit_of,
+        completeness=lambda w: fiducial_chunks("completeness", {w.lens} & {*CALIBRATED}),
     output:
         "chunks/{lens}/reach.zarr.zip",
     log:
@@ -63,6 +64,7 @@ rule survey:
             haloes=CONFIG.haloes.settled(as_in_the_paper=False),
             model=CONFIG.limits.model,
             false_alarm_rate=CONFIG.search.false_alarm_rate,
+            threshold_factors=CONFIG.survey.threshold_factors,
             scale_radii=CONFIG.search.scale_radii,
             seed=CONFIG.seed,
         ),

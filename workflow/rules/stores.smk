@@ -269,12 +269,13 @@ use rule gather_transfer as gather_limits with:
     group:
         group("gather_limits")
     resources:
-        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED), 2e7)),
+        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED), 9e7)),
     params:
         job=store_job(
             "gather_limits",
             OBSERVED,
-            {"cosmology", "macro", "lenses", "haloes", "populations", "search", "limits"},
+            {"cosmology", "macro", "lenses", "haloes", "populations", "search", "limits"}
+            | ({"seed", "subhalos", "completeness"} if CALIBRATED else set()),
             roll=lambda w: observed_roll(LEFT_OUT),
             wanted=CONFIG.limits,
             cosmology=CONFIG.cosmology,
@@ -296,13 +297,14 @@ use rule gather_transfer as gather_survey with:
     group:
         group("gather_survey")
     resources:
-        **resources("gather_survey", lambda w: costs.limits(0, 6e7 + 100 * len(RUN.survey))),
+        **resources("gather_survey", lambda w: costs.limits(10 * len(CONFIG.survey.sizes), 1e8 + 100 * len(RUN.survey))),
     params:
         job=store_job(
             "gather_survey",
             {},
             {"seed", "cosmology", "detector", "source", "macro", "haloes"}
             | {"search", "limits", "survey"},
+            weights=RUN.survey_weights,
             survey=CONFIG.survey,
             priors=CONFIG.limits,
             false_alarm_rate=CONFIG.search.false_alarm_rate,

@@ -14,6 +14,7 @@ from ringfisher.errors import InputError, no_lens_left, no_redshifts
 from ringfisher.io.readers.catalogue import read_catalogue
 from ringfisher.io.readers.files import sha256
 from ringfisher.io.readers.picture import read_picture
+from ringfisher.io.readers.subsample import subsample
 from ringfisher.io.readers.survey import survey_lenses
 from ringfisher.io.settings.config import Config
 from ringfisher.io.settings.limits import SurveyLens
@@ -53,7 +54,8 @@ class Run(BaseModel):
     observed: dict[str, Outline]
     unusable: dict[str, str]  # why each bad row of the sample has no jobs
     catalogues: dict[Path, Listed]
-    survey: dict[str, SurveyLens]
+    survey: dict[str, SurveyLens]  # those that are simulated
+    survey_weights: list[float]
     picture_pixels: int
     code: Code
     notes: list[str]  # what was made of each file, but for those of `observed`
@@ -80,6 +82,7 @@ class Run(BaseModel):
         listed = [each.catalogue for each in config.populations.models.values() if each.catalogue]
         given = read_picture(picture, notes=notes)
         survey = survey_lenses(config.survey, config.seed, notes)
+        weights = subsample(survey, config.survey.simulate, config.seed)
         files = set(files_in([usable, observed, simulated])) - {config.output}
         site = load_site(root)
         return cls(
@@ -90,7 +93,8 @@ class Run(BaseModel):
             observed=observed,
             unusable=unusable,
             catalogues={path: _listed(path, notes) for path in listed},
-            survey=survey,
+            survey={name: survey[name] for name in weights},
+            survey_weights=list(weights.values()),
             picture_pixels=2048**2 if given is None else source_picture(picture, given, 1).size,
             code=Code.now(root),
             notes=notes,

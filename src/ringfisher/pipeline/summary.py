@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import yaml
 
@@ -12,6 +13,9 @@ from ringfisher.io.storage.atomic import atomically
 from ringfisher.pipeline.jobs import Jobs
 from ringfisher.pipeline.run import left_out
 from ringfisher.pipeline.status import Results
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 # Lenses, models or files that one line names; the tables have the rest.
 MOST_LISTED = 6
@@ -171,16 +175,7 @@ def _limits(made: Results) -> Iterator[str]:
         f"dark matter with a subhalo fraction of 0.01 gives {float(expected.sum()):.2g}, and false "
         f"alarms {float(store.false_alarm_rate.sum()):.2g}"
     )
-    mass, fraction, relic = (store.isel(parameter=index) for index in range(3))
-    limit = (
-        f"< {float(mass.upper_limit_95):.2g} M☉, or a thermal relic > "
-        f"{float(relic.lower_limit_95):.2g} keV, at 95 %"
-    )
-    if mass.high_at_odds.isnull():
-        limit = "no upper limit"
-    yield f"  Half-mode mass: {limit}. {mass.verdict.item()}"
-    interval = f"{float(fraction.low_95):.2g} to {float(fraction.high_95):.2g}, at 95 %"
-    yield f"  Subhalo fraction: {interval}. {fraction.verdict.item()}"
+    yield from (f"  {line}" for line in _intervals(store))
     if not used.all():
         yield f"  Left out: {', '.join(store.lens.values[~used.values])}"
     if (store.sample_power_upper_limit > HIGHEST_LINEAR_POWER).any():
@@ -195,6 +190,29 @@ def _limits(made: Results) -> Iterator[str]:
         )
 
 
+def _intervals(store: "Dataset") -> Iterator[str]:
+    mass, fraction, relic, dense = (store.isel(parameter=index) for index in range(4))
+    if mass["median"].isnull():
+        yield f"NO LIMIT. {mass.verdict.item()}"
+        return
+    if mass.high_at_odds.isnull():
+        yield f"Half-mode mass: no upper limit. {mass.verdict.item()}"
+    else:
+        yield (
+            f"Half-mode mass: < {float(mass.high_at_odds):.2g} M☉, or a thermal relic > "
+            f"{float(relic.low_at_odds):.2g} keV, at odds of 20 to 1. {mass.verdict.item()}"
+        )
+        yield (
+            f"  There, {float(store.concentration_share):.0%} of the fall in detections is from "
+            "lower concentrations, and the rest from fewer haloes. tables/limit_priors.csv says "
+            "how far each prior moves it."
+        )
+    for name, row in (("Subhalo fraction", fraction), ("Dense subhaloes' share", dense)):
+        ends = {">": float(row.low_at_odds), "<": float(row.high_at_odds)}
+        limits = " and ".join(f"{sign} {v:.2g}" for sign, v in ends.items() if math.isfinite(v))
+        yield f"{name}: {limits or 'no limit'}. {row.verdict.item()}"
+
+
 def _survey(made: Results) -> Iterator[str]:
     if (store := made.store("survey")) is None:
         return
@@ -204,7 +222,7 @@ def _survey(made: Results) -> Iterator[str]:
         f"A survey of {int(last.lenses):,} lenses: {float(last.expected_detections):.3g} ± "
         f"{float(last.expected_detections_error):.2g} detections and "
         f"{float(last.expected_false_alarms):.3g} false alarms; half-mode mass < "
-        f"{float(last.half_mode_limit):.2g} M☉ at 95 %.{weak}"
+        f"{float(last.half_mode_limit):.2g} M☉ at odds of 20 to 1.{weak}"
     )
     if store.effective_lenses < FEWEST_LENSES:
         yield (

@@ -72,6 +72,7 @@ class Trials:
             )
             (x, y), row = halo.place + self.fit.framing.origin, self.tried(halo, rng)
             log.info("a halo of %.1fσ: %s", predicted, row["doubts"] or "Detected.")
+            row |= {"kappa_s": halo.scale_convergence, "theta_s": math.exp(halo.values[3])}
             rows.append(row | {"x": x, "y": y, "mass": mass, "predicted_significance": predicted})
             curve = curve.after(predicted, row["detected"])
             missed = np.greater_equal(curve.predicted, self.strongest) & ~np.array(curve.detected)
@@ -82,7 +83,8 @@ class Trials:
         }
         for end, level in zip(("", "_low", "_high"), curve.limit(), strict=True):
             content |= {f"half_significance{end}": level, f"half_mass{end}": self.lightest(level)}
-        return content | {"threshold": self.found["threshold"], "searched": self.searched}
+        content |= {"threshold": self.found["threshold"], "truncation": self.mapped.truncation}
+        return content | {"searched": self.searched}
 
     def tried(self, halo: Halo, rng: np.random.Generator) -> dict[str, Any]:
         try:

@@ -6,23 +6,29 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.special import sici
 
+from ringfisher.analysis.completeness.curve import Curve
 from ringfisher.analysis.forecast.sensitivity import Areas
-from ringfisher.analysis.limits.likelihood import USUAL_FRACTION
 from ringfisher.analysis.limits.modes import scores_of
 from ringfisher.analysis.limits.places import sensitivity_of
-from ringfisher.analysis.limits.rates import populations, rates
+from ringfisher.analysis.limits.reach import Reach, populations
+from ringfisher.analysis.limits.universe import USUAL_FRACTION
 from ringfisher.fit.calibration import recovered_over_predicted
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.limits import HaloModel
 from ringfisher.model import accuracy
+from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
 
 # How far lenses' recovered over predicted Δχ² scatter about 1. A noisier one is drawn towards it.
 CALIBRATION_SCATTER = 0.25
+# The √Δχ² at which half of the haloes are detected, over the effective threshold. It is the median
+# that `benchmarks.completeness` finds, and serves until a lens has injections of its own.
+USUAL_EXCESS = 1.1
 
 
 def contribution(
@@ -32,16 +38,20 @@ def contribution(
     edges: Sequence[float],
     relations: Relations,
     others: Sequence[Population],
+    injected: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """`fit` has the lens's detections in its model, and `searched` is as in search.zarr.
 
-    The power of the `others` is predicted too.
+    The power of the `others` is predicted too. `injected` is the chunk of its completeness.
     """
     ratio, error = recovered_over_predicted(fit)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
     sensitivity = sensitivity_of(fit, accuracy.LIMIT_PLACES)
     sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
-    needed, scores = searched["effective_threshold"], scores_of(fit, edges)
+    needed, scores = USUAL_EXCESS * searched["effective_threshold"], scores_of(fit, edges)
+    if injected:
+        predicted = tuple(calibration**0.5 * each for each in predictions(fit, injected))
+        needed = Curve(needed, predicted, tuple(injected["injection_detected"])).half()
     found = sensitivity.detected_share(needed)
     cold = populations(model, relations, 0, USUAL_FRACTION)
     faults = list(Quality(fit).faults())
@@ -51,14 +61,24 @@ def contribution(
     return {
         "faults": " ".join(faults),
         "masses": [mass for mass, detected in pairs if detected],
-        "effective_threshold": needed,
+        "effective_threshold": searched["effective_threshold"],
+        "half_significance": needed,
         "false_alarm_rate": searched["false_alarm_rate"],
         "calibration": calibration,
-        "rates": rates(sensitivity.detectable(needed, noisy=True), model, relations),
+        "reach": Reach.of(sensitivity.detectable(needed, noisy=True).of, model, relations),
         "scores": scores,
         "cold_power": sum(undetected_power(each, found, scores.k) for each in cold),
         "predicted_power": np.array([undetected_power(each, found, scores.k) for each in others]),
     }
+
+
+def predictions(fit: ObservedFit, injected: Mapping[str, Any]) -> tuple[float, ...]:
+    """√Δχ² in this `fit` of the haloes that were `injected`. Their map's fit had its fields."""
+    x, y, *sizes = (injected[f"injection_{name}"] for name in ("x", "y", "theta_s", "kappa_s"))
+    places = np.transpose([x, y]) - fit.framing.origin
+    rows = zip(*(fit.theta.new_tensor(v)[:, None] for v in (places, *sizes)), strict=True)
+    alphas = [Haloes(p, r, k, injected["truncation"]).deflection(fit.theta) for p, r, k in rows]
+    return tuple(fit.delta_chi2(torch.stack(alphas, dim=-1)).sqrt().tolist())
 
 
 def undetected_power(haloes: Population, detected: Areas, k: np.ndarray) -> np.ndarray:

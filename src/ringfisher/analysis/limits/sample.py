@@ -1,26 +1,22 @@
 """A sample's limit and band powers, under the names of limits.zarr."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ringfisher.analysis.limits.band_powers import Scores, measured
-from ringfisher.analysis.limits.likelihood import (
-    ODDS,
-    Grid,
-    cold,
-    false_alarms,
-    information,
-    mass_bin,
-)
-from ringfisher.analysis.limits.relic import relic_mass
+from ringfisher.analysis.limits.counts import Counts
+from ringfisher.analysis.limits.intervals import intervals
+from ringfisher.analysis.limits.likelihood import Likelihood
+from ringfisher.analysis.limits.reach import Reach
 from ringfisher.io.settings.limits import Limits
+from ringfisher.model.cosmology import Sightline
+from ringfisher.model.haloes.relations import Relations
 
 USED = "ok"
-PARAMETERS = ("half_mode_mass", "subhalo_fraction", "thermal_relic_mass")
 BY_BAND = ("power", "power_error", "power_upper_limit", "curl_power", "curl_power_error")
-OF_THE_SEARCH = ("effective_threshold", "false_alarm_rate", "calibration")
+OF_THE_SEARCH = ("effective_threshold", "false_alarm_rate", "calibration", "half_significance")
 # Reads one lens's `contribution`, as it was stored.
 Reader = Callable[[], Mapping[str, Any]]
 
@@ -29,19 +25,25 @@ def sample_limits(
     lenses: Mapping[str, Reader | str], wanted: Limits, cosmology: str, models: list[str]
 ) -> dict[str, Any]:
     """A lens that has no results has the reason in place of its reader."""
-    grid, bands = Grid(wanted), len(wanted.bands) - 1
-    total = np.zeros((len(grid.half_mode_mass), len(grid.fraction), len(grid.factor)))
-    rows, used = [], []
-    for read in lenses.values():
-        row = _blank(bands, len(models)) | {"status": read}
-        if not isinstance(read, str):
-            lens = read()
-            row["status"] = f"Poor fit. {lens['faults']}" if lens["faults"] else USED
-            if not lens["faults"]:
-                total += lens_likelihood(lens, grid)
-                row |= _counts(lens) | _powers(_scores(lens), lens)
-                used.append(read)
-        rows.append(row)
+    bands, rows, used = len(wanted.bands) - 1, [], []
+
+    def counted() -> Iterator[tuple[Counts, float]]:
+        """One at a time, since each takes megabytes. It fills the `rows` as it goes."""
+        for read in lenses.values():
+            rows.append(row := _blank(bands, len(models)) | {"status": read})
+            if not isinstance(read, str):
+                lens = read()
+                row["status"] = f"Poor fit. {lens['faults']}" if lens["faults"] else USED
+                if not lens["faults"]:
+                    counts = counts_of(lens, wanted)
+                    row |= _numbers(lens, counts) | _powers(_scores(lens), lens)
+                    used.append(read)
+                    yield counts, 1
+        if not used:
+            anywhere = Relations(Sightline(cosmology, 0.5, 1))
+            yield Counts.of(Reach.blind(wanted.model, anywhere), 1e-12, [], wanted), 1
+
+    found = intervals(Likelihood.of(Counts.pooled(counted())), cosmology)
     by_lens = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     shares = by_lens.pop("information")
     return {
@@ -49,51 +51,15 @@ def sample_limits(
         "model": models,
         "band_k_min": wanted.bands[:-1],
         "band_k_max": wanted.bands[1:],
-        "half_mode_mass": grid.half_mode_mass,
-        "subhalo_fraction": grid.fraction,
-        "thermal_relic_mass": relic_mass(grid.half_mode_mass, cosmology),
-        "log_likelihood": grid.marginalised(total),
         "information_share": shares / max(np.nansum(shares), 1e-300),
-        **intervals(grid, total, cosmology),
+        **found,
         **by_lens,
         **_together(by_lens, used, bands),
     }
 
 
-def lens_likelihood(lens: Mapping[str, Any], grid: Grid) -> np.ndarray:
-    """ln L [half-mode mass, fraction, g]."""
-    false = false_alarms(lens["rates"], lens["false_alarm_rate"])
-    counts = np.bincount(mass_bin(np.array(lens["masses"])), minlength=len(false))
-    return grid.log_likelihood(grid.expected(lens["rates"]), false, counts)
-
-
-def intervals(grid: Grid, log_likelihood: np.ndarray, cosmology: str) -> dict[str, Any]:
-    marginals = grid.marginals(log_likelihood)
-    mass, fraction = (each.summary() for each in marginals)
-    # A lighter particle has a higher half-mode mass, so the ends change places.
-    swap = {"low": "high", "high": "low", "lower": "upper", "upper": "lower"}
-    opposite = {name: "_".join(swap.get(word, word) for word in name.split("_")) for name in mass}
-    relic = {name: relic_mass(np.array(mass[opposite[name]]), cosmology) for name in mass}
-    rows = mass, fraction, relic
-    return {
-        "parameter": PARAMETERS,
-        "half_mode_likelihood": marginals[0].likelihood / marginals[0].likelihood.max(),
-        **{name: [float(row[name]) for row in rows] for name in mass},
-        "verdict": [_verdict(row) for row in rows],
-    }
-
-
-def _verdict(row: Mapping[str, Any]) -> str:
-    if row["prior_low"] == row["prior_high"]:
-        return "It was held at this value."
-    lower, upper = np.isfinite([row["low_at_odds"], row["high_at_odds"]])
-    if lower and upper:
-        return "The data set both ends."
-    if upper:
-        return "The data set an upper limit. The lower ends only reflect the prior."
-    if lower:
-        return "The data set a lower limit. The upper ends only reflect the prior."
-    return f"Its interval only reflects the prior: the data disfavour neither end by {ODDS:g} to 1."
+def counts_of(lens: Mapping[str, Any], priors: Limits) -> Counts:
+    return Counts.of(Reach.stored(lens, "reach"), lens["false_alarm_rate"], lens["masses"], priors)
 
 
 def _blank(bands: int, models: int) -> dict[str, Any]:
@@ -106,14 +72,13 @@ def _blank(bands: int, models: int) -> dict[str, Any]:
     }
 
 
-def _counts(lens: Mapping[str, Any]) -> dict[str, Any]:
-    sub, field = cold(lens["rates"]).sum(1)
-    false = false_alarms(lens["rates"], lens["false_alarm_rate"])
+def _numbers(lens: Mapping[str, Any], counts: Counts) -> dict[str, Any]:
+    subhaloes, field = np.sum(counts.usual(), axis=1)
     return {name: lens[name] for name in OF_THE_SEARCH} | {
         "detections": float(len(lens["masses"])),
-        "expected_subhaloes": sub,
+        "expected_subhaloes": subhaloes,
         "expected_line_of_sight": field,
-        "information": information(lens["rates"], false),
+        "information": counts.information(),
     }
 
 

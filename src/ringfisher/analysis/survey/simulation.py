@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ringfisher.analysis.limits.likelihood import HALF_MODE_MASSES, MASS_EDGES
 from ringfisher.analysis.limits.places import sensitivity_of
-from ringfisher.analysis.limits.rates import rates
+from ringfisher.analysis.limits.reach import Reach
 from ringfisher.analysis.search.significance import SignificanceMap
 from ringfisher.analysis.search.threshold import independent_places, threshold
 from ringfisher.errors import InputError
@@ -56,22 +55,27 @@ class Telescope:
     false_alarm_rate: float
     scale_radii: tuple[float, ...]
     device: torch.device
+    threshold_factors: tuple[float, ...] = (1.0,)
 
     def forecast(self, lens: SurveyLens, seed: list[int]) -> dict[str, Any]:
         """A lens that is too faint to fit detects nothing, and its `status` says so."""
         frame, truth, arcs = self.observed(lens, np.random.default_rng(seed))
         found = dict(lens) | {"arc_signal_to_noise": np.linalg.norm(arcs.image / frame.sigma)}
+        relations = Relations.along(
+            Sightline(self.cosmology, lens.z_lens, lens.z_source), self.haloes
+        )
         try:
             fit = _held(Band.first(frame, truth, [arcs.source], first_shape(truth.centre), RAYS))
         except InputError:
-            nothing = np.zeros((len(HALF_MODE_MASSES), 2, len(MASS_EDGES) - 1))
-            return found | {"status": "too faint", "threshold": math.nan, "rates": nothing}
+            nothing = Reach.blind(self.model, relations)
+            return found | {"status": "too faint", "threshold": math.nan, "reach": nothing}
         nulls = SignificanceMap.of(fit, self.scale_radii).null_maxima
         level = threshold(self.false_alarm_rate, independent_places(nulls))
-        areas = sensitivity_of(fit, accuracy.SURVEY_PLACES).detectable(level, noisy=True)
-        sightline = Sightline(self.cosmology, lens.z_lens, lens.z_source)
-        expected = rates(areas, self.model, Relations.along(sightline, self.haloes))
-        return found | {"status": "ok", "threshold": level, "rates": expected}
+        sensitivity = sensitivity_of(fit, accuracy.SURVEY_PLACES)
+        each = [sensitivity.detectable(level * f, noisy=True) for f in self.threshold_factors]
+        areas = replace(each[0], table=np.mean([one.table for one in each], axis=0))
+        reach = Reach.of(areas.of, self.model, relations)
+        return found | {"status": "ok", "threshold": level, "reach": reach}
 
     def observed(self, lens: SurveyLens, rng: np.random.Generator) -> tuple[Frame, Lens, Arcs]:
         """The image in electrons, and the truth."""

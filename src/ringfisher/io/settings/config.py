@@ -160,6 +160,7 @@ class Config(Section):
             )
         if (self.limits.enabled or self.completeness.enabled) and observed:
             vars(self)["search"] = self.search.model_copy(update={"enabled": True})
+        vars(self)["limits"] = self.limits.settled(self.search.false_alarm_rate)
         noise = self.detector.noise
         if self.survey.enabled and (self.detector.bands or self.detector.visibilities):
             raise ValueError("survey: it simulates one image a lens. Give detector a single band")

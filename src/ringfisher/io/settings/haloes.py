@@ -26,13 +26,18 @@ class HaloRelations(Section):
 
     relations: Auto[Literal["paper", "colossus"]] = None
     scatter: Auto[Annotated[float, Field(ge=0, le=0.5)]] = None
+    subhaloes: Auto[Literal["field", "moline"]] = None
+    # Over the host's virial radius. Most subhaloes that are seen on a ring lie far along the ray.
+    subhalo_distance: Annotated[float, Field(ge=0.01, le=1)] = 0.3
 
     def settled(self, as_in_the_paper: bool) -> "HaloRelations":
         """With a value for each `auto`."""
         relations = self.relations or ("paper" if as_in_the_paper else "colossus")
         usual = SCATTER * (relations == "colossus")
         scatter = usual if self.scatter is None else self.scatter
-        return HaloRelations(relations=relations, scatter=scatter)
+        subhaloes = self.subhaloes or ("field" if relations == "paper" else "moline")
+        chosen = {"relations": relations, "scatter": scatter, "subhaloes": subhaloes}
+        return self.model_copy(update=chosen)
 
 
 class Sky(Section):

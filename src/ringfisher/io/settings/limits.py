@@ -4,14 +4,17 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ringfisher.io.settings.section import Count, File, Heading, NonNegative, Section, Several
+from ringfisher.io.settings.section import Auto, Count, File, Heading, NonNegative, Section, Several
 
 T = TypeVar("T")
 
-# In M☉, the half-mode masses at which each lens's detections are counted.
+# In M☉, of a half-mode mass.
 COLDEST, WARMEST = 1e5, 1e14
 # The least redshift between a survey's lens and a source that is drawn for it.
 LEAST_GAP = 0.2
+# The true rate of false alarms over the search's: mocks give about 1, and real lenses are rougher.
+# It was measured down to that rate. Under it, a higher threshold may stop no more misfits.
+FALSE_ALARMS, LOWEST_MEASURED_RATE = (0.3, 5.0), 0.01
 
 
 def _rising(ends: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -22,6 +25,7 @@ def _rising(ends: tuple[Any, Any]) -> tuple[Any, Any]:
 
 Range = Annotated[tuple[T, T], AfterValidator(_rising)]
 Fraction = Annotated[float, Field(ge=1e-6, le=0.5)]
+Factor = Annotated[float, Field(ge=0.01, le=100)]
 
 
 class HaloModel(Section):
@@ -47,8 +51,16 @@ class Limits(HaloModel, Heading):
 
     half_mode_mass: Range[Annotated[float, Field(ge=COLDEST, le=WARMEST)]] = (1e6, 1e13)
     subhalo_fraction: Range[Fraction] = (1e-3, 1e-1)
-    # Their true rate over the search's. Mocks give about 1, and real lenses are rougher.
-    false_alarms: Range[Annotated[float, Field(ge=0.01, le=100)]] = (0.3, 5.0)
+    dense_share: Range[Annotated[float, Field(ge=1e-6, le=1)]] = (1e-3, 1.0)
+    dense_concentration: Annotated[float, Field(ge=1, le=20)] = 5.0
+    subhalo_concentration: Range[Annotated[float, Field(ge=0.2, le=10)]] = (0.6, 2.5)
+    field_concentration: Range[Annotated[float, Field(ge=0.2, le=10)]] = (0.8, 1.25)
+    warm_concentration: Range[Annotated[float, Field(ge=1e-4, le=1)]] = (0.085, 0.34)
+    line_of_sight_amplitude: Range[Factor] = (0.7, 1.4)
+    shining_mass: Range[Annotated[float, Field(ge=1e8, le=1e16)]] = (3e10, 1e12)
+    completeness: Range[Factor] = (0.4, 1.5)
+    # Their true rate over the search's. The configuration settles `auto`.
+    false_alarms: Auto[Range[Annotated[float, Field(ge=0.01, le=1e5)]]] = None
     bands: Annotated[
         Several[Annotated[float, Field(ge=0.5, le=200)]],
         Field(min_length=2, max_length=7),
@@ -60,6 +72,12 @@ class Limits(HaloModel, Heading):
         if self.half_mode_mass[0] == self.half_mode_mass[1]:
             raise ValueError("half_mode_mass: give two different masses, in M☉")
         return self
+
+    def settled(self, false_alarm_rate: float) -> Self:
+        """With a value for `auto`."""
+        low, high = FALSE_ALARMS
+        usual = low, high * max(1, round(LOWEST_MEASURED_RATE / false_alarm_rate, 6))
+        return self.model_copy(update={"false_alarms": self.false_alarms or usual})
 
     @property
     def model(self) -> HaloModel:
@@ -102,6 +120,7 @@ class Survey(Section):
 
     lenses: Annotated[Count, Field(le=100_000)] | None = None
     table: File | None = None
+    simulate: Annotated[Count, Field(ge=2)] | None = None
     einstein_radius: Range[Radius] = (0.5, 1.5)
     q: Range[AxisRatio] = (0.6, 1.0)
     gamma_ext: Range[Shear] = (0.0, 0.08)
@@ -112,6 +131,10 @@ class Survey(Section):
     source_radius: Range[Size] = (0.1, 0.4)
     source_offset: Range[Offset] = (0.0, 0.5)
     subhalo_fraction: Fraction = 0.01
+    usable_share: Annotated[float, Field(ge=0.01, le=1)] = 0.8
+    threshold_factors: Annotated[
+        Several[Annotated[float, Field(ge=0.3, le=10)]], Field(min_length=1, max_length=10)
+    ] = (1.1, 1.3, 1.7)
     sizes: Annotated[
         Several[Annotated[Count, Field(le=10**6)]],
         Field(min_length=1, max_length=50),

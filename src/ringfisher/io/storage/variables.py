@@ -46,6 +46,7 @@ COORDINATES = {
     "draw": ("draw", "1", "its number in the chain"),
     "lens": ("lens", "1", "its name"),
     "lenses": ("lenses", "1", "in the survey"),
+    "nuisance": ("nuisance", "1", "the key of `limits` that is marginalised"),
     "half_mode_mass": ("half_mode_mass", "Msun", "at which the power spectrum falls to a quarter"),
     "thermal_relic_mass": ("half_mode_mass", "keV", "of the particle with that half-mode mass"),
     "subhalo_fraction": ("subhalo_fraction", "1", "of the lens's projected mass, were it cold"),

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import exprel
 
+WARM_FALL = 0.17
+
 
 @dataclass(frozen=True)
 class MassFunction:
@@ -61,6 +63,6 @@ def concentration(mass: np.ndarray, half_mode_mass: float = 0.0) -> np.ndarray:
     return 6 * (mass / 1e12) ** -0.098 * warm_factor(mass, half_mode_mass)
 
 
-def warm_factor(mass: np.ndarray, half_mode_mass: float) -> np.ndarray:
-    """(1 + 60 m_hm/m)^(−0.17): warm haloes form later, and so are less concentrated."""
-    return (1 + 60 * half_mode_mass / mass) ** -0.17
+def warm_factor(mass: np.ndarray, half_mode_mass: float, fall: float = WARM_FALL) -> np.ndarray:
+    """(1 + 60 m_hm/m)^(−fall): warm haloes form later, and so are less concentrated."""
+    return (1 + 60 * half_mode_mass / mass) ** -fall

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ringfisher.io.settings.haloes import HaloRelations, Sky
-from ringfisher.model.cosmology import Sightline
+from ringfisher.model.cosmology import Sightline, astropy_model
 from ringfisher.model.haloes.mass_function import concentration, warm_factor
 
 # The tables' range. No halo that could be seen forms earlier.
@@ -19,6 +19,8 @@ class Relations:
     sightline: Sightline
     kind: str = "paper"  # or colossus
     scatter: float = 0.0  # dex, of the concentration
+    # Of subhaloes from their host's centre, in virial radii. With None they are as field haloes.
+    subhalo_distance: float | None = None
 
     @classmethod
     def of(cls, sky: Sky) -> "Relations":
@@ -27,19 +29,32 @@ class Relations:
 
     @classmethod
     def along(cls, sightline: Sightline, settled: HaloRelations) -> "Relations":
-        return cls(sightline, settled.relations or "paper", settled.scatter or 0.0)
+        distance = settled.subhalo_distance if settled.subhaloes == "moline" else None
+        return cls(sightline, settled.relations or "paper", settled.scatter or 0.0, distance)
 
     def concentration(
         self, mass: np.ndarray, z: np.ndarray | float, half_mode_mass: float = 0.0
     ) -> np.ndarray:
-        """The median, for M200 in M☉. Colossus's is that of Ludlow et al. (2016)."""
+        """The median, for M200 in M☉. A halo at the lens's own redshift is a subhalo."""
         if self.kind == "paper":
-            return concentration(mass, half_mode_mass) + 0 * np.asarray(z)
-        return self._looked_up(0, mass, z) * warm_factor(mass, half_mode_mass)
+            c = concentration(mass) + 0 * np.asarray(z)
+        else:
+            c = self._looked_up(0, mass, z)  # Ludlow et al. (2016)
+        if self.subhalo_distance:
+            c = np.where(z == self.sightline.z_lens, self._stripped(mass, self.subhalo_distance), c)
+        return c * warm_factor(mass, half_mode_mass)
 
     def field_density(self, mass: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Cold haloes for each ln m, unit of redshift and arcsec²: Sheth and Tormen's (1999)."""
         return self._looked_up(1, mass, z) * self.sightline.volume(z) * (z < EARLIEST)
+
+    def _stripped(self, mass: np.ndarray, distance: float) -> np.ndarray:
+        """Moliné et al.'s (2017), which is for z = 0. Earlier subhaloes keep its r_s."""
+        universe = astropy_model(self.sightline.cosmology)
+        u = np.log10(np.clip(mass, LIGHTEST, HEAVIEST) * universe.h / 1e8)
+        today = 19.9 * (1 - 0.195 * u + (0.089 * u) ** 2 + (0.089 * u) ** 3)
+        growth = universe.efunc(self.sightline.z_lens) ** (2 / 3)  # of r200 since then
+        return today * (1 - 0.54 * np.log10(distance)) / growth
 
     def _looked_up(self, which: int, mass: np.ndarray, z: np.ndarray | float) -> np.ndarray:
         place = np.log1p(np.minimum(z, EARLIEST)), np.log(np.clip(mass, LIGHTEST, HEAVIEST))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 
 from ringfisher.analysis.limits.lens import contribution
@@ -27,11 +26,13 @@ def reach(
     sky: Sky,
     draws: list[Draw],
     device: torch.device,
+    completeness: Chunk | None = None,
 ) -> dict[str, Any]:
     searched = search.read()
     last = resumed(restore(ObservedFit, searched, device, "fit"))
     populations = [drawn(draw) for draw in draws]
-    found = contribution(last, searched, model, bands, Relations.of(sky), populations)
+    injected = completeness.read() if completeness else None
+    found = contribution(last, searched, model, bands, Relations.of(sky), populations, injected)
     # A poor fit is forgiven only if it was the perturber that cured it. Were it enough to have a
     # detection, such lenses would add counts without the exposure of their empty peers.
     cured = found["masses"] and searched["smooth_is_poor"]
@@ -50,6 +51,7 @@ def survey(
     model: HaloModel,
     false_alarm_rate: float,
     scale_radii: tuple[float, ...],
+    threshold_factors: tuple[float, ...],
     seed: int,
     device: torch.device,
 ) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def survey(
         false_alarm_rate=false_alarm_rate,
         scale_radii=scale_radii,
         device=device,
+        threshold_factors=threshold_factors,
     )
     rows = [telescope.forecast(lens, [seed, i, 1]) | {"lens": name} for i, name, lens in lenses]
-    content = {name: [row[name] for row in rows] for name in rows[0]}
-    return content | {"rates": np.array(content["rates"])}
+    return {name: [row[name] for row in rows] for name in rows[0]}

@@ -97,6 +97,7 @@ def gather_limits(
 def gather_survey(
     store: Destination,
     chunks: list[Chunk],
+    weights: list[float],
     survey: Survey,
     priors: Limits,
     false_alarm_rate: float,
@@ -106,4 +107,6 @@ def gather_survey(
     from ringfisher.analysis.survey.forecast import survey_forecast
 
     batches = (chunk.read() for chunk in chunks)
-    store.write_whole(survey_forecast(batches, survey, priors, false_alarm_rate, cosmology, seed))
+    store.write_whole(
+        survey_forecast(batches, weights, survey, priors, false_alarm_rate, cosmology, seed)
+    )

@@ -1,12 +1,14 @@
 """A sample's likelihood, each lens's share of it, and the power of the unresolved field."""
 
+from textwrap import fill
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ringfisher.analysis.limits.band_powers import LEAST_CURL_PROBABILITY
-from ringfisher.analysis.limits.likelihood import ODDS
+from ringfisher.analysis.limits.marginal import ODDS
 from ringfisher.report.figures import labels, style
 
 HALF_MODE = r"Half-mode mass [$M_\odot$]"
@@ -25,7 +27,7 @@ def draw(limits: xr.Dataset) -> Figure:
     mass = limits.sel(parameter="half_mode_mass")
     caption = (
         f"{int(limits.detections.sum())} detection(s) in {int(limits.detections.count())} of "
-        f"{len(limits.lens)} lenses.\nHalf-mode mass: {mass.verdict.item()}"
+        f"{len(limits.lens)} lenses.\n{fill(f'Half-mode mass: {mass.verdict.item()}', 125)}"
     )
     figure.supxlabel(caption, fontsize=style.FONT_SIZE, parse_math=False)
     return figure
@@ -71,9 +73,9 @@ def _curve(axes: Axes, limits: xr.Dataset) -> None:
     axes.plot(mass, limits.half_mode_likelihood, color=style.BLUE)
     axes.axhline(1 / ODDS, label=f"Odds of {ODDS:g} to 1", **style.NYQUIST)
     if np.isfinite(found.high_at_odds):
-        axes.axvline(float(found.upper_limit_95), color=style.RED, label="95 % upper limit")
+        axes.axvline(float(found.high_at_odds), color=style.RED, label="Upper limit")
     axes.set(xscale="log", xlim=mass[[0, -1]], ylim=(0, 1.25), xlabel=HALF_MODE)
-    axes.set_ylabel("Likelihood, averaged over the fraction")
+    axes.set_ylabel("Likelihood, averaged over all else")
     axes.legend(loc="upper left", ncols=2)
     relic_axis(axes, mass, limits.thermal_relic_mass.values, "top")
 

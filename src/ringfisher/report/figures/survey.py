@@ -24,7 +24,7 @@ def draw(survey: xr.Dataset) -> Figure:
     if (weak := survey.prior_only_share > 0.5).any():
         look = {"color": style.BLUE, "markerfacecolor": "white", "markersize": 5}
         limit.plot(sizes[weak], survey.half_mode_limit[weak], "o", label="Only the prior", **look)
-    limit.set(ylabel=HALF_MODE, title="Expected 95 % upper limit")
+    limit.set(ylabel=HALF_MODE, title="Expected upper limit, at 20 to 1")
     counts.set_ylim(style.log_limits([found, found + error, survey.expected_false_alarms]))
     for axes in (counts, limit):
         axes.set(xscale="log", yscale="log", xlabel="Lenses")

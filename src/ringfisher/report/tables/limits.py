@@ -5,17 +5,24 @@ import xarray as xr
 
 from ringfisher.report.tables.forecasts import along, leading
 
-UNITS = {"half_mode_mass": "Msun", "subhalo_fraction": "1", "thermal_relic_mass": "keV"}
+UNITS = {"half_mode_mass": "Msun", "thermal_relic_mass": "keV"}
 # In the column `lens`, the row of all the lenses together.
 SAMPLE = "(sample)"
 
 
 def limits(limits: xr.Dataset) -> pd.DataFrame:
     table = along(limits, ["parameter"])
-    table = table.assign(unit=table.parameter.map(UNITS), prior="uniform in the logarithm")
+    table = table.assign(
+        unit=table.parameter.map(UNITS).fillna("1"), prior="uniform in the logarithm"
+    )
     ends = ("low_68", "high_68", "low_95", "high_95", "lower_limit_95", "upper_limit_95")
     odds, prior = ("low_at_odds", "high_at_odds"), ("prior", "prior_low", "prior_high")
     return table[["parameter", "unit", "median", *ends, *odds, *prior, "verdict"]]
+
+
+def limit_priors(limits: xr.Dataset) -> pd.DataFrame:
+    table = along(limits, ["nuisance"]).rename(columns=lambda name: name.removeprefix("nuisance_"))
+    return leading(table, "nuisance", "prior_low", "prior_high")
 
 
 def limits_by_lens(limits: xr.Dataset) -> pd.DataFrame:
