@@ -141,16 +141,17 @@ limits:                         # on dark matter, from a search of all the obser
   enabled: false
   half_mode_mass: [1.0e+6, 1.0e+13]     # M☉; the prior is uniform in the logarithm
   subhalo_fraction: [0.001, 0.1]        # likewise; of the lens's projected mass, were it cold
-  dense_share: [0.001, 1]       # likewise, as are the next seven; of the subhaloes, that collapsed
+  dense_share: [0.001, 1]       # likewise, as are the next eight; of the subhaloes, that collapsed
   subhalo_concentration: [0.6, 2.5]     # factor on their median
   field_concentration: [0.8, 1.25]      # and on that of the haloes along the line of sight
   warm_concentration: [0.085, 0.34]     # γ in their fall by (1 + 60 half_mode_mass/m)^−γ
   line_of_sight_amplitude: [0.7, 1.4]   # factor on line_of_sight
   shining_mass: [3.0e+10, 1.0e+12]      # M200 at which half of the haloes pass for neighbours
-  completeness: [0.4, 1.5]      # the haloes that are detected, over those that injections imply
+  completeness: [0.4, 2]        # the haloes that are detected, over those that injections imply
+  false_alarm_gradient: [0.7, 7]        # of false alarms, in a lens that is ten times as sensitive
   false_alarms: auto            # their true rate over search.false_alarm_rate; auto is 0.3 to 5,
                                 # and under a rate of 0.01 it reaches up to a true rate of 0.05
-  dense_concentration: 5        # of a collapsed subhalo, over the cold median
+  dense_concentration: 5        # of a collapsed subhalo, over the others' cold median
   masses: [1.0e+6, 1.0e+11]     # M200 of the subhaloes, M☉
   field_mass_max: 1.0e+12       # and of the heaviest halo along the line of sight
   slope: 1.9                    # of the subhaloes' mass function

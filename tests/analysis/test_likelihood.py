@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import kl_div, logsumexp
 
 from benchmarks.coverage import covers
 from ringfisher.analysis.forecast.sensitivity import Sensitivity
@@ -74,7 +74,7 @@ def test_a_lens_that_saw_everything_would_count_every_halo():
 
 @pytest.mark.parametrize("scatter", [0.15, 0])
 @pytest.mark.parametrize(
-    "u", [Universe(), Universe(3e9, 0.03, 0.2, 1.7, 0.85, 0.3, 1.3, 4e10, 0.6, 0)]
+    "u", [Universe(), Universe(3e9, 0.03, 0.2, 1.7, 0.85, 0.3, 1.3, 4e10, 0.6, 1, 0)]
 )
 def test_the_table_gives_what_a_sum_over_that_universe_s_own_haloes_does(u, scatter):
     areas, relations = sensitivity(1e5).detectable(5, True), replace(RELATIONS, scatter=scatter)
@@ -83,7 +83,7 @@ def test_the_table_gives_what_a_sum_over_that_universe_s_own_haloes_does(u, scat
     own, field = (replace(each, per_decade=30).census() for each in both)
     for census, factor, fall, share in (
         (own, u.subhalo_concentration, u.warm_concentration, 1 - u.dense_share),
-        (own, 5, 0, u.dense_share),
+        (own, 5 * u.subhalo_concentration, 0, u.dense_share),
         (field, u.field_concentration, u.warm_concentration, u.line_of_sight_amplitude),
     ):
         factor *= (1 + 60 * u.half_mode_mass / census.mass) ** (0.17 - fall)
@@ -123,10 +123,11 @@ def test_narrow_and_distant_integrals_have_their_closed_forms():
     assert found == pytest.approx(expected, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_poisson_s_averaged_over_plain_draws_of_the_priors(average):
-    counts, rng = average.times(3000), np.random.default_rng(0)
-    counts = replace(counts, found=rng.poisson(counts.expected(Universe(1e9))))
-    found, masses = Likelihood.of(counts), np.array([1e6, 1e9, 1e11, 1e12])
+    counts, rng = average.times(1000), np.random.default_rng(0)
+    counts = replace(counts, found=rng.poisson(counts.expected(Universe(1e9, 0.1, 0.2))))
+    found, masses = Likelihood.of(counts), np.array([1e6, 1e8, 1e9, 1e10])
     ends = [getattr(PRIORS, name) for name in NUISANCES]
     drawn = Universe(masses[:, None], *(stats.loguniform(*e).rvs(20_000, rng) for e in ends))
     parts = counts.parts(drawn)
@@ -147,7 +148,9 @@ def test_the_likelihood_is_poisson_s_averaged_over_plain_draws_of_the_priors(ave
 def test_intervals_cover_as_often_as_they_claim(average, lenses):
     counts = replace(average, priors=PRIORS.model_copy(update=HELD)).times(lenses)
     found, rng, hits = Likelihood.of(counts, power=0), np.random.default_rng(0), []
-    truths = Universe.drawn(counts.priors, 10 ** rng.uniform(6, 13, 600), rng.normal(size=(600, 9)))
+    truths = Universe.drawn(
+        counts.priors, 10 ** rng.uniform(6, 13, 600), rng.normal(size=(600, len(NUISANCES)))
+    )
     samples = rng.poisson(counts.expected(truths))
     for logs, truth in zip(found.log_weights(samples), truths.half_mode_mass, strict=True):
         hits.append(covers(found.half_mode_mass(logs), truth))
@@ -162,21 +165,44 @@ def test_intervals_cover_as_often_as_they_claim(average, lenses):
         Universe(3e9, subhalo_concentration=2.5),
     ],
 )
+@pytest.mark.slow
 def test_a_large_sample_is_not_misled_by_what_is_not_known(average, truth):
-    counts = average.times(1e5)
-    found = trials(counts, counts.expected(truth), np.random.default_rng(0))
+    counts = average.times(1e6)
+    likely = Likelihood.of(replace(counts, found=counts.expected(truth)), power=0.5)
+    found = trials(likely, np.random.default_rng(0))
     low, high = np.transpose([each.at_odds() for each in found])
     assert np.isfinite(high).all()
     assert np.mean((low > truth.half_mode_mass) | (high < truth.half_mode_mass)) <= 0.1
 
 
+@pytest.mark.slow
+def test_misfits_in_the_best_lenses_alone_set_no_false_limit(average):
+    counts = average.times(1e4)
+    mean = counts.expected(Universe(1e11)) + 4 * counts.false * (np.arange(2 * BINS) >= BINS)
+    found = trials(Likelihood.of(replace(counts, found=mean), 0.5), np.random.default_rng(0))
+    assert np.mean([each.at_odds()[1] < 1e11 for each in found]) <= 0.1
+
+
+def test_a_narrow_peak_between_the_knots_is_found_and_explains_its_own_counts():
+    held = HELD | {"subhalo_fraction": (0.01, 0.01), "dense_share": (0.1, 0.1)}
+    counts = lens(3e4, Limits(**held, false_alarms=(1, 1))).times(1e5)
+    found = said(counts, truth := Universe(10**9.25, dense_share=0.1))
+    means = counts.expected(replace(truth, half_mode_mass=found["half_mode_mass"]))
+    logs = -kl_div(counts.expected(truth), means).sum(1)
+    exact = Marginal(found["half_mode_mass"], np.exp(logs)).summary()
+    for name in ("low_at_odds", "high_at_odds"):
+        assert found[name][0] == pytest.approx(exact[name], rel=0.05)
+    assert found["model_probability"] > 0.9
+
+
+@pytest.mark.slow
 def test_each_verdict_says_which_ends_are_the_prior_s(average):
     empty = said(average.times(1e-9), Universe())
     assert all("only reflects the prior" in text for text in empty["verdict"])
     assert empty["upper_limit_95"][0] == pytest.approx(10 ** (6 + 0.95 * 7))
-    cold = said(average.times(3000), Universe())
+    cold = said(average.times(2e5), Universe())
     assert "an upper limit" in cold["verdict"][0] and "a lower limit" in cold["verdict"][2]
-    assert "a lower limit" in said(average.times(1e4), Universe(1e13))["verdict"][0]
+    assert "a lower limit" in said(average.times(1e6), Universe(1e13))["verdict"][0]
     both = said(average.times(3e6), Universe(1e11))
     assert "both" in both["verdict"][0] and both["low_at_odds"][0] < 1e11 < both["high_at_odds"][0]
     assert both["lower_limit_95"][2] == relic_mass(np.array(both["upper_limit_95"][0]), "Planck18")
@@ -188,6 +214,7 @@ def test_each_verdict_says_which_ends_are_the_prior_s(average):
     assert 0 < cold["concentration_share"] < 1
 
 
+@pytest.mark.slow
 def test_a_share_of_dense_haloes_is_measured(average):
     held = HELD | {"subhalo_fraction": (0.01, 0.01), "half_mode_mass": (1e6, 1e7)}
     counts = replace(average, priors=PRIORS.model_copy(update=held)).times(1e5)

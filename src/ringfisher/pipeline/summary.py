@@ -195,6 +195,8 @@ def _intervals(store: "Dataset") -> Iterator[str]:
     if mass["median"].isnull():
         yield f"NO LIMIT. {mass.verdict.item()}"
         return
+    if mass.low_at_odds.notnull():
+        yield f"Half-mode mass: > {float(mass.low_at_odds):.2g} M☉, at odds of 20 to 1."
     if mass.high_at_odds.isnull():
         yield f"Half-mode mass: no upper limit. {mass.verdict.item()}"
     else:
@@ -217,12 +219,13 @@ def _survey(made: Results) -> Iterator[str]:
     if (store := made.store("survey")) is None:
         return
     last = store.isel(lenses=-1)
-    weak = " That mostly reflects the prior." * bool(last.prior_only_share > 0.5)
+    limit = f"half-mode mass < {float(last.half_mode_limit):.2g} M☉ at odds of 20 to 1"
+    if last.prior_only_share >= 0.5:
+        limit = "most such surveys set no limit"
     yield (
         f"A survey of {int(last.lenses):,} lenses: {float(last.expected_detections):.3g} ± "
         f"{float(last.expected_detections_error):.2g} detections and "
-        f"{float(last.expected_false_alarms):.3g} false alarms; half-mode mass < "
-        f"{float(last.half_mode_limit):.2g} M☉ at odds of 20 to 1.{weak}"
+        f"{float(last.expected_false_alarms):.3g} false alarms; {limit}."
     )
     if store.effective_lenses < FEWEST_LENSES:
         yield (

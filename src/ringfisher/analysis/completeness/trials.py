@@ -87,8 +87,11 @@ class Trials:
         return content | {"searched": self.searched}
 
     def tried(self, halo: Halo, rng: np.random.Generator) -> dict[str, Any]:
+        # Or a lens would seem blind because it had detected as many as it may.
+        room = max(self.wanted.most_detections, sum(self.found["candidate_detected"]) + 1)
+        wanted = self.wanted.model_copy(update={"most_detections": room})
         try:
-            first = Pass.first(planted(self.fit, halo, rng), self.wanted, self.priors)
+            first = Pass.first(planted(self.fit, halo, rng), wanted, self.priors)
             return self.verdict(halo, search(first))
         except Exception as error:
             if not (reason := why_unfittable(error)):

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy.interpolate import RegularGridInterpolator
+from torch import Tensor
 
 from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
 
 # In arcsec. For a given mean convergence within this, Δχ² depends little on θ_s.
 APERTURE = 0.2
+# In apertures, a second radius by which to tell a halo's size.
+FURTHER = 3
 # ln of that convergence, at which areas are tabulated.
 STRENGTHS = np.linspace(-22, 4, 651)
 RADII = 40
@@ -53,7 +56,16 @@ class Sensitivity:
         """[halo, 3] the lever, ln θ_s, and ln of the mean convergence in the aperture."""
         radius, kappa_s = haloes.scale_radius.cpu().numpy(), haloes.scale_convergence.cpu().numpy()
         lever = 0 * radius if haloes.lever is None else haloes.lever.cpu().numpy()
+        if isinstance(haloes.truncation, Tensor):
+            return np.stack([lever, *self._alike(haloes)], axis=1)
         return np.stack([lever, np.log(radius), np.log(kappa_s * self._mean(radius))], axis=1)
+
+    def _alike(self, haloes: Haloes) -> tuple[np.ndarray, np.ndarray]:
+        """For truncations of their own: the table's haloes that have their masses at two radii."""
+        inner, outer = (haloes.mean_convergence(APERTURE * n).cpu().numpy() for n in (1, FURTHER))
+        radii = np.geomspace(1e-3, 30, 200)
+        ratios = self._mean(radii / FURTHER) / self._mean(radii)
+        return np.interp(outer / inner, ratios, np.log(radii)), np.log(inner)
 
     def _mean(self, radius: np.ndarray) -> np.ndarray:
         return nfw.mean_convergence(torch.from_numpy(APERTURE / radius), self.truncation).numpy()

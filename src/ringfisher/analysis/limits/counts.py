@@ -2,8 +2,9 @@
 
     μ = completeness · (f ((1 − d) subhaloes + d dense ones) + amplitude · field) + g · false alarms
 
-A cell is a bin of measured mass, in a class of lenses that are about equally sensitive. Haloes
-prefer the sensitive classes and false alarms do not, which tells the two apart.
+A cell is a bin of measured mass, in a class of lenses that are about equally sensitive. Haloes are
+ten times as many in each class as in the one before. Misfits show more in a bright lens too, so the
+false alarms rise by a factor of their own, about the same mean.
 """
 
 from collections.abc import Iterable, Sequence
@@ -80,7 +81,10 @@ class Counts:
         u = Universe(*(np.asarray(values)[..., None] for values in vars(universe).values()))
         own = u.subhalo_fraction * (subhaloes + u.dense_share * (dense - subhaloes))
         real = u.completeness * (own + u.line_of_sight_amplitude * field)
-        return np.asarray(real + u.false_alarms * self.false)
+        steps = u.false_alarm_gradient ** np.arange(len(self.false) // BINS)
+        false = steps.repeat(BINS, -1) * self.false
+        scale = self.false.sum() / (false.sum(-1, keepdims=True) + 1e-300)
+        return np.asarray(real + u.false_alarms * scale * false)
 
     def parts(self, universe: Universe) -> Parts:
         u = Universe(*(np.asarray(values)[..., None] for values in vars(universe).values()))
@@ -89,7 +93,7 @@ class Counts:
         number = left / (1 + (self.mass / u.shining_mass) ** 2)
         warm = u.warm_concentration * np.log10(warm_factor(self.mass, u.half_mode_mass, 1))
         # A collapse forgets how warm the halo began.
-        dense = np.log10(self.priors.dense_concentration)
+        dense = np.log10(self.priors.dense_concentration * u.subhalo_concentration)
         return (
             self._summed(~self.in_field, number, warm + np.log10(u.subhalo_concentration)),
             self._summed(~self.in_field, number, dense),

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import sici
 
 from ringfisher.analysis.completeness.curve import Curve
 from ringfisher.analysis.forecast.sensitivity import Areas
@@ -20,6 +19,7 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
 from ringfisher.io.settings.limits import HaloModel
 from ringfisher.model import accuracy
+from ringfisher.model.haloes import nfw
 from ringfisher.model.haloes.haloes import Haloes
 from ringfisher.model.haloes.population import Population
 from ringfisher.model.haloes.relations import Relations
@@ -92,9 +92,6 @@ def undetected_power(haloes: Population, detected: Areas, k: np.ndarray) -> np.n
         number *= (kinds.scale_radius.numpy() / theta_s) ** 2
     else:
         number *= (abs(seen.position.numpy()) < haloes.field / 2).all(1) / haloes.field**2
-    x = np.outer(k, theta_s)
-    si, ci = sici(x)
-    transform = (
-        4 * math.pi * kappa_s * theta_s**2 * (np.sin(x) * (math.pi / 2 - si) - np.cos(x) * ci)
-    )
+    profile = nfw.transform(np.outer(k, theta_s), census.truncation)
+    transform = 4 * math.pi * kappa_s * theta_s**2 * profile
     return k**2 / math.tau * (transform**2 @ number)

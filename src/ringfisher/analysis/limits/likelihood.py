@@ -11,7 +11,8 @@ from typing import Self
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import logsumexp
+from scipy.optimize import minimize
+from scipy.special import kl_div, logsumexp
 
 from ringfisher.analysis.limits.counts import Counts, Parts
 from ringfisher.analysis.limits.importance import Proposal
@@ -21,21 +22,35 @@ from ringfisher.analysis.limits.universe import NUISANCES, Universe
 # Half-mode masses at which it is computed, and at which it is given; and values of a nuisance.
 KNOTS, MASSES, STEPS = 29, 141, 41
 DRAWS = 4096
+# With fewer knots within this of the highest ln L, there are four times as many about it.
+FEWEST_KNOTS, PEAK = 6, 6.0
 
 
 @dataclass(frozen=True)
 class Likelihood:
     counts: Counts
-    proposal: Proposal  # for each knot
+    knots: np.ndarray  # half-mode masses
+    proposal: Proposal  # for each
 
     @classmethod
     def of(cls, counts: Counts, power: float = 1.0) -> Self:
         """Its draws follow L to that `power`. With a half, they serve other such samples too."""
 
-        def powered(normals: np.ndarray) -> np.ndarray:
-            return power * poisson(counts.found, counts.expected(_drawn(counts, normals)))
+        def adapted(knots: np.ndarray) -> Self:
+            def powered(normals: np.ndarray) -> np.ndarray:
+                drawn = Universe.drawn(counts.priors, knots[:, None], normals)
+                return power * poisson(counts.found, counts.expected(drawn))
 
-        return cls(counts, Proposal.adapted(powered, KNOTS, len(NUISANCES)))
+            return cls(counts, knots, Proposal.adapted(powered, len(knots), len(NUISANCES)))
+
+        coarse = adapted(np.geomspace(*counts.priors.half_mode_mass, KNOTS))
+        logs = logsumexp(coarse.log_weights(), 1)
+        near = np.flatnonzero(logs > logs.max() - PEAK)
+        if len(near) >= FEWEST_KNOTS:
+            return coarse
+        fine = np.geomspace(*counts.priors.half_mode_mass, 4 * KNOTS - 3)
+        index = np.arange(len(fine))
+        return adapted(fine[(index % 4 == 0) | (abs(index[:, None] - 4 * near).min(1) < 4)])
 
     @cached_property
     def normals(self) -> np.ndarray:
@@ -45,13 +60,22 @@ class Likelihood:
     @cached_property
     def universes(self) -> Universe:
         """[knot, draw]."""
-        return _drawn(self.counts, self.normals)
+        return Universe.drawn(self.counts.priors, self.knots[:, None], self.normals)
 
     @cached_property
     def best(self) -> np.ndarray:
-        """μ [cell] of the draw that fits best."""
-        means = self._means.reshape(-1, len(self.counts.found))
-        return means[poisson(self.counts.found, means).argmax()]
+        """μ [cell] of the model that fits best, within the priors."""
+        logs = poisson(self.counts.found, self._means)
+        knot, draw = np.unravel_index(logs.argmax(), logs.shape)
+
+        def mean(x: np.ndarray) -> np.ndarray:
+            return self.counts.expected(Universe.drawn(self.counts.priors, 10 ** x[0], x[1:]))
+
+        start = np.append(np.log10(self.knots[knot]), self.normals[knot, draw])
+        ends = [np.log10(self.knots[[0, -1]]), *[(-4, 4)] * len(NUISANCES)]
+        return mean(
+            minimize(lambda x: kl_div(self.counts.found, mean(x)).sum(), start, bounds=ends).x
+        )
 
     def log_weights(self, found: np.ndarray | None = None) -> np.ndarray:
         """[..., knot, draw] of the posterior, for the sample's counts or others [..., cell]."""
@@ -97,16 +121,11 @@ class Likelihood:
         return self.proposal.log_weights(self.normals)
 
     def _between(self, logs: np.ndarray) -> np.ndarray:
-        spline = PchipInterpolator(np.linspace(0, 1, KNOTS), logs.clip(min=logs.max() - 1e6))
-        return np.asarray(spline(np.linspace(0, 1, MASSES)))
+        spline = PchipInterpolator(np.log(self.knots), logs.clip(min=logs.max() - 1e6))
+        return np.asarray(spline(np.log(self.values("half_mode_mass"))))
 
 
 def poisson(found: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """ln L [samples..., models...] of `found` [samples..., cell] and `mean` [models..., cell]."""
     seen = found.reshape(-1, found.shape[-1]).any(0)
     return np.asarray(np.inner(found[..., seen], np.log(mean[..., seen])) - mean.sum(-1))
-
-
-def _drawn(counts: Counts, normals: np.ndarray) -> Universe:
-    knots = np.geomspace(*counts.priors.half_mode_mass, KNOTS)
-    return Universe.drawn(counts.priors, knots[:, None], normals)

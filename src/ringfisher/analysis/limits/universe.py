@@ -25,6 +25,7 @@ class Universe:
     line_of_sight_amplitude: Any = 1.0
     shining_mass: Any = 2e11
     completeness: Any = 1.0
+    false_alarm_gradient: Any = 1.0
     false_alarms: Any = 1.0
 
     @classmethod

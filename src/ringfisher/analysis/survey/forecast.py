@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ringfisher.analysis.limits.check import checked
 from ringfisher.analysis.limits.counts import Counts
 from ringfisher.analysis.limits.likelihood import Likelihood
 from ringfisher.analysis.limits.marginal import Marginal
@@ -33,8 +34,12 @@ def survey_forecast(
     )
     sizes, limits = np.array(survey.sizes), []
     for size in sizes:
-        counts, rng = average.times(size), np.random.default_rng([seed, size])
-        limits.append([each.at_odds()[1] for each in trials(counts, counts.expected(truth), rng)])
+        counts = average.times(size)
+        likelihood = Likelihood.of(replace(counts, found=counts.expected(truth)), power=0.5)
+        found = trials(likelihood, np.random.default_rng([seed, size]))
+        # Priors that shut out the simulated universe would give a real survey no limit either.
+        explained = checked(likelihood.counts.found, likelihood.best).passed
+        limits.append([each.at_odds()[1] if explained else np.nan for each in found])
     ends = np.nan_to_num(limits, nan=priors.half_mode_mass[1])
     low, median, high = np.quantile(ends, [0.16, 0.5, 0.84], axis=1)
     each = np.add(by_lens["expected_subhaloes"], by_lens["expected_line_of_sight"])
@@ -85,9 +90,9 @@ def average_lens(
     return Counts.pooled(zip(counted(), shares, strict=True)), by_lens
 
 
-def trials(counts: Counts, mean: np.ndarray, rng: np.random.Generator) -> Iterator[Marginal]:
-    """The half-mode mass's likelihood in samples whose detections have that `mean` [cell]."""
-    likelihood = Likelihood.of(replace(counts, found=mean), power=0.5)
+def trials(likelihood: Likelihood, rng: np.random.Generator) -> Iterator[Marginal]:
+    """The half-mode mass's likelihood in Poisson samples about the counts of that `likelihood`."""
+    mean = likelihood.counts.found
     for _ in range(TRIALS // AT_ONCE):
         for logs in likelihood.log_weights(rng.poisson(mean, (AT_ONCE, len(mean)))):
             yield likelihood.half_mode_mass(logs)

@@ -25,11 +25,12 @@ MAX_ROWS = 2_000_000
 # A halo this near the lens in redshift is in its plane. Catalogues round their redshifts.
 SAME_PLANE = 0.01
 
-_NUMERIC = ("x", "y", "mass", "concentration", "redshift")
+_NUMERIC = ("x", "y", "mass", "concentration", "redshift", "truncation")
 _RANGES = {
     "mass": (1e3, 1e16, "Give M200 in Msun: not its logarithm, nor in another unit"),
     "concentration": (0.1, 1e4, "Correct it, or leave it blank"),
     "redshift": (0, 100, "Correct it, or leave it blank"),
+    "truncation": (1e-9, 1e6, "Give r_t/r_s, or leave it blank"),
 }
 
 
@@ -41,11 +42,12 @@ class Catalogue:
     realization: np.ndarray  # [halo] from 0, in order of first appearance
     realizations: int  # counting those without a halo
     redshift: np.ndarray  # [halo] NaN where not given
+    truncation: np.ndarray  # [halo] r_t/r_s; NaN where not given
     notes: list[str] = field(default_factory=list)  # what was made of the file, a line each
 
 
 def read_catalogue(path: Path) -> Catalogue:
-    """Columns x, y and mass; optionally concentration, realization and redshift."""
+    """Columns x, y and mass; optionally concentration, truncation, realization and redshift."""
     with open_table(path, Schema(column_of, find_header, UNITS, MAX_MEGABYTES)) as table:
         require_columns(table)
         haloes = _read_rows(table)
@@ -88,10 +90,9 @@ def _read_rows(table: Table) -> Catalogue:
                     "Remove the line, or begin it with #."
                 )
     numbers = np.array(values).reshape(-1, len(_NUMERIC))
-    mass, concentration, redshift = numbers[:, 2:].T.copy()
-    return Catalogue(
-        numbers[:, :2].copy(), mass, concentration, np.array(realization), len(labels), redshift
-    )
+    mass, concentration, redshift, truncation = numbers[:, 2:].T.copy()
+    position, member = numbers[:, :2].copy(), np.array(realization)
+    return Catalogue(position, mass, concentration, member, len(labels), redshift, truncation)
 
 
 def _rows(table: Table) -> Iterator[tuple[int, dict[str, str]]]:

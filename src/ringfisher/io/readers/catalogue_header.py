@@ -9,7 +9,9 @@ from ringfisher.io.readers.tables import Table
 from ringfisher.io.readers.text_table import letters
 
 REQUIRED = ("x", "y", "mass")
-UNITS = {"x": ARCSEC, "y": ARCSEC, "mass": SOLAR_MASS, "concentration": NUMBER, "redshift": NUMBER}
+UNITS = {"x": ARCSEC, "y": ARCSEC, "mass": SOLAR_MASS} | dict.fromkeys(
+    ("concentration", "redshift", "truncation"), NUMBER
+)
 
 # Spelled as `letters` leaves them.
 _ALIASES = {
@@ -22,6 +24,7 @@ _ALIASES = {
         *("realizationid", "realisationid"),
     ),
     "redshift": ("redshift", "zhalo", "haloredshift"),
+    "truncation": ("truncation",),
 }
 _COLUMNS = {alias: column for column, aliases in _ALIASES.items() for alias in aliases}
 _NUMBER_FIRST = re.compile(r"[\s\"|]*[+\-−]?[.,]?\d")

@@ -58,7 +58,8 @@ class Limits(HaloModel, Heading):
     warm_concentration: Range[Annotated[float, Field(ge=1e-4, le=1)]] = (0.085, 0.34)
     line_of_sight_amplitude: Range[Factor] = (0.7, 1.4)
     shining_mass: Range[Annotated[float, Field(ge=1e8, le=1e16)]] = (3e10, 1e12)
-    completeness: Range[Factor] = (0.4, 1.5)
+    completeness: Range[Factor] = (0.4, 2.0)
+    false_alarm_gradient: Range[Factor] = (0.7, 7.0)
     # Their true rate over the search's. The configuration settles `auto`.
     false_alarms: Auto[Range[Annotated[float, Field(ge=0.01, le=1e5)]]] = None
     bands: Annotated[
@@ -133,7 +134,7 @@ class Survey(Section):
     subhalo_fraction: Fraction = 0.01
     usable_share: Annotated[float, Field(ge=0.01, le=1)] = 0.8
     threshold_factors: Annotated[
-        Several[Annotated[float, Field(ge=0.3, le=10)]], Field(min_length=1, max_length=10)
+        Several[Annotated[float, Field(ge=0.8, le=10)]], Field(min_length=1, max_length=10)
     ] = (1.1, 1.3, 1.7)
     sizes: Annotated[
         Several[Annotated[Count, Field(le=10**6)]],

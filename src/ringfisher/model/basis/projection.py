@@ -84,7 +84,8 @@ class PolarGrid:
                 squared = (
                     r**2 + r_halo[halo, None] ** 2 - 2 * r * haloes.position[halo] @ directions
                 )
-                profile = nfw.convergence_at_square(squared.div_(theta_s**2))
+                own = tau[halo, None] if isinstance(tau := haloes.truncation, Tensor) else tau
+                profile = nfw.convergence_at_square(squared.div_(theta_s**2), own)
                 kappa.index_add_(0, ring, profile.mul_(haloes.scale_convergence[halo, None]))
             harmonics += self.harmonics(kappa)
         return self.coefficients(harmonics)

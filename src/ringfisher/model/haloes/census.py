@@ -19,6 +19,7 @@ class Census:
     redshift: np.ndarray
     number: np.ndarray  # in each arcsec² of its own plane; or, with a `position`, just there
     position: np.ndarray | None = None  # [kind, 2] arcsec
+    truncation: np.ndarray | None = None  # r_t/r_s
 
     @property
     def off_plane(self) -> np.ndarray:
@@ -32,7 +33,8 @@ class Census:
         found = sightline.distances(planes)
         distances = replace(found, **{name: values[index] for name, values in vars(found).items()})
         position = torch.tensor(place, device=device)
-        haloes = Haloes.from_masses(position, self.mass, self.concentration, distances, truncation)
+        tau = truncation if self.truncation is None else position.new_tensor(self.truncation)
+        haloes = Haloes.from_masses(position, self.mass, self.concentration, distances, tau)
         if not self.off_plane.any():
             return haloes
         return replace(haloes, lever=position.new_tensor(sightline.lever(planes)[index]))

@@ -20,7 +20,7 @@ class Haloes:
     position: Tensor  # [halo, 2] arcsec
     scale_radius: Tensor  # [halo] θ_s, arcsec
     scale_convergence: Tensor  # [halo] κ_s
-    truncation: float | Tensor | None = None  # r_t/r_s; deflections only
+    truncation: float | Tensor | None = None  # r_t/r_s, of all or of each
     lever: Tensor | None = None  # [halo] as `Sightline` has it; None if all are in the lens plane
     profile: str = "nfw"  # or pseudo_jaffe; deflections only
     core: float = 0.0  # arcsec, added to each distance in quadrature
@@ -37,7 +37,7 @@ class Haloes:
         mass: np.ndarray,
         c: np.ndarray,
         distances: Distances,
-        truncation: float | None = None,
+        truncation: float | Tensor | None = None,
     ) -> "Haloes":
         """For M200 in M☉, over the critical density at the lens, and concentrations c."""
         r200 = np.cbrt(3 * mass / (4 * np.pi * 200 * distances.critical_density))
@@ -64,7 +64,7 @@ class Haloes:
     def convergence(self, theta: Tensor) -> Tensor:
         """κ [...] at θ [..., 2]."""
         scaled = (r / self.scale_radius for _, r in self._distances(theta))
-        parts = [nfw.convergence(x) @ self.scale_convergence for x in scaled]
+        parts = [nfw.convergence(x, self.truncation) @ self.scale_convergence for x in scaled]
         return torch.cat(parts).reshape(theta.shape[:-1])
 
     def mean_convergence(self, r: Tensor | float) -> Tensor:

@@ -3,20 +3,49 @@
 Written out here because the version in caustics 1.7 is NaN at x = 1 and wrong beside it.
 """
 
+import numpy as np
 import torch
+from scipy.special import expi, sici
 from torch import Tensor
 
 # Nearer the centre than this the formulae lose their digits; the mass within is 1e-9 of a halo's.
 CORE = 1e-5
 
 
-def convergence(x: Tensor) -> Tensor:
-    """κ/κ_s = 2 (1 − F)/(x² − 1)."""
-    return convergence_at_square(x * x)
+def convergence(x: Tensor, truncation: float | Tensor | None = None) -> Tensor:
+    """κ/κ_s = 2 (1 − F)/(x² − 1), if it has no `truncation` as in `mean_convergence`."""
+    return convergence_at_square(x * x, truncation)
 
 
-def convergence_at_square(x2: Tensor) -> Tensor:
-    """`convergence`, from x². Most of a population's time is spent here, nearly all at x > 1."""
+def convergence_at_square(x2: Tensor, truncation: float | Tensor | None = None) -> Tensor:
+    """`convergence`, from x²."""
+    whole = _untruncated(x2)
+    if truncation is None:
+        return whole
+    tau, x = (
+        torch.as_tensor(truncation, dtype=x2.dtype, device=x2.device),
+        x2.sqrt().clamp(min=CORE),
+    )
+    t2, edge = tau * tau, torch.hypot(tau, x)
+    lost = (t2 - 1) / tau * torch.log(x / (tau + edge)) - torch.pi
+    return t2 / (t2 + 1) ** 2 * ((t2 + 1) * whole + 4 * _arc(x, 1 - x * x) + 2 * lost / edge)
+
+
+def transform(k: np.ndarray, tau: np.ndarray | None = None) -> np.ndarray:
+    """The convergence's Fourier transform over 4π κ_s θ_s², at k in units of 1/θ_s."""
+    si, ci = sici(k)
+    whole = np.sin(k) * (np.pi / 2 - si) - np.cos(k) * ci
+    if tau is None:
+        return np.asarray(whole)
+    # By partial fractions of the density. Beyond kτ = 500, the last one's integral is 1/(kτ).
+    t2, u = tau * tau, np.minimum(k * tau, 500)
+    odd = np.sin(k) * ci + np.cos(k) * (np.pi / 2 - si) - np.pi / 2 * np.exp(-u)
+    even = (np.exp(-u) * expi(u) - np.exp(u) * expi(-u)) / 2 * u / (k * tau)
+    return np.asarray(t2 / (t2 + 1) * (whole + (2 * odd + (1 - t2) * even / tau) / (k * (t2 + 1))))
+
+
+def _untruncated(x2: Tensor) -> Tensor:
+    """Most of a population's time is spent here, nearly all at x > 1."""
     excess = x2 - 1
     inverse = excess.rsqrt()  # so that F = (π/2 − arctan inverse) · inverse
     kappa = inverse.atan().sub_(torch.pi / 2).mul_(inverse).add_(1).div_(excess).mul_(2)

@@ -21,6 +21,8 @@ CLOSING = 0.5
 # Of integrals: slices of redshift on each side of the lens, and concentrations in σ.
 SLICES, DEVIATIONS = 12, np.linspace(-3.5, 3.5, 15)
 PER_DECADE = 40
+# The r_t/r_s of a catalogue's halo that has none, beside others that do.
+UNTRUNCATED = 1e6
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,9 @@ def population_of(draw: Draw, listed: Catalogue | None = None) -> Population:
         usual = relations.concentration(listed.mass, z, model.half_mode_mass)
         c = np.where(np.isnan(listed.concentration), usual, listed.concentration)
         share = np.full(len(z), 1 / listed.realizations)
-        haloes = Census(relations, listed.mass, c, z, share, listed.position)
+        blank = np.isnan(listed.truncation)
+        tau = None if blank.all() else np.where(blank, UNTRUNCATED, listed.truncation)
+        haloes = Census(relations, listed.mass, c, z, share, listed.position, tau)
         lensing = (z > 0) & (z < sightline.z_source)
         return ListedPopulation(draw.field, haloes.only(lensing), listed.realization[lensing])
     mass_function = MassFunction(
