@@ -111,6 +111,7 @@ subhalos:                       # sensitivity to single haloes
   masses: []                    # M200, M☉; empty for no map
   redshifts: []                 # of other planes to map, besides the lens's
   threshold: 25                 # Δχ² that counts as a detection, unless completeness measures it
+  count_to:                     # M200, M☉; detections go on past each model's mass_max, to this
   truncation:                   # r_t / r_s; empty for untruncated NFW
   pixels: auto                  # along each side of the map; auto covers the image
   pixel_scale: auto             # of the map, arcsec; auto is the detector's

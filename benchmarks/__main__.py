@@ -30,6 +30,7 @@ NAMES = (
     "coverage",
     "limit",
     "survey",
+    "one_in_seventy",
     "pyhalo",
     "bands",
     "interferometer",

@@ -38,19 +38,8 @@ def test_forecast_for_a_telescope(tmp_path, installed):
     assert 1e8 < open_store(results / "subhalos.zarr").minimum_mass.min() < 3e10
     needed = read_table(results / "tables/lenses_needed.csv").set_index("model").lenses_needed
     assert needed["wdm"] > 1
-
-    def expected():
-        return read_table(results / "tables/detections.csv").set_index("model").expected_detections
-
-    # The preset's haloes are all lighter than any that Euclid detects, as its comment says.
-    assert open_store(results / "subhalos.zarr").minimum_mass.min() > 1e9
-    assert (expected() == 0).all()
-    config = tmp_path / "config.yaml"
-    heavier = config.read_text().replace("line_of_sight: 1", "line_of_sight: 1, mass_max: 3e10")
-    config.write_text(heavier)
-    home = Home(tmp_path, installed)
-    home.call(installed / "bin/ringfisher", "run", "--", "tables/detections.csv")
-    assert 0 < expected()["wdm"] < expected()["cdm"]
+    expected = read_table(results / "tables/detections.csv").set_index("model").expected_detections
+    assert 0 < expected["wdm"] < expected["cdm"]
 
 
 def test_analyse_my_lenses(tmp_path, installed):

@@ -203,8 +203,8 @@ def test_each_verdict_says_which_ends_are_the_prior_s(average):
     cold = said(average.times(2e5), Universe())
     assert "an upper limit" in cold["verdict"][0] and "a lower limit" in cold["verdict"][2]
     assert "a lower limit" in said(average.times(1e6), Universe(1e13))["verdict"][0]
-    both = said(average.times(3e6), Universe(1e11))
-    assert "both" in both["verdict"][0] and both["low_at_odds"][0] < 1e11 < both["high_at_odds"][0]
+    both = said(lens(1e8).times(3e3), Universe(1e9))
+    assert "both" in both["verdict"][0] and both["low_at_odds"][0] < 1e9 < both["high_at_odds"][0]
     assert both["lower_limit_95"][2] == relic_mass(np.array(both["upper_limit_95"][0]), "Planck18")
     # With more haloes of any kind, it takes a warmer universe to leave as few.
     index = NUISANCES.index("completeness")

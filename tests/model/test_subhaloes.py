@@ -97,3 +97,16 @@ def test_a_map_of_whole_haloes_predicts_a_truncated_one_s_signal(listed):
     haloes, place = listed.haloes(), np.zeros(3, int)
     assert mapped.delta_chi2(haloes, place) == pytest.approx(signal(haloes).numpy(), rel=0.15)
     assert mapped.delta_chi2(replace(haloes, truncation=None), place)[0] > 1.3 * signal(haloes)[0]
+
+
+@pytest.mark.parametrize("slope", [1.9, 2.0])
+def test_counting_heavier_haloes_leaves_the_lighter_ones_as_many(slope):
+    sky = {"cosmology": "Planck18", "redshifts": {"lens": 0.5, "source": 2.0}, "field": 6}
+    model = {"slope": slope, "line_of_sight": 1}
+    light = population_of(Draw(name="", model=model, seed=0, **sky))
+    more = light.up_to(1e11)
+    assert more.census(0, 1e9).number == pytest.approx(light.census().number)
+    last, heavy = light.census(1e8), more.census(1e10)
+    ratio = heavy.number[~heavy.off_plane].sum() / last.number[~last.off_plane].sum()
+    assert ratio == pytest.approx(100 ** (1 - slope))
+    assert light.up_to(1e7).census().number == pytest.approx(light.census().number)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ringfisher
+from ringfisher.analysis.limits.lens import USUAL_EXCESS
 from ringfisher.errors import InputError
 from ringfisher.io.readers.config import merge
 from ringfisher.pipeline.launch import jobs_of
@@ -36,8 +37,8 @@ def configured(folder, changes):
 def test_the_map_s_limit_is_where_half_are_detected_and_a_failed_lens_has_none(
     tmp_path, monkeypatch
 ):
-    config = configured(tmp_path, {})
-    jobs = run_in_process(config, [*RESULTS, "figures/subhalo_sensitivity.png"])
+    config = configured(tmp_path, {"limits": {}})
+    jobs = run_in_process(config, [*RESULTS, "figures/subhalo_sensitivity.png", "limits.zarr"])
     table, haloes = (pd.read_csv(config.output / name) for name in RESULTS[:2])
     for row in table.itertuples():
         own = haloes[
@@ -59,6 +60,11 @@ def test_the_map_s_limit_is_where_half_are_detected_and_a_failed_lens_has_none(
     beyond = np.hypot(ours.x, ours.y) > 2.1 * LENS.truth["einstein_radius"]
     assert beyond.any() and not ours.minimum_mass.where(beyond).count()
     assert f"Completeness: {haloes.detected.sum()} of 3" in summary(Results(jobs))
+    # A limit takes the same trials, with a Δχ² of its own, in place of other lenses' median.
+    limits = ringfisher.open_store(config.output / "limits.zarr")
+    assert limits.half_significance.item() == pytest.approx(row.half_significance, rel=0.3)
+    usual = USUAL_EXCESS * limits.effective_threshold.item()
+    assert limits.half_significance.item() != pytest.approx(usual, rel=1e-3)
 
     def unsearchable(*arguments):
         raise InputError("It has no arcs.")

@@ -97,6 +97,7 @@ CHANGES = {
     "subhalos.redshifts": ([0.3], SUBHALOS),
     "subhalos.masses": ([1e8], SUBHALOS),
     "subhalos.threshold": (9, {"detections"}),
+    "subhalos.count_to": (1e10, {"detections"}),
     "subhalos.truncation": (5, SUBHALOS),
     "subhalos.pixels": (8, SUBHALOS),
     "subhalos.pixel_scale": (0.3, SUBHALOS),

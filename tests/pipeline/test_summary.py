@@ -49,14 +49,17 @@ def test_the_headline_numbers_are_the_fiducial_ones(plan):
     cases = {"resolution": [16, 16, 32, 32] * 2, "mean_transfer": np.arange(1, 9) / 10}
     finish(plan, "cases", lens=np.repeat(lenses, 2), **cases)
     finish(plan, "power_law", model=models, slope=[2.345678, np.nan], slope_error=[0.1, np.nan])
-    finish(plan, "detections", lens=lenses, model=models * 2, expected_detections=[1, 2, 3, 0.04])
-    finish(plan, "lenses_needed", lens=lenses, model=models * 2, lenses_needed=[0, 1, 0, 1234])
+    expected = {"expected_detections": [1, 2, 3, 0.04], "threshold": [9, 9, 25, 25]}
+    finish(plan, "detections", lens=lenses, model=models * 2, **expected)
+    ends = {"lenses_needed_low": [0, 1, 0, 375], "lenses_needed_high": [0, 1, 0, np.inf]}
+    needed = {"lenses_needed": [0, 1, 0, 1234], **ends}
+    finish(plan, "lenses_needed", lens=lenses, model=models * 2, **needed)
     assert summary(Results(plan)).splitlines()[:-1] == [
         "Mean T, 32² source, λ = 0.01: =a 0.123, b 0.7",
         "Mean T of b by source resolution: 16² 0.5, 32² 0.7",
         "Slope α of the power spectrum, P ∝ k^−α: cdm 2.35 ± 0.10, wdm none",
         "Haloes detectable in b, Δχ² ≥ 25: cdm 3, wdm 0.04",
-        "Lenses like b needed to reject cdm at 3σ: wdm 1,234",
+        "Lenses like b needed to reject cdm at 3σ: wdm 1,234 (375 to ∞)",
         f"Results are in {plan.run.config.output}",
     ]
 

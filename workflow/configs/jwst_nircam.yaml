@@ -26,9 +26,9 @@ lenses:
   arcs: {x0: 0.2}
 source: {resolutions: [128]}
 prior: {kind: gradient, strengths: evidence}
-subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10]}
+subhalos: {masses: [1e8, 3e8, 1e9, 3e9, 1e10, 3e10], count_to: 3e10}  # much heavier ones would shine
 haloes: {relations: colossus}
-# These haloes end at 1e9 M☉, and tables/detections.csv counts no others. Raise mass_max for that.
+# These haloes end at 1e9 M☉: they are the unresolved field, for tables/lenses_needed.csv.
 populations:
   realizations: 100
   models: {cdm: {line_of_sight: 1}, wdm: {line_of_sight: 1, half_mode_mass: 9e7}}

@@ -46,7 +46,9 @@ rule subhalos:
             strength=strength,
             solver=CONFIG.solver.in_data_space,
             wanted=Subhalos(
-                **CONFIG.subhalos.model_dump(exclude={"threshold", "masses", "redshifts"}),
+                **CONFIG.subhalos.model_dump(
+                    exclude={"threshold", "count_to", "masses", "redshifts"}
+                ),
                 masses=sorted(CONFIG.subhalos.masses),
                 redshifts=sorted(CONFIG.subhalos.redshifts),
             ),
@@ -81,6 +83,7 @@ rule detections:
         job=job(
             "detections",
             threshold=CONFIG.subhalos.threshold,
+            count_to=CONFIG.subhalos.count_to,
             draws=lambda w: [lens(w).draw(name) for name in MODELS.values()],
         ),
     shell:

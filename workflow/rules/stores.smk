@@ -297,7 +297,10 @@ use rule gather_transfer as gather_survey with:
     group:
         group("gather_survey")
     resources:
-        **resources("gather_survey", lambda w: costs.limits(10 * len(CONFIG.survey.sizes), 1e8 + 100 * len(RUN.survey))),
+        **resources(
+            "gather_survey",
+            lambda w: costs.limits(10 * len(CONFIG.survey.sizes), 1e8 + 100 * len(RUN.survey)),
+        ),
     params:
         job=store_job(
             "gather_survey",

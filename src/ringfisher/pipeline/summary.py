@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -107,7 +107,7 @@ def _forecasts(made: Results) -> Iterator[str]:
         yield f"Haloes detectable in {lens}, Δχ² ≥ {level:g}: {_listed(counts)}"
     if (table := made.table("lenses_needed", lens)) is not None and len(table) > 1:
         rows = table[table.model != first].itertuples()
-        counts = [f"{row.model} {_lens_count(row.lenses_needed)}" for row in rows]
+        counts = [f"{row.model} {_lens_count(row)}" for row in rows]
         level = f"{config.forecast.significance:g}σ"
         yield f"Lenses like {lens} needed to reject {first} at {level}: {_listed(counts)}"
 
@@ -266,10 +266,12 @@ def _warnings(made: Results) -> Iterator[str]:
     yield from (f"{name}: {text}" for name, (poor, text) in made.fits.items() if text and not poor)
 
 
-def _lens_count(count: float) -> str:
-    if math.isnan(count):
+def _lens_count(row: Any) -> str:
+    """With its range, which is wide once it far exceeds the number of realisations."""
+    if math.isnan(count := row.lenses_needed):
         return "too few realisations to say"
-    return "too many to count" if math.isinf(count) else f"{count:,.0f}"
+    ends = f"{row.lenses_needed_low:,.0f} to {row.lenses_needed_high:,.0f}".replace("inf", "∞")
+    return "too many to count" if math.isinf(count) else f"{count:,.0f} ({ends})"
 
 
 def _listed(items: list[str]) -> str:

@@ -59,23 +59,33 @@ class Telescope:
 
     def forecast(self, lens: SurveyLens, seed: list[int]) -> dict[str, Any]:
         """A lens that is too faint to fit detects nothing, and its `status` says so."""
-        frame, truth, arcs = self.observed(lens, np.random.default_rng(seed))
-        found = dict(lens) | {"arc_signal_to_noise": np.linalg.norm(arcs.image / frame.sigma)}
+        ratio, fit = self.solved(lens, seed)
+        found = dict(lens) | {"arc_signal_to_noise": ratio}
         relations = Relations.along(
             Sightline(self.cosmology, lens.z_lens, lens.z_source), self.haloes
         )
-        try:
-            fit = _held(Band.first(frame, truth, [arcs.source], first_shape(truth.centre), RAYS))
-        except InputError:
+        if not fit:
             nothing = Reach.blind(self.model, relations)
             return found | {"status": "too faint", "threshold": math.nan, "reach": nothing}
-        nulls = SignificanceMap.of(fit, self.scale_radii).null_maxima
-        level = threshold(self.false_alarm_rate, independent_places(nulls))
-        sensitivity = sensitivity_of(fit, accuracy.SURVEY_PLACES)
+        level, sensitivity = self.threshold(fit), sensitivity_of(fit, accuracy.SURVEY_PLACES)
         each = [sensitivity.detectable(level * f, noisy=True) for f in self.threshold_factors]
         areas = replace(each[0], table=np.mean([one.table for one in each], axis=0))
         reach = Reach.of(areas.of, self.model, relations)
         return found | {"status": "ok", "threshold": level, "reach": reach}
+
+    def solved(self, lens: SurveyLens, seed: list[int]) -> tuple[float, ObservedFit | None]:
+        """The arcs' S/N, and their fit unless they are too faint."""
+        frame, truth, arcs = self.observed(lens, np.random.default_rng(seed))
+        ratio = float(np.linalg.norm(arcs.image / frame.sigma))
+        try:
+            first = Band.first(frame, truth, [arcs.source], first_shape(truth.centre), RAYS)
+            return ratio, _held(first)
+        except InputError:
+            return ratio, None
+
+    def threshold(self, fit: ObservedFit) -> float:
+        nulls = SignificanceMap.of(fit, self.scale_radii).null_maxima
+        return threshold(self.false_alarm_rate, independent_places(nulls))
 
     def observed(self, lens: SurveyLens, rng: np.random.Generator) -> tuple[Frame, Lens, Arcs]:
         """The image in electrons, and the truth."""

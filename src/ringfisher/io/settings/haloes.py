@@ -111,6 +111,7 @@ class Subhalos(Section):
     masses: Annotated[Several[Annotated[float, Field(ge=1e3, le=1e14)]], Field(max_length=100)] = ()
     redshifts: Annotated[Several[Annotated[float, Field(ge=1e-3)]], Field(max_length=20)] = ()
     threshold: Positive = 25.0
+    count_to: Annotated[float, Field(ge=1e3, le=1e14)] | None = None
     truncation: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     pixels: Auto[Annotated[Count, Field(ge=2, le=1024)]] = None
     pixel_scale: Auto[Positive] = None

@@ -1,6 +1,7 @@
 """How many subhaloes there are of each mass, and how concentrated they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.integrate import quad
@@ -26,6 +27,11 @@ class MassFunction:
     def density(self, mass: np.ndarray) -> np.ndarray:
         """dn/dm."""
         return self._amplitude * mass**-self.slope * self.survival(mass)
+
+    def up_to(self, mass: float) -> Self:
+        """The same dn/dm, with that `mass_max` if it is higher."""
+        wider = replace(self, mass_max=max(mass, self.mass_max))
+        return replace(wider, surface_density=self._amplitude * wider._moment(1))
 
     def expected_count(self, area: float) -> float:
         """Haloes in `area` arcsec²."""

@@ -40,6 +40,10 @@ class Population(ABC):
     def census(self, low: float = 0.0, high: float = math.inf) -> Census:
         """Of the haloes with low ≤ M200 < high, in M☉."""
 
+    def up_to(self, mass: float) -> "Population":
+        """With the heavier haloes that its mass function would go on to, if it has one."""
+        return self
+
     def realization(self, index: int, device: torch.device) -> Haloes:
         return self.drawn(index).haloes(device)
 
@@ -92,6 +96,9 @@ class PoissonPopulation(Population):
         parts = mass, self._concentration(mass, z, deviations), z, number[..., None] * shares
         mass, c, z, number = (each.ravel() for each in np.broadcast_arrays(*parts))
         return Census(self.relations, mass, c, z, number)
+
+    def up_to(self, mass: float) -> Population:
+        return replace(self, mass_function=self.mass_function.up_to(mass))
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

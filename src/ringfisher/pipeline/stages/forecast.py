@@ -40,6 +40,7 @@ def detections(
     threshold: float,
     draws: list[Draw],
     device: torch.device,
+    count_to: float | None = None,
     completeness: Chunk | None = None,
 ) -> dict[str, Any]:
     found, limit = restore(SubhaloMap, subhalos.read(), device), linearity.read()["linear_limit"]
@@ -47,7 +48,8 @@ def detections(
         measured = completeness.read()
         threshold = measured["half_significance"] ** 2
         found = replace(found, delta_chi2=found.delta_chi2 * measured["searched"])
-    content = found.detections(threshold, limit, [drawn(draw) for draw in draws])
+    populations = [drawn(draw).up_to(count_to) if count_to else drawn(draw) for draw in draws]
+    content = found.detections(threshold, limit, populations)
     return content | {"model": [draw.name for draw in draws]}
 
 
