@@ -1,5 +1,7 @@
 """A sample's limit, a survey's forecast, and haloes off the plane, in the workflow."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,12 @@ from astropy.io import fits
 
 import ringfisher
 from benchmarks.random_lenses import RandomLens
+from ringfisher.analysis.limits.sample import counts_of
+from ringfisher.analysis.limits.universe import Universe
 from ringfisher.analysis.survey.simulation import Telescope
 from ringfisher.io.readers.config import merge
 from ringfisher.io.readers.survey import survey_lenses
+from ringfisher.io.storage.chunks import read_chunk
 from ringfisher.model.mock import de_vaucouleurs
 from ringfisher.pipeline.launch import jobs_of
 from ringfisher.pipeline.run import Run
@@ -79,10 +84,15 @@ def test_one_faint_lens_sets_no_limit_and_says_so(sample):
     assert np.log10(found["median"].half_mode_mass) == pytest.approx(9.5, abs=0.1)
     assert "Half-mode mass: no upper limit" in summary(Results(jobs))
     store = ringfisher.open_store(config.output / "limits.zarr")
-    # With nothing found, ln L is minus the count that was expected.
-    expected = float(store.expected_subhaloes[0] + store.expected_line_of_sight[0])
+    # With nothing found, ln L is minus the count that was expected, averaged over the priors.
+    (job,) = (j for j in jobs.wanted() if j.stage == "reach" and "good" in j.outputs[0])
+    priors, masses = config.limits.settled(0.01), np.array([[1e6], [1e13]])
+    counts = counts_of(read_chunk(config.output / job.outputs[0], job.key), priors)
+    drawn = Universe.drawn(priors, masses, np.random.default_rng(0).normal(size=(9999, 10)))
+    cold, warm = counts.expected(replace(drawn, subhalo_fraction=0.01)).sum(-1).mean(1)
     column = store.log_likelihood.sel(subhalo_fraction=0.01, method="nearest")
-    assert float(column[-1] - column[0]) == pytest.approx(expected, rel=0.2) and expected > 0
+    assert float(column[-1] - column[0]) == pytest.approx(cold - warm, rel=0.2)
+    assert 0 < store.expected_subhaloes[0] + store.expected_line_of_sight[0] < cold
     assert (store.sample_power_upper_limit > store.sample_cold_power).all()
 
 
