@@ -40,8 +40,8 @@ from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
-# Those of high S/N; and odd rows of the SLACS table, a smooth lens and a rough one.
-SEEDS, ROWS = range(2100, 2112, 2), (11, 7)
+# Those of high S/N; and odd rows of the SLACS table, of which the last is bright.
+SEEDS, ROWS = range(2100, 2112, 2), (7, 11, 19)
 MASSES = np.geomspace(1e8, 1e12, 9)
 # In dex, of a further halo's mass from the limit at its place.
 OFFSETS = (-0.3, -0.1, 0.1, 0.3)
