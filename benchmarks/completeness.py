@@ -124,6 +124,11 @@ def summary(rows: list[dict[str, Any]], yardstick: float) -> Iterator[str]:
             f"  {row.half_significance:.1f}σ for a threshold of {row.threshold:.1f}; "
             f"{row.half_mass:.1e} M☉ ({row.half_mass_low:.1e} to {row.half_mass_high:.1e})"
         )
+    for row in table[table.half_mass == math.inf].itertuples():
+        found, top = row.injection_detected, max(row.injection_predicted_significance)
+        yield f"  none: {sum(found)} of {len(found)} are detected, at up to {top:.1f}σ"
+    if known.empty:
+        return
     ratio = (known.half_significance / known.threshold).median()
     higher = np.log10(known.half_mass / known.threshold_mass).median()
     yield f"in the median that is {ratio:.2f} thresholds, and {higher:.2f} dex over their mass"

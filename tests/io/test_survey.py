@@ -106,3 +106,13 @@ def test_the_example_has_the_preset_s_detector_and_the_default_ranges():
     assert example.detector == preset.detector and example.survey == Survey(
         lenses=10_000, simulate=150
     )
+
+
+def test_a_population_that_was_rounded_is_read_and_a_negative_radius_is_not(tmp_path):
+    header, notes = "einstein_radius,source_radius,source_offset\n", []
+    (tmp_path / "a.csv").write_text(f"{header}1,0.00,1.005\n1,0.3,0\n")
+    point, other = survey_lenses(Survey(table=tmp_path / "a.csv"), 0, notes).values()
+    assert (point.source_radius, point.source_offset, other.source_radius) == (0.01, 1.005, 0.3)
+    assert "1 source(s) under 0.01″" in notes[-1]
+    with pytest.raises(ringfisher.RingfisherError, match="line 2: source_radius"):
+        read(tmp_path, f"{header}1,-0.1,0\n")

@@ -10,7 +10,7 @@ from ringfisher.io.readers.column_units import ARCSEC, MAGNITUDE, NUMBER, Unit
 from ringfisher.io.readers.numerals import Numerals
 from ringfisher.io.readers.tables import Schema, Table, open_table
 from ringfisher.io.readers.text_table import NOT_GIVEN, letters, name_and_unit
-from ringfisher.io.settings.limits import LEAST_GAP, Survey, SurveyLens
+from ringfisher.io.settings.limits import LEAST_GAP, SMALLEST_SOURCE, Survey, SurveyLens
 from ringfisher.io.settings.section import printable, validate
 
 MAX_MEGABYTES = 20
@@ -74,6 +74,11 @@ def _read(path: Path, notes: list[str]) -> Rows:
             raise InputError(f"there is no row below the header on {table.header}. Add lenses.")
     drawn = [name for name in QUANTITIES if any(name not in row for _, row in found.values())]
     said = [f"{len(found):,} lens(es)", *table.notes(), f"drawn: {', '.join(drawn) or 'nothing'}"]
+    # A population that was written with two decimals has radii of zero.
+    if points := [r for _, r in found.values() if 0 <= r.get("source_radius", 1) < SMALLEST_SOURCE]:
+        said.append(f"{len(points):,} source(s) under {SMALLEST_SOURCE:g}″ are taken as that large")
+    for point in points:
+        point["source_radius"] = SMALLEST_SOURCE
     notes += [f"{path.name}: {note}" for note in said]
     return found
 

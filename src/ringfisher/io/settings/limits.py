@@ -12,6 +12,8 @@ T = TypeVar("T")
 COLDEST, WARMEST = 1e5, 1e14
 # The least redshift between a survey's lens and a source that is drawn for it.
 LEAST_GAP = 0.2
+# In arcsec, of half of a source's light. No telescope here tells a smaller one from it.
+SMALLEST_SOURCE = 0.01
 # The true rate of false alarms over the search's: mocks give about 1, and real lenses are rougher.
 # It was measured down to that rate. Under it, a higher threshold may stop no more misfits.
 FALSE_ALARMS, LOWEST_MEASURED_RATE = (0.3, 5.0), 0.01
@@ -90,8 +92,8 @@ AxisRatio = Annotated[float, Field(ge=0.2, le=1)]
 Shear = Annotated[float, Field(ge=0, le=0.3)]
 Redshift = Annotated[float, Field(ge=0.01, le=20)]
 Magnitude = Annotated[float, Field(ge=10, le=40)]
-Size = Annotated[float, Field(ge=0.01, le=2)]
-Offset = Annotated[float, Field(ge=0, le=1)]
+Size = Annotated[float, Field(ge=SMALLEST_SOURCE, le=2)]
+Offset = Annotated[float, Field(ge=0, le=1.5)]
 
 
 class SurveyLens(Section):
