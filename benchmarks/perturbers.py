@@ -12,17 +12,10 @@ import pandas as pd
 import torch
 from astropy.io import fits
 
-from benchmarks.measuring import timed
 from benchmarks.real_lenses import DATA, ROOT, run, slacs
-from ringfisher.analysis.search.refit import HaloPrior, best_fit
-from ringfisher.analysis.search.searching import Pass
-from ringfisher.fit.observed import ObservedFit
-from ringfisher.io.settings.search import Search
-from ringfisher.io.storage.chunks import read_chunk
-from ringfisher.io.storage.keys import recorded_key
+from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes import nfw
-from ringfisher.pipeline.records import restore
 
 J0946 = -1.04, -0.65
 # Each way to lay its image, and where its perturber then is.
@@ -75,24 +68,6 @@ def described(row: pd.Series) -> str:
     )
 
 
-def map_cost(results: Path, lens: pd.Series, yardstick: float) -> str:
-    """With as many threads as the yardstick."""
-    file, cpu = f"chunks/{lens['name']}/observation.zarr.zip", torch.device("cpu")
-    content = read_chunk(results / file, str(recorded_key(results, file)))
-    priors = HaloPrior(Distances.at("Planck18", lens.z_lens, lens.z_source))
-    stored = restore(ObservedFit, content, cpu, "fit")
-    resuming, smooth = timed(lambda: Pass.first(stored, Search(), priors))
-    seconds, found = timed(lambda: smooth.map)
-    start = priors.start_at(smooth.fit, found.peaks(found.significance)[0], "nfw")
-    refit = timed(lambda: best_fit(smooth.fit.moved(start)))[0]
-    places = math.prod(stored.framing.map_shape)
-    return (
-        f"the map of {lens['name']}: {seconds / yardstick:.1f} yardsticks, after "
-        f"{resuming / yardstick:.1f} to free the PSF; one refit at each of its {places:,} places "
-        f"would take {places * refit / seconds:,.0f} times as long"
-    )
-
-
 def report(yardstick: float) -> Iterator[str]:
     if not DATA.exists():
         yield f"skipped: there are no data in {DATA}. Set RINGFISHER_DATA."
@@ -113,5 +88,3 @@ def report(yardstick: float) -> Iterator[str]:
         f"({jobs.s.median():.0f} s), most {jobs.s.max() / yardstick:.1f}; "
         f"largest job {jobs.max_rss.max() / 954:.1f} GB"
     )
-    middling = table.iloc[table.theta_E.argsort().iloc[len(table) // 2]]
-    yield map_cost(results, middling, yardstick)

@@ -29,7 +29,7 @@ TRUTHS = {
     "cold, c × 0.9": Universe(subhalo_concentration=0.9, field_concentration=0.9),
     "3e9, subhaloes' c × 2.5": Universe(3e9, subhalo_concentration=2.5),
 }
-WARM, LARGER = (3e9, 3e10), (10_000, 30_000, 100_000, 300_000, 1_000_000)
+WARM, LARGER = (3e9, 3e10, 3e11), (10_000, 30_000, 100_000, 300_000, 1_000_000)
 
 
 def average(folder: Path) -> Counts:
@@ -58,7 +58,9 @@ def statements(lens: Counts) -> Iterator[str]:
                 f"{np.isfinite(high).mean():.0%}, of {pd.Series(high).median():.1e}"
             )
     for mass in WARM:
-        shares = [np.isfinite(stated(lens.times(n), Universe(mass))[0]).mean() for n in LARGER]
+        shares = [
+            np.isfinite(stated(lens.times(n), Universe(mass))[0]).mean().item() for n in LARGER
+        ]
         yield f"at {mass:.0e}, cold is excluded in {dict(zip(LARGER, shares, strict=True))}"
 
 
