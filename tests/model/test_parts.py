@@ -16,11 +16,13 @@ from lenstronomy.LensModel.Profiles.flexion import Flexion
 from lenstronomy.LensModel.Profiles.multipole import EllipticalMultipole, Multipole
 
 import ringfisher
+from ringfisher.analysis.search.account import SLOPE
 from ringfisher.io.settings.lenses import Macro
 from ringfisher.locations import PACKAGE, WORKFLOW_ROOT
 from ringfisher.model import mass
 from ringfisher.model.mass import optional
 from ringfisher.model.mass.caustics_lens import CausticsLens
+from ringfisher.model.mass.cusp import Cusp
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.macro import macro_model
@@ -63,7 +65,8 @@ def lenses():
     planes = [replace(halo, lever=b) for halo, b in zip(haloes, (-0.4, 0, 0.3), strict=True)]
     sie = caustics.SIE(caustics.FlatLambdaCDM(), x0=0.125, y0=0.0, q=0.75, phi=0.5, Rein=1.5)
     every = [*parts, *haloes], [*parts, *planes], [CausticsLens.of(sie, CPU), *haloes]
-    return [jostled(Lens(each)) for each in every]
+    cusp = Cusp([*haloes[0].parameters, SLOPE], aperture=0.2)
+    return [jostled(Lens(each)) for each in (*every, [*parts, cusp])]
 
 
 @pytest.mark.parametrize("kind", every_kind(), ids=lambda kind: kind.__name__)
