@@ -269,7 +269,7 @@ use rule gather_transfer as gather_limits with:
     group:
         group("gather_limits")
     resources:
-        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED), 9e7)),
+        **resources("gather_limits", lambda w: costs.limits(len(OBSERVED), 1.5e8)),
     params:
         job=store_job(
             "gather_limits",
@@ -299,7 +299,7 @@ use rule gather_transfer as gather_survey with:
     resources:
         **resources(
             "gather_survey",
-            lambda w: costs.limits(10 * len(CONFIG.survey.sizes), 1e8 + 100 * len(RUN.survey)),
+            lambda w: costs.limits(10 * len(CONFIG.survey.sizes), 2e8 + 100 * len(RUN.survey)),
         ),
     params:
         job=store_job(
