@@ -7,7 +7,6 @@ That average is taken at a few half-mode masses, and interpolated between them.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -33,10 +32,10 @@ class Likelihood:
     proposal: Proposal  # for each
 
     @classmethod
-    def of(cls, counts: Counts, power: float = 1.0) -> Self:
+    def of(cls, counts: Counts, power: float = 1.0) -> "Likelihood":
         """Its draws follow L to that `power`. With a half, they serve other such samples too."""
 
-        def adapted(knots: np.ndarray) -> Self:
+        def adapted(knots: np.ndarray) -> Likelihood:
             def powered(normals: np.ndarray) -> np.ndarray:
                 drawn = Universe.drawn(counts.priors, knots[:, None], normals)
                 return power * poisson(counts.found, counts.expected(drawn))
