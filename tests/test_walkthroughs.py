@@ -35,7 +35,7 @@ def test_reproduce_the_paper(tmp_path, installed):
 
 def test_forecast_for_a_telescope(tmp_path, installed):
     results = follow("Forecast for a telescope", tmp_path, installed)
-    assert 1e8 < open_store(results / "subhalos.zarr").minimum_mass.min() < 3e10
+    assert 1e9 < open_store(results / "subhalos.zarr").minimum_mass.min() < 3e10
     needed = read_table(results / "tables/lenses_needed.csv").set_index("model").lenses_needed
     assert needed["wdm"] > 1
     expected = read_table(results / "tables/detections.csv").set_index("model").expected_detections

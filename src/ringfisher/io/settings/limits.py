@@ -14,7 +14,7 @@ COLDEST, WARMEST = 1e5, 1e14
 LEAST_GAP = 0.2
 # In arcsec, of half of a source's light. No telescope here tells a smaller one from it.
 SMALLEST_SOURCE = 0.01
-# The true rate of false alarms over the search's: mocks give about 1, and real lenses are rougher.
+# The true rate of false alarms over the search's: mocks give 0.8 to 2.5, and real lenses are rough.
 # It was measured down to that rate. Under it, a higher threshold may stop no more misfits.
 FALSE_ALARMS, LOWEST_MEASURED_RATE = (0.3, 5.0), 0.01
 
