@@ -41,7 +41,7 @@ def scored(seed: int, field: str) -> dict[str, list[float]] | None:
     smooth = first_pass(fitted(lens.with_field([FIELDS[field][0]] * 3, EDGES)), 0.01)
     if any(Quality(smooth.fit).faults()):
         return None
-    return {name: v.tolist() for name, v in vars(scores_of(smooth.fit, EDGES)).items()}
+    return {name: v.tolist() for name, v in vars(scores_of(smooth.fit.smooth, EDGES)).items()}
 
 
 def report(yardstick: float) -> Iterator[str]:

@@ -52,11 +52,10 @@ def searched(fit: ObservedFit, rate: float) -> dict[str, Any]:
     found = search(first_pass(fit, rate))
     best, levels = found.candidates[0], [threshold(each, found.places) for each in RATES]
     x, y = best.halo.place + fit.framing.origin
-    numbers = {name: getattr(best, name) for name in ("significance", "negative", "roughness")}
-    return numbers | {
+    return {
+        "significance": best.significance,
         "x": x,
         "y": y,
-        "controls": best.controls,
         "faults": best.faults,
         "places": found.places,
         "linear": float(np.nanmax(found.first.significance)),

@@ -113,7 +113,7 @@ def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, m
         ("model.accuracy.MOST_ADAPTATIONS", 1),
         ("model.accuracy.MOST_REFITS", 1),
         ("analysis.search.searching.threshold", lambda rate, places: 1e-3),
-        ("analysis.search.candidate.Candidate.doubts", lambda self, _: [""] * (not self.controls)),
+        ("analysis.search.candidate.Candidate.doubts", lambda self, _: [""] * (not self.examined)),
         ("model.accuracy.MOST_CLIMBS", 1),
         ("io.settings.lenses.Reconstruction.nodes", 10),
     ):

@@ -1,5 +1,7 @@
 """The searches that the tests of the group "search" share."""
 
+from dataclasses import replace
+
 import pytest
 
 from ringfisher.analysis.search.searching import search
@@ -15,4 +17,5 @@ def smooth(tmp_path_factory):
 def lumpy(tmp_path_factory):
     lens = LENS.with_halo(*brightest(LENS), KAPPA_S, SCALE_RADIUS)
     first = first_pass(lens, tmp_path_factory.mktemp("lumpy"), profiles="nfw")
+    first = replace(first, runs_controls=True)
     return first, search(first)

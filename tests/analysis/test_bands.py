@@ -59,14 +59,14 @@ def test_a_stored_fit_keeps_every_band_and_its_free_offset(turned):
 @pytest.mark.slow
 def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     first = first_pass(turned, 0.01)
-    found, fit = first.map, first.fit
+    found, fit = first.map, first.rough
     theta, force = fit.theta, -fit.score.sensitivity
     nulls = fit.projector.sample(np.random.default_rng(1), 1500)
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 15):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         information = float(fit.projector.quadratic(x := fit.response(alpha[..., None])))
-        expected = -float((force * alpha).sum()) / information**0.5
+        expected = -float((force * alpha).sum()) / (information * fit.found.mass.scatter) ** 0.5
         assert found.significance[k, row, column] == pytest.approx(expected, abs=0.15)
         assert float((x.T @ nulls).var()) == pytest.approx(information, rel=0.15)
 

@@ -52,7 +52,7 @@ def test_no_limit_lies_beyond_the_trials():
 def test_a_planted_halo_shows_as_one_that_lenstronomy_drew(smooth, lumpy):
     place = tuple(brightest(LENS) - smooth.fit.framing.origin)
     fit = planted(smooth.fit, Halo.of(place, KAPPA_S, SCALE_RADIUS), np.random.default_rng(0))
-    maps = SignificanceMap.of(fit, smooth.wanted.scale_radii), lumpy[0].map
+    maps = (SignificanceMap.of(f.smooth, smooth.wanted.scale_radii) for f in (fit, lumpy[0].fit))
     ours, theirs = (each.peaks(each.significance)[0] for each in maps)
     assert not fit.lens.haloes and math.dist(ours[:2], place) < 0.15
     assert ours.significance == pytest.approx(theirs.significance, rel=0.25)

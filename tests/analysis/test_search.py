@@ -12,10 +12,11 @@ from scipy.ndimage import gaussian_filter
 
 from ringfisher.analysis.forecast.refined_map import refined_map
 from ringfisher.analysis.search import threshold
-from ringfisher.analysis.search.candidate import CONTROLS, Candidate
-from ringfisher.analysis.search.controls import light_at
+from ringfisher.analysis.search.candidate import Candidate
+from ringfisher.analysis.search.controls import CONTROLS, light_at
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
+from ringfisher.analysis.search.refit import significance_of
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak
 from ringfisher.fit.refinement import refine
@@ -114,20 +115,20 @@ def test_a_mock_s_noise_has_its_stamp():
 
 
 def test_the_map_is_the_direct_sum_over_rays(smooth):
-    found, fit = smooth.map, smooth.fit
+    found, fit = smooth.map, smooth.rough
     theta, force = fit.theta, -fit.score.sensitivity
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
-        error = float(fit.delta_chi2(alpha[..., None])) ** -0.5
+        error = float(fit.found.mass.scatter / fit.delta_chi2(alpha[..., None])) ** 0.5
         assert found.error[k, row, column] == pytest.approx(error, rel=0.04)
-        score = found.significance[k, row, column] / found.error[k, row, column]
+        score = fit.found.mass.scatter * (found.significance / found.error)[k, row, column]
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
-    fit, found = first.fit, first.map
+    fit, found = first.rough, first.map
     peak = found.peaks(found.significance)[0]
     # Held in place by a narrow prior, at a fifth of a standard deviation.
     step, costs = 0.2 * peak.scale_convergence / peak.significance, []
@@ -135,7 +136,9 @@ def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
         halo = Halo.of((peak.x, peak.y), sign * step, peak.scale_radius)
         held = halo.changed(lambda each: replace(each, width=1e-9))
         costs.append(refine(fit.moved(Lens([*fit.lens.parts, held])), 1e-4).cost)
-    assert (costs[1] - costs[0]) / (4 * 0.2) == pytest.approx(peak.significance, rel=0.1)
+    assert (costs[1] - costs[0]) / (4 * 0.2 * fit.found.mass.scatter) == pytest.approx(
+        peak.significance, rel=0.1
+    )
 
 
 def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
@@ -148,7 +151,7 @@ def test_simulated_scores_have_the_variance_that_the_information_says(smooth):
 
 def test_extra_light_is_as_if_it_had_been_the_lens_s_from_the_start(smooth):
     more = [PsfError(smooth.fit.bands[0].arcs), Blob(brightest(LENS))]
-    found = smooth.fit.evidence[0].likelihood.with_light(more)
+    found = replace(smooth.fit.evidence[0].likelihood).with_light(more)
     expected, identity = replace(found), torch.ones_like(found.pull).diag()
     assert found.gram.taken.shape[1] == 11 and not expected.gram.taken.shape[1]
     ours, theirs = found.gram @ identity, expected.gram @ identity
@@ -174,15 +177,12 @@ def test_a_lens_without_a_halo_has_no_detection(empty):
     assert 0.6 < np.nanstd(found.first.significance) < 1.4
 
 
-def test_refits_that_did_not_converge_raise_the_effective_threshold(smooth, empty, monkeypatch):
-    found = empty
-    short = replace(found, candidates=[replace(found.candidates[0], shortfall=100.0)])
-    assert found.effective_threshold < 10 <= short.effective_threshold
-    lens = PRIORS.added(smooth.fit.lens, Halo.of((1, 0), -1e-4, 0.1), "nfw")
-    stuck = replace(smooth.fit.moved(lens), shortfall=144.0)
-    monkeypatch.setattr("ringfisher.analysis.search.searching.WORTH_REFITTING", 0)
-    monkeypatch.setattr(Pass, "_refit", lambda self, peak: stuck)
-    assert replace(found, last=replace(smooth)).effective_threshold > 10
+def test_a_refit_that_did_not_converge_never_favours_a_halo(empty, lumpy):
+    short = replace(empty, candidates=[replace(empty.candidates[0], shortfall=100.0)])
+    assert empty.effective_threshold < 10 <= short.effective_threshold
+    without, best = lumpy[0].rough, lumpy[0].candidates(np.inf)[1]
+    whole, cut = (significance_of(replace(without, shortfall=s), best) ** 2 for s in (0, 20))
+    assert (whole - cut) * without.found.mass.scatter == pytest.approx(20)
 
 
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
@@ -194,7 +194,7 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     assert halo.errors[2] < 0.2
     assert set(halo.controls) == set(CONTROLS) and abs(halo.light) < 4
     # The Occam factor of four parameters.
-    assert 4 < halo.significance**2 / 2 - halo.delta_ln_z < 20
+    assert 4 < first.rough.found.mass.scatter * halo.significance**2 / 2 - halo.delta_ln_z < 20
     assert found.candidates[1].significance < found.threshold
 
 
@@ -222,7 +222,7 @@ def test_a_halo_that_is_tried_and_rejected_leaves_the_other_s_verdict_alone(lump
 
     def doubts(candidate, level):
         """A weak halo passes until it is in the model."""
-        return ["It fails."] * (candidate.significance < level and candidate.roughness > 0)
+        return ["It fails."] * (candidate.significance < level and candidate.faults != "unknown")
 
     monkeypatch.setattr(Candidate, "doubts", doubts)
     candidates, rounds = Pass.candidates, []
@@ -230,13 +230,13 @@ def test_a_halo_that_is_tried_and_rejected_leaves_the_other_s_verdict_alone(lump
     def at_most_two(self, level):
         rounds.append(len(self.fit.lens.haloes))
         (best, *others), fit = candidates(self, level)
-        return [replace(best, roughness=1.0 * (rounds[-1] == 2)), *others], fit
+        return [replace(best, faults="unknown" * (rounds[-1] < 2)), *others], fit
 
     monkeypatch.setattr(Pass, "candidates", at_most_two)
-    found = search(replace(first))
+    found = search(replace(first, runs_controls=False))
     assert rounds == [0, 1, 2] and len(found.last.fit.lens.haloes) == 1
     ours, theirs = found.candidates[0], alone.candidates[0]
-    assert ours.roughness == pytest.approx(theirs.roughness, rel=1e-6)
+    assert ours.errors == pytest.approx(theirs.errors, rel=1e-6)
     assert ours.halo.values == pytest.approx(theirs.halo.values, rel=1e-6)
 
 
@@ -265,7 +265,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     blob = np.exp(-((x - place[0]) ** 2 + (y - place[1]) ** 2) / (2 * 0.08**2))
     vars(lens)["image"] = LENS.image + 0.15 * LENS.arcs.max() * blob
     first = first_pass(lens, tmp_path, profiles="nfw")
-    assert light_at(first.fit, place - first.fit.framing.origin) > 4
+    assert light_at(first.rough, place - first.fit.framing.origin) > 4
     assert not search(first).detections
 
 
@@ -274,40 +274,18 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     [
         ({}, None),
         ({"significance": 4.9}, "below the threshold"),
-        ({"controls": {}}, "not examined"),
-        ({"negative": 8.1}, "Negative mass"),
-        ({"upheaval": 0.15}, "Einstein radius by 15%"),
-        ({"roughness": 1.7}, "Negative mass"),
-        ({"negative": math.nan}, "Negative mass"),
         ({"significance": math.nan}, "below the threshold"),
-        ({"significance": 25}, "explained"),
-        ({"agreement": 1e-4}, "bands disagree"),
-        ({"shortfall": 1.0}, None),
-        ({"shortfall": 7.0}, "did not converge"),
-        ({"shortfall": math.nan}, "did not converge"),
-        ({"significance": 3, "shortfall": 15.0}, "below the threshold"),
         ({"significance": 3, "shortfall": 17.0}, "did not converge"),
-        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 0.5}, None),
-        ({"controls": dict.fromkeys(CONTROLS, 4.1), "shortfall": 1.0}, "did not converge"),
+        ({"examined": False}, "not examined"),
+        ({"upheaval": 0.15}, "Einstein radius by 15%"),
         ({"searched": False}, "searched area"),
-        ({"covariance": np.eye(3)}, "do not fix its mass"),
         ({"faults": "The fit did not converge."}, "poor"),
-        *(({"controls": dict.fromkeys(CONTROLS, 8) | {k: 3}}, v) for k, v in CONTROLS.items()),
+        ({"agreement": 1e-4}, "bands disagree"),
+        ({"agreement": math.nan}, "bands disagree"),
+        ({"controls": dict.fromkeys(CONTROLS, 1.0) | {"negative_mass": 9.0}}, None),
     ],
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
-    good = Candidate(None, 0.04 * np.eye(3), 8, 20, True, 0, 0, None, dict.fromkeys(CONTROLS, 8), 4)
+    good = Candidate(None, np.eye(3), 8, 20, True, 0, 0, [8], 1, 0, examined=True)
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])
-
-
-@pytest.mark.parametrize(
-    ("significance", "negative", "detected"), [(6, 3.5, True), (6, 4.5, False), (20, 17, True)]
-)
-def test_a_further_halo_must_stand_above_its_own_map_s_errors(significance, negative, detected):
-    controls = dict.fromkeys(CONTROLS, significance)
-    first = Candidate(
-        None, 0.04 * np.eye(3), significance, 20, True, 0, 0, None, controls, negative
-    )
-    assert not first.doubts(5.3)
-    assert (not first.as_a_further_one(5.3, 3.6).doubts(5.3)) == detected

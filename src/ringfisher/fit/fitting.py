@@ -103,15 +103,15 @@ def fit_observed(
 def resumed(fit: ObservedFit, far: bool = False) -> ObservedFit:
     """After one more round, or three for a model that is given, or `far` from its best.
 
-    The PSF's error is free in them, since it would pass for a halo or hide one. The fields are
-    left out: they would take most of a halo too.
+    The PSF's error is free in them, since it would pass for a halo or hide one.
     """
     bands, rays = replace(fit, given=None).bands, math.isqrt(fit.theta.shape[1])
     forget(fit)  # its matrices take gigabytes
     for _ in range(2 * bool(far or fit.given)):
         bands = fit_round(bands, fit.choices, MIDDLE, frees_psf=True).bands
     last = fit_round(bands, fit.choices, FINE._replace(rays=rays), frees_psf=True)
-    return replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
+    last = replace(last, framing=fit.framing, rivals=fit.rivals, lensing_ln_z=fit.lensing_ln_z)
+    return _finished(last)
 
 
 def _finished(fit: ObservedFit) -> ObservedFit:

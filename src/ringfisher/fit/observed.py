@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -26,6 +27,7 @@ from ringfisher.model.caches import knowing
 from ringfisher.model.data.pixels import PixelGrid
 from ringfisher.model.light.arcs import Arcs
 from ringfisher.model.light.mesh import homogeneous
+from ringfisher.model.light.unlensed import Unlensed
 from ringfisher.model.mass.field import Fields
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.response.response import Response
@@ -121,19 +123,40 @@ class ObservedFit(Fit):
             start = end
         return found
 
+    def light_equations(self, index: int, part: Unlensed) -> tuple[Tensor, Tensor]:
+        """The information [n, n] and the score [n] of more light in a band, with all else free."""
+        band, columns = list(self.solver.split(self.projector.columns))[index]
+        likelihood, frame = band.likelihood, band.likelihood.frame
+        whitened = likelihood.data.whitened(np.concatenate([part.images(frame), [frame.image]]))
+        pulls = likelihood.pull_of(whitened)
+        best = band.amplitudes_for(pulls)
+        held = likelihood.solver.marginal_fisher(whitened) - pulls.T @ band.mapping(best)
+        shared = (pulls - band.mapping.seen @ best)[:, :-1].T @ columns @ self.projector.spread
+        refitted = held[:-1, -1] - shared @ (self.projector.spread.T @ self._scores[:, 0])
+        return held[:-1, :-1] - shared @ shared.T, refitted
+
     def refitted_scores(self, columns: Tensor, scores: Tensor) -> Tensor:
         """The `scores` [n] of these `columns` [cell, n], once the projector's M has yielded."""
         return scores - self.projector.yielded(self._scores)[:, 0] @ columns
 
-    def each(self, change: Callable[[Evidence], Evidence]) -> "ObservedFit":
+    def each(self, change: Callable[[Evidence], Evidence]) -> Self:
         return replace(self, evidence=[change(band) for band in self.evidence])
 
-    def moved(self, lens: Lens) -> "ObservedFit":
+    def moved(self, lens: Lens) -> Self:
         return self.each(lambda band: replace(band, lens=lens))
 
-    def lean(self) -> "ObservedFit":
+    def adapted(self) -> Self:
+        """With the priors that its sources now ask for."""
+        return self.each(Evidence.adapted)
+
+    def with_light(self, more: list[list[Unlensed]]) -> Self:
+        """With that light free too, in each band."""
+        own = iter(more)
+        return self.each(lambda b: replace(b, likelihood=b.likelihood.with_light(next(own))))
+
+    def lean(self) -> Self:
         """The same, with its cost known, but without the matrices that belong to its lens."""
-        return knowing(self.moved(self.lens), cost=self.cost)
+        return knowing(replace(self, evidence=list(map(replace, self.evidence))), cost=self.cost)
 
     @cached_property
     def theta(self) -> Tensor:
@@ -225,8 +248,8 @@ class ObservedFit(Fit):
         slopes = pull(theta.new_tensor(lens.values)).cpu().numpy()
         return -slopes * lens.each("width") - lens.each("offset")
 
-    def curvature(self) -> np.ndarray:
-        """[parameter, parameter] minus that posterior's Hessian by Gauss and Newton, roughly."""
+    def lens_columns(self) -> Tensor:
+        """[cell, parameter] the sky's change, roughly, as each moves and the meshes follow."""
         shifts, columns = self._shifts(self.theta.mean(1)), []
         for (band, own), slopes in zip(self.solver.split(shifts), self.slopes, strict=True):
             beta, column = band.mapping.beta.mean(1), own.new_zeros(())
@@ -234,7 +257,11 @@ class ObservedFit(Fit):
                 followed = homogeneous(beta) @ source.affine(beta, own.flatten(1))
                 column = column + slope.sum(1)[:, None] @ (own - followed.reshape(own.shape))
             columns.append(column[:, 0])
-        changes = torch.cat(columns)
+        return torch.cat(columns)
+
+    def curvature(self) -> np.ndarray:
+        """[parameter, parameter] minus that posterior's Hessian by Gauss and Newton, roughly."""
+        changes = self.lens_columns()
         curvature = (changes.T @ (self.solver @ changes)).cpu().numpy()
         return (curvature + curvature.T) / 2 + np.eye(len(curvature))
 

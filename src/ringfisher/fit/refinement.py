@@ -6,6 +6,7 @@ Steps and curvatures are in units of the priors' widths. They are small, and sta
 import logging
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,8 +19,10 @@ log = logging.getLogger(__name__)
 # A trust region that is narrower has collapsed: its steps would be lost in round-off.
 NARROWEST = 1e-7
 
+F = TypeVar("F", bound=ObservedFit)
 
-def refine(fit: ObservedFit, tolerance: float, steps: int | None = None) -> ObservedFit:
+
+def refine(fit: F, tolerance: float, steps: int | None = None) -> F:
     """It has `converged` once a whole Newton step would gain less than `tolerance`.
 
     A parameter that presses on its bound is held there.
@@ -49,7 +52,7 @@ def refine(fit: ObservedFit, tolerance: float, steps: int | None = None) -> Obse
     return _ended(fit, shortfall)
 
 
-def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
+def climbed(fit: F, tolerance: float) -> F:
     """A part that grows or moves far leaves behind the curvature that was learnt on its way."""
     for _ in range(accuracy.MOST_CLIMBS):
         if (fit := refine(fit, tolerance)).converged:
@@ -57,7 +60,7 @@ def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
     return fit
 
 
-def _ended(fit: ObservedFit, shortfall: float) -> ObservedFit:
+def _ended(fit: F, shortfall: float) -> F:
     return knowing(replace(fit, converged=not shortfall, shortfall=shortfall), cost=fit.cost)
 
 

@@ -253,7 +253,7 @@ class Size:
 
     @_by_band
     def reach(self, side: int) -> Cost:
-        """The search's last fit again, and then Γ, or the responses to some 4,000 waves."""
+        """The last fit's matrices, and then Γ, or the responses to some 4,000 waves."""
         fit, cells = self.fit(side, steps=30), self.in_cells.pixels
         memory = fit.memory_mb + 8e-6 * cells * (cells + 8000)
         return replace(fit, memory_mb=memory, disk_mb=5)

@@ -13,6 +13,7 @@ import torch
 
 from ringfisher.analysis.search.refit import best_fit
 from ringfisher.fit.observed import ObservedFit
+from ringfisher.fit.roughness import with_fields
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
@@ -31,7 +32,7 @@ def planted(fit: ObservedFit, halo: Halo, rng: np.random.Generator) -> ObservedF
         evidence.append(replace(own, likelihood=replace(own.likelihood, frame=fitted)))
         before.append(replace(band, frame=whole))
     start = replace(fit, evidence=evidence, before=before, fields=None, given=None)
-    return replace(best_fit(start), given=fit.given)
+    return replace(with_fields(best_fit(start)), given=fit.given)
 
 
 def changes(fit: ObservedFit, halo: Halo, rng: np.random.Generator) -> list[np.ndarray]:

@@ -47,10 +47,11 @@ def contribution(
     ratio, error = recovered_over_predicted(fit)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
     sensitivity = sensitivity_of(fit, accuracy.LIMIT_PLACES)
-    sensitivity = replace(sensitivity, information=calibration * sensitivity.information)
-    needed, scores = USUAL_EXCESS * searched["effective_threshold"], scores_of(fit, edges)
+    factor = calibration / (fit.fields.mass.scatter if fit.fields else 1)
+    sensitivity = replace(sensitivity, information=factor * sensitivity.information)
+    needed, scores = USUAL_EXCESS * searched["effective_threshold"], scores_of(fit.smooth, edges)
     if injected:
-        predicted = tuple(calibration**0.5 * each for each in predictions(fit, injected))
+        predicted = tuple(factor**0.5 * each for each in predictions(fit, injected))
         needed = Curve(needed, predicted, tuple(injected["injection_detected"])).half()
     found = sensitivity.detected_share(needed)
     cold = populations(model, relations, 0, USUAL_FRACTION)
@@ -73,7 +74,7 @@ def contribution(
 
 
 def predictions(fit: ObservedFit, injected: Mapping[str, Any]) -> tuple[float, ...]:
-    """√Δχ² in this `fit` of the haloes that were `injected`. Their map's fit had its fields."""
+    """√Δχ² in this `fit` of the haloes that were `injected`."""
     x, y, *sizes = (injected[f"injection_{name}"] for name in ("x", "y", "theta_s", "kappa_s"))
     places = np.transpose([x, y]) - fit.framing.origin
     rows = zip(*(fit.theta.new_tensor(v)[:, None] for v in (places, *sizes)), strict=True)

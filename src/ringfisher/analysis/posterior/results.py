@@ -10,7 +10,6 @@ from ringfisher.analysis.search.masses import QUANTITIES, logarithms
 from ringfisher.analysis.search.refit import HaloPrior
 from ringfisher.fit.fitting import resumed
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.roughness import with_fields
 from ringfisher.io.settings.posterior import Posterior
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Oriented
@@ -21,7 +20,6 @@ def posterior_results(
 ) -> dict[str, Any]:
     """Each quantity [chain, draw], with their names as `drawn`. Haloes need the `units`."""
     fit = resumed(fit) if fit.given else fit  # a given lens need not be near the best
-    fit = fit if fit.fields else with_fields(fit)
     rng = np.random.default_rng(seed)
     values, diverging = sampled(fit.smooth, wanted.chains, wanted.draws, rng)
     values = under_the_fields(fit, values, rng)

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from ringfisher.analysis.search.significance import Peak
-from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.refinement import climbed
+from ringfisher.fit.refinement import F, climbed
+from ringfisher.fit.rough import RoughFit
 from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
@@ -67,14 +67,13 @@ class HaloPrior:
         return self.added(moved if moved.is_physical else lens, halo, profile)
 
 
-def best_fit(start: ObservedFit) -> ObservedFit:
-    """The source's prior was read off another lens, which it would favour. So it adapts too."""
+def best_fit(start: F) -> F:
+    """Its priors were read off another lens, which they would favour. So they adapt too."""
     fit = climbed(start, accuracy.REFIT_TOLERANCE)
     for _ in range(accuracy.MOST_ADAPTATIONS):
-        last, fit = fit, fit.each(Evidence.adapted)
+        last, fit = fit, climbed(fit.adapted(), accuracy.REFIT_TOLERANCE)
         if last.cost - fit.cost < accuracy.ADAPTATION_TOLERANCE:
             return min(last, fit, key=lambda each: each.cost)
-        fit = climbed(fit, accuracy.REFIT_TOLERANCE)
     return fit
 
 
@@ -83,12 +82,18 @@ def cost_of(lumpy: ObservedFit) -> float:
     return lumpy.cost - lumpy.lens.parts[-1].penalty
 
 
-def significance_of(smooth: ObservedFit, lumpy: ObservedFit) -> float:
-    return math.sqrt(max(smooth.cost - cost_of(lumpy), 0))
+def significance_of(without: RoughFit, lumpy: RoughFit) -> float:
+    """The root of the fall in −2 ln Z, over the smooth fit's `scatter`.
+
+    If the refit `without` the halo did not converge, it gets what it was expected to gain.
+    """
+    fall = without.cost - without.shortfall - cost_of(lumpy)
+    return math.sqrt(max(fall, 0) / without.found.mass.scatter)
 
 
 def log_evidence(lumpy: ObservedFit, area: float) -> float:
-    """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
-    penalty = sum(each.offset**2 for each in lumpy.lens.parts[-1].parameters[2:])
-    volume = float(lumpy.projector.log_volume) + math.log(math.tau * TETHER**2 / area)
+    """With the halo's parameters marginalised by Laplace's approximation, over `area` arcsec²."""
+    own, halo = lumpy.lens.slices[-1], lumpy.lens.parts[-1]
+    spread, penalty = lumpy.projector.spread[own], sum(p.offset**2 for p in halo.parameters[2:])
+    volume = float(torch.logdet(spread @ spread.T)) / 2 + math.log(math.tau * TETHER**2 / area)
     return volume - (cost_of(lumpy) + penalty) / 2

@@ -1,11 +1,13 @@
 """What the search of a lens yields, under the names of search.zarr."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ringfisher.analysis.search import account, redshift
-from ringfisher.analysis.search.candidate import CONTROLS, Candidate
+from ringfisher.analysis.search.candidate import Candidate
+from ringfisher.analysis.search.controls import CONTROLS
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
 from ringfisher.analysis.search.refit import HaloPrior
@@ -13,7 +15,9 @@ from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
+from ringfisher.fit.refinement import refine
 from ringfisher.io.settings.search import Search
+from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.data.frame import middle
 from ringfisher.model.mass.critical import critical_curves
@@ -28,25 +32,26 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
     `fit` and `smooth_is_poor` are for a limit, which goes on from the last fit.
     """
     first, framing = Pass.first(fit, wanted, HaloPrior(sightline.at_lens)), fit.framing
+    first = replace(first, runs_controls=True)
     content = _before(first.fit) | {"negative_significance": first.deepest}
     found = search(first)
-    rows, last = [_row(each, found) for each in found.candidates], found.last.fit
+    rows, last = [_row(each, found) for each in found.candidates], found.last
     for candidate, row in zip(found.candidates, rows, strict=True):
         row |= dict.fromkeys((*account.QUANTITIES, *redshift.QUANTITIES), np.nan)
         if row["detected"]:
-            index = last.lens.haloes.index(candidate.halo)
-            row |= account.account(last, index, first.priors)
-            row |= redshift.free_redshift(last, index, sightline) if wanted.free_redshift else {}
+            fit, index = last.rough, last.rough.lens.haloes.index(candidate.halo)
+            row |= account.account(fit, index, first.priors)
+            row |= redshift.free_redshift(fit, index, sightline) if wanted.free_redshift else {}
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
         "x": found.first.x + framing.origin[0],
         "y": found.first.y + framing.origin[1],
-        "residual_after": middle(found.candidates[0].residual, framing.map_shape),
+        "residual_after": middle(_residual(found), framing.map_shape),
         "band": [band.frame.name for band in fit.before],
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
-        "fit": last,
+        "fit": last.fit,
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
         **{f"candidate_{name}": [row[name] for row in rows] for name in rows[0]},
@@ -69,6 +74,14 @@ def _before(fit: ObservedFit) -> dict[str, Any]:
     }
 
 
+def _residual(found: Findings) -> np.ndarray:
+    """[y, x] whitened, with the detections or else the best candidate, and without the fields."""
+    fit = found.last.fit
+    if not found.detections:
+        fit = refine(found.lumpy.smooth, accuracy.CONTROL_TOLERANCE, accuracy.PICTURE_STEPS)
+    return fit.evidence[0].likelihood.data.shown(fit.bands[0].residual)
+
+
 def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:
     fit, halo, doubts = found.last.fit, candidate.halo, candidate.doubts(found.threshold)
     (x, y), (x_error, y_error, *_) = halo.place + fit.framing.origin, candidate.errors
@@ -88,7 +101,6 @@ def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:
         "profile": halo.profile,
         **physical(halo, candidate.covariance, found.last.priors),
         **{f"control_{name}": candidate.controls.get(name, np.nan) for name in CONTROLS},
-        "control_negative_mass": candidate.against_negative(found.threshold),
         "band_significance": candidate.by_band,
         "band_agreement": candidate.agreement,
         "light_significance": candidate.light,

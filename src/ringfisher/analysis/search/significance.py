@@ -50,14 +50,15 @@ class SignificanceMap:
     """For NFW haloes. Maps are [scale_radius, y, x], on the pixels of the fit."""
 
     significance: np.ndarray  # NaN where it is not searched
-    error: np.ndarray  # 1/√I, of κ_s
+    error: np.ndarray  # of κ_s
     null_maxima: np.ndarray  # [draw] the highest z in the map of data without a halo
     scale_radius: np.ndarray
     x: np.ndarray
     y: np.ndarray
 
     @classmethod
-    def of(cls, fit: ObservedFit, radii: Sequence[float]) -> "SignificanceMap":
+    def of(cls, fit: ObservedFit, radii: Sequence[float], scatter: float = 1) -> "SignificanceMap":
+        """`scatter` is the variance of the scores, over I."""
         theta, count, projector = fit.theta, len(radii), fit.for_many()
         shape, step = fit.framing.map_shape, fit.detector.pixel_scale
         haloes = Haloes.unit(theta.new_tensor(radii))
@@ -75,7 +76,7 @@ class SignificanceMap:
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
         error, searched = np.exp(-maps[0] / 2), within_reach(fit.lens, x, y)
-        z = error * _scores(fit.score, haloes, x, y)
+        z, error = error * _scores(fit.score, haloes, x, y) / scatter**0.5, error * scatter**0.5
         maxima = maps[1:, :, searched].max(axis=(1, 2))
         return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
 

@@ -70,14 +70,14 @@ _MEASURED = {
     "mass_1kpc_with_light": ("Msun", "`mass_1kpc` in that refit"),
 }
 _CANDIDATE = {
-    "detected": ("1", "true if it passed the threshold and every control"),
+    "detected": ("1", "true if it met every condition of a detection"),
     "x": ("arcsec", "from the middle of the image file"),
     "y": ("arcsec", "from the middle of the image file"),
     "x_error": ("arcsec", "standard deviation"),
     "y_error": ("arcsec", "standard deviation"),
     "row": ("1", "in the image file, from 0"),
     "column": ("1", "in the image file, from 0"),
-    "significance": ("1", "root of the fall of −2 ln Z between refits without and with it"),
+    "significance": ("1", "of refits with it over those without, with the fields free in both"),
     "false_alarm_probability": ("1", "of that significance anywhere in a halo-free lens"),
     "delta_ln_z": ("1", "with the Occam factor of its place, mass and profile"),
     "profile": ("1", "the one of search.profiles that has the highest evidence"),
@@ -86,11 +86,14 @@ _CANDIDATE = {
         for name, (unit, text) in _MEASURED.items()
         for suffix, meaning in (("", text), ("_error", "standard deviation"))
     },
-    "control_multipoles": ("1", "significance under a broader prior; NaN if not examined"),
+    "control_multipoles": (
+        "1",
+        "significance under a broader prior; NaN unless it was put in the model",
+    ),
     "control_finer_source": ("1", "significance with a finer source"),
     "control_psf": ("1", "significance with errors of the PSF free"),
     "control_light": ("1", "significance with light or dust at its place free"),
-    "control_negative_mass": ("1", "the significance that it must exceed, set by negative mass"),
+    "control_negative_mass": ("1", "significance of the best negative halo in its map"),
     "band_agreement": ("1", "chance that a halo's mass differs as much between the bands"),
     "light_significance": ("1", "S/N of light at its place; NaN where the image is masked"),
     "luminous": ("1", "true if that light is significant"),
@@ -285,7 +288,7 @@ VARIABLES = {
         "residual_before": ("y x", "1", "of the smooth lens, whitened"),
         "residual_after": ("y x", "1", "with the detections, or else with the best candidate"),
         "threshold": ("", "1", "the significance of a detection in this lens"),
-        "effective_threshold": ("", "1", "what another halo would need, given the lens's errors"),
+        "effective_threshold": ("", "1", "what another halo would need, given any that failed"),
         "negative_significance": ("", "1", "of the best halo of negative mass: a false alarm"),
         "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),

@@ -46,6 +46,18 @@ class Modes:
         """[mode] a at its best."""
         return self.score / (self.information + self.amplitude**-2)
 
+    @property
+    def scatter(self) -> float:
+        """The variance of the best-seen scores, over the λ(1 + Δ²λ) that they should have.
+
+        A misfit that is unlike any field raises it, and with it the variance of a halo's score.
+        """
+        information, score = self.information[-BEST_SEEN:], self.score[-BEST_SEEN:]
+        variance = information * (1 + self.amplitude**2 * information)
+        squares = (score**2 / variance.clip(min=UNSEEN))[information > UNSEEN]
+        # Modes that are not seen count as ordinary, so that a few cannot scatter it far.
+        return max(1 + float((squares - 1).sum()) / BEST_SEEN, 1.0)
+
     def fixed(self, amplitude: np.ndarray | float) -> np.ndarray:
         """[..., mode] the share of each prior's variance that the data remove, under each Δ."""
         return np.asarray(1 - 1 / (1 + np.multiply.outer(np.square(amplitude), self.information)))

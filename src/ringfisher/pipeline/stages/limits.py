@@ -6,7 +6,6 @@ import torch
 
 from ringfisher.analysis.limits.lens import contribution
 from ringfisher.analysis.survey.simulation import Telescope
-from ringfisher.fit.fitting import resumed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.settings.haloes import Draw, HaloRelations, Sky
 from ringfisher.io.settings.instrument import Detector
@@ -29,7 +28,7 @@ def reach(
     completeness: Chunk | None = None,
 ) -> dict[str, Any]:
     searched = search.read()
-    last = resumed(restore(ObservedFit, searched, device, "fit"))
+    last = restore(ObservedFit, searched, device, "fit")
     populations = [drawn(draw) for draw in draws]
     injected = completeness.read() if completeness else None
     found = contribution(last, searched, model, bands, Relations.of(sky), populations, injected)
