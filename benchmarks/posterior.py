@@ -17,7 +17,6 @@ from benchmarks.false_alarms import first_pass
 from benchmarks.measuring import resumable, timed
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.posterior.chains import sampled
-from ringfisher.analysis.search.refit import best_fit
 from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.readers.observed_lens import load_observed
@@ -35,7 +34,7 @@ def with_a_halo() -> ObservedFit:
         config = ringfisher.load_config(lenses={"mock": entry}, macro={"multipoles": [4]})
         whole = load_observed(settings := config.lenses["mock"])
     fit = fit_observed(whole, settings, config.macro, 2, torch.device("cpu"))
-    return best_fit(first_pass(fit, 0.01).candidates(np.inf)[1].smooth)
+    return first_pass(fit, 0.01).candidates(np.inf)[1].smooth
 
 
 def drawn() -> dict[str, Any]:

@@ -45,7 +45,7 @@ def test_a_cusp_deflects_as_lenstronomy_s(slope):
 
 
 def test_an_nfw_halo_has_its_slope_and_its_mass(lumpy):
-    fit = lumpy[1].last.rough
+    fit = lumpy[1].last.fit
     found = account.free_slope(fit, len(fit.lens.parts) - 1, PRIORS)
     (slope, error), (mass, spread) = found["inner_slope"], found["mass_1kpc_free_slope"]
     true = Halo.of((0, 0), KAPPA_S, SCALE_RADIUS, aperture=PRIORS.aperture)
@@ -54,7 +54,7 @@ def test_an_nfw_halo_has_its_slope_and_its_mass(lumpy):
 
 
 def test_light_at_a_halo_adds_its_flux_and_leaves_its_mass(lumpy):
-    fit = lumpy[1].last.rough
+    fit = lumpy[1].last.fit
     (band,), part = fit.evidence, len(fit.lens.parts) - 1
     frame, place = band.likelihood.frame, fit.lens.haloes[0].place
     dark = account.with_own_light(fit, part, PRIORS)
@@ -65,7 +65,7 @@ def test_light_at_a_halo_adds_its_flux_and_leaves_its_mass(lumpy):
     image = frame.image + frame.blur(8 * error * galaxy / galaxy.sum())
     likelihood = replace(band.likelihood, frame=replace(frame, image=image))
     lit = account.with_own_light(
-        fit.each(lambda b: replace(b, likelihood=likelihood)), part, PRIORS
+        replace(fit, evidence=[replace(band, likelihood=likelihood)]), part, PRIORS
     )
     assert lit["flux"][0] - flux == pytest.approx(8 * error, rel=0.2)
     mass, spread = dark["mass_1kpc_with_light"]
@@ -73,6 +73,6 @@ def test_light_at_a_halo_adds_its_flux_and_leaves_its_mass(lumpy):
 
 
 def test_a_refit_that_did_not_converge_gives_no_number(lumpy, monkeypatch):
-    monkeypatch.setattr(account, "best_fit", lambda fit: replace(fit, shortfall=5.0))
-    found = account.account(lumpy[1].last.rough, 0, PRIORS)
+    monkeypatch.setattr(account, "refitted", lambda fit: replace(fit, shortfall=5.0))
+    found = account.account(lumpy[1].last.fit, 0, PRIORS)
     assert set(found) == set(account.QUANTITIES) and np.isnan(list(found.values())).all()

@@ -13,7 +13,7 @@ from benchmarks.interferometer import brightest, fitted
 from benchmarks.random_lenses import RandomLens
 from benchmarks.reconstruction import pulls
 from ringfisher.analysis.search.searching import search
-from ringfisher.analysis.search.significance import Peak
+from ringfisher.analysis.search.significance import Peak, SignificanceMap
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.results import results_of
 from ringfisher.pipeline.records import flatten, restore
@@ -59,14 +59,14 @@ def test_a_stored_fit_keeps_every_band_and_its_free_offset(turned):
 @pytest.mark.slow
 def test_the_map_sums_the_rays_of_both_bands_and_their_noise(turned):
     first = first_pass(turned, 0.01)
-    found, fit = first.map, first.rough
+    found, fit = first.map, first.fit
     theta, force = fit.theta, -fit.score.sensitivity
     nulls = fit.projector.sample(np.random.default_rng(1), 1500)
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 15):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
         information = float(fit.projector.quadratic(x := fit.response(alpha[..., None])))
-        expected = -float((force * alpha).sum()) / (information * fit.found.mass.scatter) ** 0.5
+        expected = -float((force * alpha).sum()) / (information * fit.scatter) ** 0.5
         assert found.significance[k, row, column] == pytest.approx(expected, abs=0.15)
         assert float((x.T @ nulls).var()) == pytest.approx(information, rel=0.15)
 
@@ -97,10 +97,11 @@ def test_a_galaxy_that_the_leading_band_lacks_is_still_fitted_in_the_other(tmp_p
 def test_a_halo_shows_in_both_bands(tmp_path):
     place = brightest(LENS)
     fit = fitted(write_bands(pair(LENS.with_halo(*place, 0.12, 0.15)), tmp_path) | SMALL)
-    (halo,) = search(first_pass(fit, 0.01)).detections
+    (halo,) = search(first := first_pass(fit, 0.01)).detections
     assert math.dist(halo.halo.place + fit.framing.origin, place) < 0.1
+    plain = np.nanmax(SignificanceMap.of(first.fit.smooth, first.wanted.scale_radii).significance)
     assert min(halo.by_band) > 3 and halo.agreement > 0.01
-    assert math.hypot(*halo.by_band) == pytest.approx(halo.significance, rel=0.15)
+    assert math.hypot(*halo.by_band) == pytest.approx(plain, rel=0.15)
 
 
 @pytest.mark.slow

@@ -16,9 +16,9 @@ from ringfisher.analysis.search.candidate import Candidate
 from ringfisher.analysis.search.controls import CONTROLS, light_at
 from ringfisher.analysis.search.convergence import missing_convergence
 from ringfisher.analysis.search.masses import physical
-from ringfisher.analysis.search.refit import significance_of
+from ringfisher.analysis.search.refit import Refit
 from ringfisher.analysis.search.searching import Pass, search
-from ringfisher.analysis.search.significance import Peak
+from ringfisher.analysis.search.significance import Peak, SignificanceMap
 from ringfisher.fit.refinement import refine
 from ringfisher.io.settings.search import Search
 from ringfisher.model.data.noise import correlated_noise
@@ -115,20 +115,21 @@ def test_a_mock_s_noise_has_its_stamp():
 
 
 def test_the_map_is_the_direct_sum_over_rays(smooth):
-    found, fit = smooth.map, smooth.rough
+    found, fit = smooth.map, smooth.fit
     theta, force = fit.theta, -fit.score.sensitivity
     searched = np.argwhere(np.isfinite(found.significance))
     for k, row, column in np.random.default_rng(0).choice(searched, 25):
         alpha = Peak(found.x[column], found.y[row], found.scale_radius[k], 1, 0).deflection(theta)
-        error = float(fit.found.mass.scatter / fit.delta_chi2(alpha[..., None])) ** 0.5
+        error = float(fit.scatter / fit.delta_chi2(alpha[..., None])) ** 0.5
         assert found.error[k, row, column] == pytest.approx(error, rel=0.04)
-        score = fit.found.mass.scatter * (found.significance / found.error)[k, row, column]
+        score = fit.scatter * (found.significance / found.error)[k, row, column]
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
-    fit, found = first.rough, first.map
+    fit = first.fit.smooth
+    found = SignificanceMap.of(fit, first.wanted.scale_radii)
     peak = found.peaks(found.significance)[0]
     # Held in place by a narrow prior, at a fifth of a standard deviation.
     step, costs = 0.2 * peak.scale_convergence / peak.significance, []
@@ -136,7 +137,7 @@ def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
         halo = Halo.of((peak.x, peak.y), sign * step, peak.scale_radius)
         held = halo.changed(lambda each: replace(each, width=1e-9))
         costs.append(refine(fit.moved(Lens([*fit.lens.parts, held])), 1e-4).cost)
-    assert (costs[1] - costs[0]) / (4 * 0.2 * fit.found.mass.scatter) == pytest.approx(
+    assert (costs[1] - costs[0]) / (4 * 0.2 * fit.scatter) == pytest.approx(
         peak.significance, rel=0.1
     )
 
@@ -180,9 +181,9 @@ def test_a_lens_without_a_halo_has_no_detection(empty):
 def test_a_refit_that_did_not_converge_never_favours_a_halo(empty, lumpy):
     short = replace(empty, candidates=[replace(empty.candidates[0], shortfall=100.0)])
     assert empty.effective_threshold < 10 <= short.effective_threshold
-    without, best = lumpy[0].rough, lumpy[0].candidates(np.inf)[1]
-    whole, cut = (significance_of(replace(without, shortfall=s), best) ** 2 for s in (0, 20))
-    assert (whole - cut) * without.found.mass.scatter == pytest.approx(20)
+    without, best = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
+    whole, cut = (Refit.of(best).significance(replace(without, shortfall=s)) ** 2 for s in (0, 20))
+    assert (whole - cut) * without.scatter == pytest.approx(20)
 
 
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
@@ -194,7 +195,7 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     assert halo.errors[2] < 0.2
     assert set(halo.controls) == set(CONTROLS) and abs(halo.light) < 4
     # The Occam factor of four parameters.
-    assert 4 < first.rough.found.mass.scatter * halo.significance**2 / 2 - halo.delta_ln_z < 20
+    assert 4 < first.fit.scatter * halo.significance**2 / 2 - halo.delta_ln_z < 20
     assert found.candidates[1].significance < found.threshold
 
 
@@ -265,7 +266,7 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     blob = np.exp(-((x - place[0]) ** 2 + (y - place[1]) ** 2) / (2 * 0.08**2))
     vars(lens)["image"] = LENS.image + 0.15 * LENS.arcs.max() * blob
     first = first_pass(lens, tmp_path, profiles="nfw")
-    assert light_at(first.rough, place - first.fit.framing.origin) > 4
+    assert light_at(first.fit, place - first.fit.framing.origin) > 4
     assert not search(first).detections
 
 
@@ -286,6 +287,6 @@ def test_a_faint_galaxy_on_the_arcs_is_light_and_not_mass(tmp_path):
     ],
 )
 def test_each_failure_alone_stops_a_detection(changes, doubt):
-    good = Candidate(None, np.eye(3), 8, 20, True, 0, 0, [8], 1, 0, examined=True)
+    good = Candidate(None, np.eye(3), 8, 20, True, 0, 0, None, [8], 1, 0, examined=True)
     doubts = replace(good, **changes).doubts(5)
     assert [doubt in each for each in doubts] == ([True] if doubt else [])

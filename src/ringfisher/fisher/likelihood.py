@@ -103,16 +103,6 @@ class Likelihood:
         same = {name: getattr(self, name) for name in ("data", "chi2", "log_determinant")}
         return knowing(fewer, gram=self.gram.on(kept), pull=self.pull[kept], **same)
 
-    def less(self, sky: Tensor, pulled: Tensor) -> "Likelihood":
-        """Of the data less the image of a `sky` [cell], for which G x is `pulled`."""
-        image = self.frame.image - self.frame.seen(self.cells.layers(sky))
-        return knowing(
-            replace(self, frame=replace(self.frame, image=image)),
-            pull=self.pull - pulled,
-            chi2=self.chi2 - sky @ (2 * self.pull - pulled),
-            **{name: getattr(self, name) for name in ("data", "solver", "gram", "log_determinant")},
-        )
-
     def with_rays(self, count: int) -> "Likelihood":
         """With so many along a cell's side, which changes none of its matrices."""
         names = "data", "gram", "pull", "chi2", "log_determinant"

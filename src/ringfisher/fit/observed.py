@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import torch
@@ -88,9 +87,19 @@ class ObservedFit(Fit):
         return float(sum(band.cost for band in self.evidence)) + self.lens.penalty
 
     @property
+    def rough_cost(self) -> float:
+        """The `cost` with its fields marginalised."""
+        return self.cost - (self.fields.gain if self.fields else 0)
+
+    @property
     def log_evidence(self) -> float:
         """ln Z of its lens, with its fields marginalised."""
-        return (self.lens.penalty - self.cost + (self.fields.gain if self.fields else 0)) / 2
+        return (self.lens.penalty - self.rough_cost) / 2
+
+    @property
+    def scatter(self) -> float:
+        """The variance of a small halo's score, over its Δχ²."""
+        return self.fields.mass.scatter if self.fields else 1.0
 
     @property
     def best_lens(self) -> Lens:
@@ -139,24 +148,20 @@ class ObservedFit(Fit):
         """The `scores` [n] of these `columns` [cell, n], once the projector's M has yielded."""
         return scores - self.projector.yielded(self._scores)[:, 0] @ columns
 
-    def each(self, change: Callable[[Evidence], Evidence]) -> Self:
+    def each(self, change: Callable[[Evidence], Evidence]) -> "ObservedFit":
         return replace(self, evidence=[change(band) for band in self.evidence])
 
-    def moved(self, lens: Lens) -> Self:
+    def moved(self, lens: Lens) -> "ObservedFit":
         return self.each(lambda band: replace(band, lens=lens))
 
-    def adapted(self) -> Self:
-        """With the priors that its sources now ask for."""
-        return self.each(Evidence.adapted)
-
-    def with_light(self, more: list[list[Unlensed]]) -> Self:
+    def with_light(self, more: list[list[Unlensed]]) -> "ObservedFit":
         """With that light free too, in each band."""
         own = iter(more)
         return self.each(lambda b: replace(b, likelihood=b.likelihood.with_light(next(own))))
 
-    def lean(self) -> Self:
+    def lean(self) -> "ObservedFit":
         """The same, with its cost known, but without the matrices that belong to its lens."""
-        return knowing(replace(self, evidence=list(map(replace, self.evidence))), cost=self.cost)
+        return knowing(self.moved(self.lens), cost=self.cost)
 
     @cached_property
     def theta(self) -> Tensor:
@@ -248,8 +253,8 @@ class ObservedFit(Fit):
         slopes = pull(theta.new_tensor(lens.values)).cpu().numpy()
         return -slopes * lens.each("width") - lens.each("offset")
 
-    def lens_columns(self) -> Tensor:
-        """[cell, parameter] the sky's change, roughly, as each moves and the meshes follow."""
+    def curvature(self) -> np.ndarray:
+        """[parameter, parameter] minus that posterior's Hessian by Gauss and Newton, roughly."""
         shifts, columns = self._shifts(self.theta.mean(1)), []
         for (band, own), slopes in zip(self.solver.split(shifts), self.slopes, strict=True):
             beta, column = band.mapping.beta.mean(1), own.new_zeros(())
@@ -257,11 +262,7 @@ class ObservedFit(Fit):
                 followed = homogeneous(beta) @ source.affine(beta, own.flatten(1))
                 column = column + slope.sum(1)[:, None] @ (own - followed.reshape(own.shape))
             columns.append(column[:, 0])
-        return torch.cat(columns)
-
-    def curvature(self) -> np.ndarray:
-        """[parameter, parameter] minus that posterior's Hessian by Gauss and Newton, roughly."""
-        changes = self.lens_columns()
+        changes = torch.cat(columns)
         curvature = (changes.T @ (self.solver @ changes)).cpu().numpy()
         return (curvature + curvature.T) / 2 + np.eye(len(curvature))
 

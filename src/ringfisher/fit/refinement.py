@@ -6,7 +6,6 @@ Steps and curvatures are in units of the priors' widths. They are small, and sta
 import logging
 import math
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,10 +18,8 @@ log = logging.getLogger(__name__)
 # A trust region that is narrower has collapsed: its steps would be lost in round-off.
 NARROWEST = 1e-7
 
-F = TypeVar("F", bound=ObservedFit)
 
-
-def refine(fit: F, tolerance: float, steps: int | None = None) -> F:
+def refine(fit: ObservedFit, tolerance: float, steps: int | None = None) -> ObservedFit:
     """It has `converged` once a whole Newton step would gain less than `tolerance`.
 
     A parameter that presses on its bound is held there.
@@ -52,7 +49,7 @@ def refine(fit: F, tolerance: float, steps: int | None = None) -> F:
     return _ended(fit, shortfall)
 
 
-def climbed(fit: F, tolerance: float) -> F:
+def climbed(fit: ObservedFit, tolerance: float) -> ObservedFit:
     """A part that grows or moves far leaves behind the curvature that was learnt on its way."""
     for _ in range(accuracy.MOST_CLIMBS):
         if (fit := refine(fit, tolerance)).converged:
@@ -60,7 +57,7 @@ def climbed(fit: F, tolerance: float) -> F:
     return fit
 
 
-def _ended(fit: F, shortfall: float) -> F:
+def _ended(fit: ObservedFit, shortfall: float) -> ObservedFit:
     return knowing(replace(fit, converged=not shortfall, shortfall=shortfall), cost=fit.cost)
 
 

@@ -24,10 +24,8 @@ PRIOR_CHANGES: list[Callable[[Source], Source]] = [
 def resolved(fit: ObservedFit) -> ObservedFit:
     """A `resolution` that the user gave is kept, and an even mesh has the most nodes already."""
     wanted = fit.choices.reconstruction
-    if wanted.kind != "adaptive":
-        return fit
-    fit = fit.each(_with_best_prior)
-    if wanted.resolution:
+    fit = with_best_priors(fit)
+    if wanted.kind != "adaptive" or wanted.resolution:
         return fit
     finer = fit.each(_with_more_nodes)
     if all(new is old for new, old in zip(finer.evidence, fit.evidence, strict=True)):
@@ -41,6 +39,10 @@ def resolved(fit: ObservedFit) -> ObservedFit:
         *([b.mapping.sizes for b in finer.evidence], finer.theta.shape[1], fit.cost - finer.cost),
     )
     return finer
+
+
+def with_best_priors(fit: ObservedFit) -> ObservedFit:
+    return fit.each(_with_best_prior) if fit.choices.reconstruction.kind == "adaptive" else fit
 
 
 def _with_best_prior(band: Evidence) -> Evidence:

@@ -13,7 +13,14 @@ from ringfisher.fit.observed import ObservedFit
 from ringfisher.model import accuracy
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
-from ringfisher.model.mass.field import BEST_SEEN, UNSEEN, Fields, at_best, highest_amplitude
+from ringfisher.model.mass.field import (
+    AMPLITUDES,
+    BEST_SEEN,
+    UNSEEN,
+    Fields,
+    at_best,
+    highest_amplitude,
+)
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +41,20 @@ def waves_of(fit: ObservedFit) -> tuple[Waves, np.ndarray]:
 
 def with_fields(fit: ObservedFit) -> ObservedFit:
     return knowing(replace(fit, fields=fields_of(fit)), cost=fit.cost)
+
+
+def with_fields_like(smooth: ObservedFit, like: Fields | None) -> ObservedFit:
+    """With the same modes, each field under its best Δ, so that two lenses compare.
+
+    The convergence's has no bound, since it must be free to stand in for any halo. No brightness's
+    rises: a source that is unlike its prior would drive it to the top.
+    """
+    like = like or fields_of(smooth)
+    shapes = [own.shapes for own in like.modes]
+    highest = [float(AMPLITUDES[-1]), *(own.amplitude for own in like.modes[1:])]
+    modes, gain = at_best(shapes, highest, *_equations(smooth, like.waves, shapes))
+    fit = replace(smooth, fields=replace(like, modes=modes, gain=gain))
+    return knowing(fit, cost=smooth.cost, _smooth=smooth)
 
 
 def fields_of(fit: ObservedFit) -> Fields:

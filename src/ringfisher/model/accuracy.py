@@ -80,9 +80,7 @@ MAP_RADIUS, MAP_ERROR, SEARCH_MAP_ERROR = 2.2, 0.05, 0.3
 # Simulated data without a halo, whose maps tell how many independent places a map has.
 NULL_DRAWS = 64
 # Peaks of one map that are refitted; the tolerance of each, and that of a control.
-MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 2, 0.3, 0.5
-# Steps of a refit that is only for a picture.
-PICTURE_STEPS = 3
+MOST_REFITS, REFIT_TOLERANCE, CONTROL_TOLERANCE = 3, 0.3, 0.5
 # A refit that runs out of steps goes on with a fresh curvature, for so many climbs in all.
 MOST_CLIMBS = 3
 # In a refit the source's prior adapts until that gains less than this, or so many times.

@@ -47,7 +47,7 @@ def contribution(
     ratio, error = recovered_over_predicted(fit)
     calibration = max(1 + (ratio - 1) / (1 + (error / CALIBRATION_SCATTER) ** 2), 1e-3)
     sensitivity = sensitivity_of(fit, accuracy.LIMIT_PLACES)
-    factor = calibration / (fit.fields.mass.scatter if fit.fields else 1)
+    factor = calibration / fit.scatter
     sensitivity = replace(sensitivity, information=factor * sensitivity.information)
     needed, scores = USUAL_EXCESS * searched["effective_threshold"], scores_of(fit.smooth, edges)
     if injected:

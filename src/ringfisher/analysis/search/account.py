@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from ringfisher.analysis.search.controls import own_light
-from ringfisher.analysis.search.refit import HaloPrior, best_fit
-from ringfisher.fit.rough import RoughFit
+from ringfisher.analysis.search.refit import HaloPrior, refitted
+from ringfisher.fit.observed import ObservedFit
 from ringfisher.model.mass.cusp import Cusp
 from ringfisher.model.mass.lens import Lens
 from ringfisher.model.mass.part import Parameter
@@ -21,7 +21,7 @@ SLOPE = Parameter("inner_slope", 1.5, width=1.0, low=0.0, high=2.9)
 MOST_SHORTFALL = 1.0
 
 
-def account(fit: RoughFit, index: int, units: HaloPrior) -> dict[str, float]:
+def account(fit: ObservedFit, index: int, units: HaloPrior) -> dict[str, float]:
     """`QUANTITIES` for the halo of that `index`. Those of a refit that did not converge are NaN."""
     part = fit.lens.parts.index(fit.lens.haloes[index])
     found: dict[str, float] = dict.fromkeys(QUANTITIES, math.nan)
@@ -31,37 +31,37 @@ def account(fit: RoughFit, index: int, units: HaloPrior) -> dict[str, float]:
     return found
 
 
-def free_slope(fit: RoughFit, part: int, units: HaloPrior) -> dict[str, tuple[float, float]]:
+def free_slope(fit: ObservedFit, part: int, units: HaloPrior) -> dict[str, tuple[float, float]]:
     parts = list(fit.lens.parts)
     parts[part] = Cusp([*parts[part].parameters[:4], SLOPE], units.aperture)
-    if (best := best_fit(fit.moved(Lens(parts)))).shortfall > MOST_SHORTFALL:
+    if (best := refitted(fit.moved(Lens(parts)))).shortfall > MOST_SHORTFALL:
         return {}
     slope = best.lens.slices[part].stop - 1
     return {
-        "inner_slope": (best.lens.values[slope], math.sqrt(best.covariance[slope, slope])),
+        "inner_slope": (best.best_lens.values[slope], math.sqrt(best.covariance[slope, slope])),
         "mass_1kpc_free_slope": _mass(best, part, units),
     }
 
 
-def with_own_light(fit: RoughFit, part: int, units: HaloPrior) -> dict[str, tuple[float, float]]:
+def with_own_light(fit: ObservedFit, part: int, units: HaloPrior) -> dict[str, tuple[float, float]]:
     """The flux is the first band's, in its image's unit. There is none where that is masked."""
     place = np.array(fit.lens.parts[part].values[:2])
-    blobs = [own_light(band, place) for band in fit.smooth.bands]
-    if (best := best_fit(fit.with_light([[b] for b in blobs]))).shortfall > MOST_SHORTFALL:
+    blobs = [own_light(band, place) for band in fit.bands]
+    if (best := refitted(fit.with_light([[b] for b in blobs]))).shortfall > MOST_SHORTFALL:
         return {}
     found = {"mass_1kpc_with_light": _mass(best, part, units)}
     if not (frame := fit.evidence[0].likelihood.frame).shows(place):
         return found
     # About that lens, and under those fields, the light is linear.
-    dark = replace(fit, amplitudes=best.amplitudes).moved(best.lens)
+    dark = replace(fit, fields=best.fields).moved(best.lens)
     information, score = dark.light_equations(0, blobs[0])
     fluxes = score.new_tensor(blobs[0].fluxes(frame))
     weights = torch.linalg.solve(information + torch.ones_like(score).diag(), fluxes)
     return found | {"flux": (float(weights @ score), math.sqrt(weights @ fluxes))}
 
 
-def _mass(fit: RoughFit, part: int, units: HaloPrior) -> tuple[float, float]:
+def _mass(fit: ObservedFit, part: int, units: HaloPrior) -> tuple[float, float]:
     """Within 1 kpc, in M☉."""
     index = fit.lens.slices[part].start + 2
-    mass = math.exp(fit.lens.values[index]) * units.mass_per_convergence
+    mass = math.exp(fit.best_lens.values[index]) * units.mass_per_convergence
     return mass, mass * math.sqrt(fit.covariance[index, index])

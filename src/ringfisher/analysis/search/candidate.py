@@ -21,6 +21,7 @@ class Candidate:
     searched: bool  # whether it is still where the map is
     upheaval: float  # the share by which it changes the galaxy's Einstein radius
     light: float  # the S/N of light at its place
+    residual: np.ndarray  # [y, x] whitened, with it in the smooth model
     by_band: list[float]  # its significance in each
     agreement: float  # the chance of masses that differ as much between the bands
     shortfall: float  # the sum of those of its refits

@@ -4,26 +4,18 @@ import numpy as np
 import torch
 from scipy.special import chdtrc
 
-from ringfisher.analysis.search.refit import significance_of
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.refinement import climbed
-from ringfisher.fit.rough import RoughFit
-from ringfisher.model import accuracy
 
 # The share by which the bands' masses may differ, since each has its own errors of PSF and source.
 # Were it much larger, no S/N could show that a band has none.
 LEEWAY = 0.15
 
 
-def band_significances(without: RoughFit, lumpy: RoughFit) -> list[float]:
-    """The root of each band's fall of −2 ln Z. It is negative where the halo does harm.
-
-    The bands share a field's prior, so this is between refits without the fields.
-    """
-    if len(lumpy.evidence) == 1:
-        return [significance_of(without, lumpy)]
-    a, b = (climbed(fit.smooth, accuracy.CONTROL_TOLERANCE) for fit in (without, lumpy))
-    gains = np.array([float(x.cost - y.cost) for x, y in zip(a.evidence, b.evidence, strict=True)])
+def band_significances(smooth: ObservedFit, lumpy: ObservedFit) -> list[float]:
+    """The root of each band's fall of −2 ln Z. It is negative where the halo does harm."""
+    gains = np.array(
+        [float(a.cost - b.cost) for a, b in zip(smooth.evidence, lumpy.evidence, strict=True)]
+    )
     return list((np.sign(gains) * np.sqrt(abs(gains))).tolist())
 
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringfisher.analysis.search.refit import significance_of
+from ringfisher.analysis.search.refit import Refit
+from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.band import Band
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import climbed
-from ringfisher.fit.rough import RoughFit
+from ringfisher.fit.roughness import with_fields_like
 from ringfisher.model import accuracy
 from ringfisher.model.light.unlensed import Blob, PsfError, Unlensed
 from ringfisher.model.mass.halo import Halo
@@ -22,22 +23,26 @@ CONTROLS = "multipoles", "finer_source", "psf", "light", "negative_mass"
 BROADER, FINER, WORSE_PSF = 2.0, 1.3, 2.0
 
 
-def controls(without: RoughFit, lumpy: RoughFit) -> Iterator[float]:
+def controls(without: ObservedFit, lumpy: ObservedFit) -> Iterator[float]:
     """Under each of `CONTROLS` but the last, from refits `without` the halo and with it."""
-    place, bands = lumpy.lens.haloes[-1].place, without.smooth.bands
+    place, bands = lumpy.lens.haloes[-1].place, without.bands
     # Larger errors of it than the search allows, in the lens's light too.
     psf: list[list[Unlensed]] = [
         [PsfError(WORSE_PSF * image) for image in (band.arcs, band.galaxy.light)] for band in bands
     ]
-    changes: list[Callable[[RoughFit], RoughFit]] = [
+    changes: list[Callable[[ObservedFit], ObservedFit]] = [
         _broader,
-        lambda fit: fit.each(lambda band: band.finer(FINER)),
+        lambda fit: fit.each(lambda band: band.finer(FINER).adapted()),
         lambda fit: fit.with_light(psf),
         lambda fit: fit.with_light([[own_light(band, place)] for band in bands]),
     ]
+
+    def refitted(start: ObservedFit) -> ObservedFit:
+        best = climbed(start.smooth, accuracy.CONTROL_TOLERANCE).each(Evidence.at_best_strengths)
+        return with_fields_like(best, without.fields)
+
     for change in changes:
-        refits = (climbed(change(fit), accuracy.CONTROL_TOLERANCE) for fit in (without, lumpy))
-        yield significance_of(*(fit.lean() for fit in refits))
+        yield Refit.of(refitted(change(lumpy))).significance(refitted(change(without)))
 
 
 def own_light(band: Band, place: np.ndarray) -> Blob:
@@ -59,7 +64,7 @@ def light_at(fit: ObservedFit, place: np.ndarray) -> float:
     return max(found, default=math.nan)
 
 
-def _broader(fit: RoughFit) -> RoughFit:
+def _broader(fit: ObservedFit) -> ObservedFit:
     """With a broader prior on the multipoles, and on the galaxy's other parameters."""
     wide = fit.lens.changed(lambda each: replace(each, width=BROADER * each.width))
     pairs = zip(fit.lens.parts, wide.parts, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from ringfisher.analysis.search.masses import physical
-from ringfisher.analysis.search.refit import HaloPrior, best_fit
+from ringfisher.analysis.search.refit import HaloPrior, refitted
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.model.cosmology import Distances, Sightline
 from ringfisher.model.mass.halo import Halo
@@ -28,9 +28,9 @@ def free_redshift(fit: ObservedFit, index: int, sightline: Sightline) -> dict[st
     def tried(start: ObservedFit, lever: float) -> ObservedFit:
         halo = start.lens.haloes[index]
         parts = [replace(halo, lever=lever) if p is halo else p for p in start.lens.parts]
-        best = best_fit(start.moved(Lens(parts)))
-        hoped.extend([best.cost - best.shortfall] * (best.shortfall > 1))
-        found[lever] = best.cost, _log_mass(best.lens.haloes[index], sightline)
+        best = refitted(start.moved(Lens(parts)))
+        hoped.extend([best.rough_cost - best.shortfall] * (best.shortfall > 1))
+        found[lever] = best.rough_cost, _log_mass(best.best_lens.haloes[index], sightline)
         return best
 
     in_plane = tried(fit, 0.0)

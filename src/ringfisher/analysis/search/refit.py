@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from ringfisher.analysis.search.significance import Peak
+from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
-from ringfisher.fit.refinement import F, climbed
-from ringfisher.fit.rough import RoughFit
+from ringfisher.fit.refinement import climbed
+from ringfisher.fit.roughness import with_fields_like
 from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
@@ -67,33 +68,49 @@ class HaloPrior:
         return self.added(moved if moved.is_physical else lens, halo, profile)
 
 
-def best_fit(start: F) -> F:
-    """Its priors were read off another lens, which they would favour. So they adapt too."""
+def best_fit(start: ObservedFit) -> ObservedFit:
+    """The source's prior was read off another lens, which it would favour. So it adapts too."""
     fit = climbed(start, accuracy.REFIT_TOLERANCE)
     for _ in range(accuracy.MOST_ADAPTATIONS):
-        last, fit = fit, climbed(fit.adapted(), accuracy.REFIT_TOLERANCE)
+        last, fit = fit, fit.each(Evidence.adapted)
         if last.cost - fit.cost < accuracy.ADAPTATION_TOLERANCE:
             return min(last, fit, key=lambda each: each.cost)
+        fit = climbed(fit, accuracy.REFIT_TOLERANCE)
     return fit
 
 
-def cost_of(lumpy: ObservedFit) -> float:
-    """−2 ln of the posterior, less the halo's own prior."""
-    return lumpy.cost - lumpy.lens.parts[-1].penalty
+def refitted(start: ObservedFit) -> ObservedFit:
+    """The best smooth lens, and then its fields."""
+    return with_fields_like(best_fit(start.smooth), start.fields)
 
 
-def significance_of(without: RoughFit, lumpy: RoughFit) -> float:
-    """The root of the fall in −2 ln Z, over the smooth fit's `scatter`.
+@dataclass(frozen=True)
+class Refit:
+    """A fit whose last part is a halo, and what is needed of it once its matrices are gone."""
 
-    If the refit `without` the halo did not converge, it gets what it was expected to gain.
-    """
-    fall = without.cost - without.shortfall - cost_of(lumpy)
-    return math.sqrt(max(fall, 0) / without.found.mass.scatter)
+    fit: ObservedFit
+    cost: float  # −2 ln of the posterior with the fields marginalised, less the halo's own prior
+    occam: float  # ln of the share of its prior that the halo's posterior fills, within 1 arcsec²
 
+    @classmethod
+    def of(cls, fit: ObservedFit) -> "Refit":
+        own, halo = fit.lens.slices[-1], fit.lens.parts[-1]
+        rough, smooth = (
+            float(torch.logdet(spread @ spread.T))
+            for spread in (each.projector.spread[own] for each in (fit, fit.smooth))
+        )
+        penalty = sum(each.offset**2 for each in halo.parameters[2:])
+        # The fields' gain counts the room that they give to the halo, which is no better fit.
+        cost = fit.rough_cost - halo.penalty + rough - smooth
+        return cls(fit.lean(), cost, (rough - penalty) / 2 + math.log(math.tau * TETHER**2))
 
-def log_evidence(lumpy: ObservedFit, area: float) -> float:
-    """With the halo's parameters marginalised by Laplace's approximation, over `area` arcsec²."""
-    own, halo = lumpy.lens.slices[-1], lumpy.lens.parts[-1]
-    spread, penalty = lumpy.projector.spread[own], sum(p.offset**2 for p in halo.parameters[2:])
-    volume = float(torch.logdet(spread @ spread.T)) / 2 + math.log(math.tau * TETHER**2 / area)
-    return volume - (cost_of(lumpy) + penalty) / 2
+    def fall(self, without: ObservedFit) -> float:
+        """Of −2 ln Z. If the other fit did not converge, it gets what it was expected to gain."""
+        return without.rough_cost - without.shortfall - self.cost
+
+    def significance(self, without: ObservedFit) -> float:
+        return math.sqrt(max(self.fall(without), 0) / without.scatter)
+
+    def delta_ln_z(self, without: ObservedFit, area: float) -> float:
+        """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
+        return self.fall(without) / 2 + self.occam - math.log(area)

@@ -15,9 +15,7 @@ from ringfisher.analysis.search.searching import Findings, Pass, search
 from ringfisher.analysis.search.threshold import false_alarm_probability
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import Quality
-from ringfisher.fit.refinement import refine
 from ringfisher.io.settings.search import Search
-from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Sightline
 from ringfisher.model.data.frame import middle
 from ringfisher.model.mass.critical import critical_curves
@@ -35,23 +33,22 @@ def search_results(fit: ObservedFit, wanted: Search, sightline: Sightline) -> di
     first = replace(first, runs_controls=True)
     content = _before(first.fit) | {"negative_significance": first.deepest}
     found = search(first)
-    rows, last = [_row(each, found) for each in found.candidates], found.last
-    for candidate, row in zip(found.candidates, rows, strict=True):
+    rows, last = [_row(each, found) for each in found.candidates], found.last.fit
+    for row in rows:
         row |= dict.fromkeys((*account.QUANTITIES, *redshift.QUANTITIES), np.nan)
-        if row["detected"]:
-            fit, index = last.rough, last.rough.lens.haloes.index(candidate.halo)
-            row |= account.account(fit, index, first.priors)
-            row |= redshift.free_redshift(fit, index, sightline) if wanted.free_redshift else {}
+    for index, row in enumerate(row for row in rows if row["detected"]):
+        row |= account.account(last, index, first.priors)
+        row |= redshift.free_redshift(last, index, sightline) if wanted.free_redshift else {}
     return content | {
         "significance": found.first.significance,
         "scale_radius": found.first.scale_radius,
         "x": found.first.x + framing.origin[0],
         "y": found.first.y + framing.origin[1],
-        "residual_after": middle(_residual(found), framing.map_shape),
+        "residual_after": middle(found.candidates[0].residual, framing.map_shape),
         "band": [band.frame.name for band in fit.before],
         "threshold": found.threshold,
         "effective_threshold": found.effective_threshold,
-        "fit": last.fit,
+        "fit": last,
         "false_alarm_rate": wanted.false_alarm_rate,
         "independent_places": found.places,
         **{f"candidate_{name}": [row[name] for row in rows] for name in rows[0]},
@@ -72,14 +69,6 @@ def _before(fit: ObservedFit) -> dict[str, Any]:
         "convergence_error": error.cpu().numpy(),
         "residual_before": middle(quality.bands[0].whitened, shape),
     }
-
-
-def _residual(found: Findings) -> np.ndarray:
-    """[y, x] whitened, with the detections or else the best candidate, and without the fields."""
-    fit = found.last.fit
-    if not found.detections:
-        fit = refine(found.lumpy.smooth, accuracy.CONTROL_TOLERANCE, accuracy.PICTURE_STEPS)
-    return fit.evidence[0].likelihood.data.shown(fit.bands[0].residual)
 
 
 def _row(candidate: Candidate, found: Findings) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The search of one lens: map, refit and, after a detection, search again.
 
-The lens's fields are free in every refit, each under the Δ that this refit prefers.
+The lens's fields are marginalised after every refit, each under the Δ that this refit prefers.
 """
 
 import logging
@@ -13,21 +13,14 @@ import numpy as np
 from ringfisher.analysis.search.candidate import MOST_UPHEAVAL, Candidate
 from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import CONTROLS, controls, light_at
-from ringfisher.analysis.search.refit import (
-    HaloPrior,
-    best_fit,
-    cost_of,
-    log_evidence,
-    significance_of,
-)
+from ringfisher.analysis.search.refit import HaloPrior, Refit, refitted
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
 from ringfisher.fit.fitting import resumed
 from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import LENSING, Quality
-from ringfisher.fit.refinement import climbed
-from ringfisher.fit.rough import RoughFit
+from ringfisher.fit.resolution import with_best_priors
 from ringfisher.io.settings.search import Search
 from ringfisher.model import accuracy
 from ringfisher.model.caches import forget
@@ -41,16 +34,20 @@ WORTH_REFITTING, RUNNER_UP = 3.0, 0.75
 # If the fields gain this much, the highest peak of a map without them is refitted too, provided
 # that its z² is this share of their gain.
 HIDING, EXPLAINED = 15.0, 0.7
-# A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.
+# A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right, nor its
+# fields linear.
 FAR = 400.0
+# Of the threshold. A refit that reaches it is tried with other priors and profiles.
+PROMISING = 0.8
+# A lens that gains more has another optimum, and not just the same one refitted.
+FALSE_OPTIMUM = 2.0
 
 
 @dataclass(frozen=True)
 class Pass:
     """One map, and the refits of its peaks."""
 
-    fit: ObservedFit  # with the PSF's error free
-    rough: RoughFit  # at its best
+    fit: ObservedFit  # at its best, with the PSF's error and the fields free
     wanted: Search
     priors: HaloPrior
     first_radius: float  # θ_E of the fit without any halo
@@ -62,117 +59,131 @@ class Pass:
         if fit.given:
             start = resumed(fit)
         else:
-            freer = fit.smooth.with_light([[PsfError(band.arcs)] for band in fit.bands])
+            start = fit.with_light([[PsfError(band.arcs)] for band in fit.bands])
             forget(fit)
-            start = replace(freer, fields=fit.fields)
         radius, is_doubted = fit.lens.einstein_radius, fit.lensing_ln_z < LENSING
-        return cls(*_with_fields_free(start), wanted, priors, radius, is_doubted)
+        return cls(_at_best(start), wanted, priors, radius, is_doubted)
 
     @cached_property
     def map(self) -> SignificanceMap:
-        return SignificanceMap.of(
-            self.rough, self.wanted.scale_radii, self.rough.found.mass.scatter
-        )
+        return SignificanceMap.of(self.fit, self.wanted.scale_radii)
 
-    def candidates(self, level: float) -> tuple[list[Candidate], RoughFit]:
+    def candidates(self, level: float) -> tuple[list[Candidate], ObservedFit]:
         """The most significant first, and its fit. Under an infinite `level` none is examined."""
-        (best, *others), without = self._refits(1), self.rough
-        if significance_of(without, best) >= level:
+        (best, *others), without = self._refits(1), self.fit
+        if (
+            best.significance(without) >= PROMISING * level
+            and self._upheaval(best.fit) < MOST_UPHEAVAL
+        ):
             best, without = self._improved(best)
-        first, *rest = (self._candidate(without, fit.lean()) for fit in (best, *others))
-        first = replace(first, examined=level < np.inf)
-        if self.runs_controls and not first.doubts(level):
-            kept = dict(zip(CONTROLS, (*controls(without, best), self.deepest), strict=True))
-            log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
-            first = replace(first, controls=kept)
-        return [first, *rest], best
+        rest = [self._candidate(without, each) for each in others]
+        return [self._examined(without, best, level), *rest], best.fit
 
-    def after(self, fit: RoughFit) -> "Pass":
+    def is_far(self, fit: ObservedFit) -> bool:
+        return abs(fit.cost - self.fit.cost) > FAR
+
+    def after(self, fit: ObservedFit) -> "Pass":
         """Once a halo has come into the `fit`, or has left it.
 
         The light, the noise, the mesh, the source's prior and the fields are all found again.
         """
-        plain = climbed(fit.smooth, accuracy.REFIT_TOLERANCE)
-        is_far = abs(plain.cost - self.fit.cost) > FAR
+        start = resumed(fit, self.is_far(fit))
         forget(self)
-        start = resumed(plain, is_far)
         if self.is_doubted:  # a heavy halo that the model lacks makes no lens at all fit better
             start = replace(start, lensing_ln_z=lensing_ln_z(start))
-        plain, rough = _with_fields_free(start)
-        return replace(self, fit=plain, rough=rough)
+        return replace(self, fit=_at_best(start))
 
-    def settled(self, candidate: Candidate, index: int) -> Candidate:
-        """The `candidate` as this pass has it, as the halo of that `index`, beside any others."""
+    def settled(self, candidate: Candidate, index: int, level: float) -> Candidate:
+        """The `candidate` as this pass has it, as the halo of that `index`, beside any others.
+
+        One that came in on trial now gets its significance, by being left out.
+        """
+        if candidate.significance < level:
+            halo = self.fit.lens.haloes[index]
+            rest = [part for part in self.fit.lens.parts if part is not halo]
+            without, lumpy = (refitted(self.fit.moved(Lens(p))) for p in (rest, [*rest, halo]))
+            candidate = self._examined(without, Refit.of(lumpy), level)
         faults = " ".join(Quality(self.fit).faults())
-        return replace(candidate, **self._measured(self.rough, index), faults=faults)
+        return replace(candidate, **self._measured(self.fit, index), faults=faults)
 
     @cached_property
     def deepest(self) -> float:
         """The significance of the best halo of negative mass."""
-        return significance_of(self.rough, self._refits(-1)[0])
+        return self._refits(-1)[0].significance(self.fit)
+
+    @cached_property
+    def _smooth_map(self) -> SignificanceMap:
+        return SignificanceMap.of(self.fit.smooth, self.wanted.scale_radii)
 
     def _upheaval(self, fit: ObservedFit) -> float:
         return abs(fit.lens.einstein_radius / self.first_radius - 1)
-
-    @cached_property
-    def _plain_map(self) -> SignificanceMap:
-        return SignificanceMap.of(self.fit.smooth, self.wanted.scale_radii)
 
     def _peaks(self, found: SignificanceMap, sign: int) -> list[Peak]:
         """Far from the arcs, a high z can need more mass than any halo has."""
         z = sign * found.significance
         return found.peaks(z * abs(z) - self.priors.excess(z * found.error, found.scale_radius))
 
-    def _refits(self, sign: int) -> list[RoughFit]:
+    def _refits(self, sign: int) -> list[Refit]:
         """The best first."""
         (best, *others), most = self._peaks(self.map, sign), accuracy.MOST_REFITS
         # The linear response can rank a heavy halo below several of its rivals.
         least = max(WORTH_REFITTING, RUNNER_UP * sign * best.significance)
         peaks = [best, *(peak for peak in others[: 3 * most] if sign * peak.significance > least)]
         # And a strong one raises the field, which then hides it in the map.
-        hidden = None
-        if (gain := self.rough.found.gain) > HIDING:
-            hidden = self._peaks(self._plain_map, sign)[0]
-            peaks = [hidden, *peaks] if hidden.significance**2 > EXPLAINED * gain else peaks
-        peaks = distinct(peaks, self.rough)[:most] if peaks[1:] else peaks
-        near, kept = accuracy.SAME_PLACE * self.fit.before[0].frame.resolution, list[RoughFit]()
-        for fit in sorted((self._refit(peak, peak is hidden) for peak in peaks), key=cost_of):
-            place = fit.lens.haloes[-1].place
-            if all(np.hypot(*(place - other.lens.haloes[-1].place)) > near for other in kept):
-                kept.append(fit)
+        if (gain := self.fit.cost - self.fit.rough_cost) > HIDING:
+            hidden = self._peaks(self._smooth_map, sign)[0]
+            peaks = (
+                [hidden, *peaks] if hidden.significance**2 > min(EXPLAINED * gain, FAR) else peaks
+            )
+        peaks = distinct(peaks, self.fit)[:most] if peaks[1:] else peaks
+        near, kept = accuracy.SAME_PLACE * self.fit.before[0].frame.resolution, list[Refit]()
+        refits = list(map(self._refit, peaks))
+        is_far = any(self.is_far(each.fit) for each in refits)
+        for refit in sorted(refits, key=lambda each: each.fit.cost if is_far else each.cost):
+            place = refit.fit.lens.haloes[-1].place
+            if all(np.hypot(*(place - other.fit.lens.haloes[-1].place)) > near for other in kept):
+                kept.append(refit)
         return kept
 
-    def _refit(self, peak: Peak, is_hidden: bool = False) -> RoughFit:
-        """A hidden halo has shaped the source's prior and the modes, so those are found again."""
-        start = self.fit.smooth if is_hidden else self.rough
-        moved = best_fit(start.moved(self.priors.start_at(start, peak, self.wanted.profiles[0])))
-        if not isinstance(moved, RoughFit):
-            moved = best_fit(RoughFit.about(moved, self.rough.found).holding_the_last_part())
-        fit = moved.lean()
+    def _refit(self, peak: Peak) -> Refit:
+        lens = self.priors.start_at(self.fit.smooth, peak, self.wanted.profiles[0])
+        refit = Refit.of(refitted(self.fit.moved(lens)))
         log.info(
-            "z = %.1f at (%.2f, %.2f): −2 ln Z falls by %.1f at (%.2f, %.2f), under Δ = %.2g",
-            *(peak.significance, peak.x, peak.y, self.rough.cost - cost_of(fit)),
-            *(*fit.lens.haloes[-1].place, fit.amplitudes[0]),
+            "z = %.1f at (%.2f, %.2f): −2 ln Z falls by %.1f at (%.2f, %.2f); %.1f without fields",
+            *(peak.significance, peak.x, peak.y, refit.fall(self.fit)),
+            *(*refit.fit.lens.haloes[-1].place, self.fit.cost - refit.fit.cost),
         )
-        return fit
+        return refit
 
-    def _improved(self, first: RoughFit) -> tuple[RoughFit, RoughFit]:
-        """With the best of the profiles; and the best lens without the halo."""
-        if not self._upheaval(first) < MOST_UPHEAVAL:
-            return first, self.rough
-        rest, halo = Lens(first.lens.parts[:-1]), first.lens.haloes[-1]
-        lenses = (self.priors.added(rest, halo, name) for name in self.wanted.profiles[1:])
-        fits = [first, *(best_fit(first.moved(lens)) for lens in lenses)]
-        best = max(fits, key=lambda fit: log_evidence(fit, 1)).lean()
+    def _improved(self, first: Refit) -> tuple[Refit, ObservedFit]:
+        """With the best of the profiles; and the best lens without the halo.
+
+        A halo that the model lacks makes its source seem rougher, so that prior is chosen again.
+        """
+        start = replace(with_best_priors(first.fit), fields=self.fit.fields)
+        rest, halo = Lens(start.lens.parts[:-1]), start.lens.haloes[-1]
+        lenses = [self.priors.added(rest, halo, name) for name in self.wanted.profiles[1:]]
+        lenses += [start.lens] * (start.cost < first.fit.cost - FALSE_OPTIMUM)
+        refits = [first, *(Refit.of(refitted(start.moved(lens))) for lens in lenses)]
+        best = max(refits, key=lambda each: each.delta_ln_z(self.fit, 1))
         # The halo may only have led the lens out of a false optimum.
-        rival = best_fit(self.rough.moved(Lens(best.lens.parts[:-1]))).lean()
-        return best, min(self.rough, rival, key=lambda fit: fit.cost)
+        rival = refitted(start.moved(Lens(best.fit.lens.parts[:-1]))).lean()
+        return best, rival if rival.cost < self.fit.cost - FALSE_OPTIMUM else self.fit
 
-    def _candidate(self, without: RoughFit, fit: RoughFit) -> Candidate:
+    def _examined(self, without: ObservedFit, refit: Refit, level: float) -> Candidate:
+        found = replace(self._candidate(without, refit), examined=level < np.inf)
+        if not self.runs_controls or found.doubts(level):
+            return found
+        kept = dict(zip(CONTROLS, (*controls(without, refit.fit), self.deepest), strict=True))
+        log.info("controls: %s", ", ".join(f"{k} {v:.1f}σ" for k, v in kept.items()))
+        return replace(found, controls=kept)
+
+    def _candidate(self, without: ObservedFit, refit: Refit) -> Candidate:
+        fit = refit.fit.lean()  # so that its matrices go with this call
         return Candidate(
             **self._measured(fit, -1),
-            significance=significance_of(without, fit),
-            delta_ln_z=log_evidence(fit, self.map.area) + (without.cost - without.shortfall) / 2,
+            significance=refit.significance(without),
+            delta_ln_z=refit.delta_ln_z(without, self.map.area),
             by_band=band_significances(without, fit),
             agreement=agreement(fit),
             shortfall=without.shortfall + fit.shortfall,
@@ -180,25 +191,22 @@ class Pass:
 
     def _measured(self, fit: ObservedFit, index: int) -> dict[str, Any]:
         """The fields of a `Candidate` that the halo of that `index` has from its `fit` alone."""
-        lens, halo = fit.lens, fit.lens.haloes[index]
-        own = lens.slices[lens.parts.index(halo)]
+        lens, halo = fit.lens, fit.best_lens.haloes[index]
+        own = lens.slices[lens.parts.index(lens.haloes[index])]
         return {
             "halo": halo,
             "covariance": fit.covariance[own, own],
             "searched": self.map.covers(halo.place),
             "upheaval": self._upheaval(fit),
             "light": light_at(fit, halo.place),
+            "residual": fit.evidence[0].likelihood.data.shown(fit.bands[0].residual),
         }
 
 
-def _with_fields_free(fit: ObservedFit) -> tuple[ObservedFit, RoughFit]:
-    """The first has the Δ with which the second starts, so that a limit can go on from it."""
-    assert fit.fields
-    rough = RoughFit.about(fit.smooth, fit.fields)
-    if rough.found.gain > HIDING:  # its source's prior must adapt as that of a hidden halo will
-        plain = best_fit(fit.smooth)
-        fit, rough = replace(plain, converged=fit.converged), RoughFit.about(plain, fit.fields)
-    return replace(fit.lean(), fields=rough.found), best_fit(rough)
+def _at_best(start: ObservedFit) -> ObservedFit:
+    """Refitted as the lenses with one more halo will be. A fit that did not converge stays so."""
+    best = refitted(start)
+    return best if start.converged else replace(best, converged=False)
 
 
 @dataclass(frozen=True)
@@ -208,7 +216,6 @@ class Findings:
     threshold: float
     candidates: list[Candidate]  # those put into the model in turn, and then the last map's peaks
     last: Pass  # whose haloes are the detections
-    lumpy: RoughFit  # with the best peak that is left
 
     @property
     def detections(self) -> list[Candidate]:
@@ -230,24 +237,25 @@ def search(current: Pass) -> Findings:
     before: list[Pass] = []  # each of those
     while True:
         left, lumpy = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
-        if left[0].doubts(level):
+        # Beside a second strong halo the field stays strong, so one that is far goes in on trial.
+        if left[0].doubts(0 if current.is_far(lumpy) else level):
             break
         taken.append(left[0])
         before.append(current)
         current = current.after(lumpy)
     judged, kept = dict(enumerate(taken)), list(range(len(taken)))
     while kept:
-        judged |= {i: current.settled(taken[i], place) for place, i in enumerate(kept)}
+        judged |= {i: current.settled(taken[i], place, level) for place, i in enumerate(kept)}
         if not (failed := [i for i in kept if judged[i].doubts(level)]):
             break
         # A limit takes the last fit to hold only detections. The rest are then judged without it.
-        gone, fit = judged[failed[-1]], current.rough
+        gone, fit = current.fit.lens.haloes[kept.index(failed[-1])], current.fit
         kept.remove(failed[-1])
         if kept == list(range(len(kept))):
             # Refitting would end a little elsewhere, so that a verdict hung on a halo that is gone.
             forget(current)
             current = before[len(kept)]
         else:
-            lens = Lens([part for part in fit.lens.parts if part is not gone.halo])
-            current = current.after(best_fit(fit.moved(lens)))
-    return Findings(first, places, level, [*judged.values(), *left], current, lumpy)
+            lens = Lens([part for part in fit.lens.parts if part is not gone])
+            current = current.after(refitted(fit.moved(lens)))
+    return Findings(first, places, level, [*judged.values(), *left], current)

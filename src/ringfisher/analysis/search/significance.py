@@ -1,7 +1,7 @@
 """The significance of one halo at every place and scale radius, from one fit.
 
 For a small deflection α, ln Z changes by score − I/2, with score = −Σ_rays f · α and I = xᵀΓx.
-So z = score/√I, and the best amplitude is score/I.
+With the fit's scatter c, z = score/√(cI), and the best amplitude is score/I.
 """
 
 import itertools
@@ -57,8 +57,7 @@ class SignificanceMap:
     y: np.ndarray
 
     @classmethod
-    def of(cls, fit: ObservedFit, radii: Sequence[float], scatter: float = 1) -> "SignificanceMap":
-        """`scatter` is the variance of the scores, over I."""
+    def of(cls, fit: ObservedFit, radii: Sequence[float]) -> "SignificanceMap":
         theta, count, projector = fit.theta, len(radii), fit.for_many()
         shape, step = fit.framing.map_shape, fit.detector.pixel_scale
         haloes = Haloes.unit(theta.new_tensor(radii))
@@ -76,7 +75,10 @@ class SignificanceMap:
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
         error, searched = np.exp(-maps[0] / 2), within_reach(fit.lens, x, y)
-        z, error = error * _scores(fit.score, haloes, x, y) / scatter**0.5, error * scatter**0.5
+        z, error = (
+            error * _scores(fit.score, haloes, x, y) / fit.scatter**0.5,
+            error * fit.scatter**0.5,
+        )
         maxima = maps[1:, :, searched].max(axis=(1, 2))
         return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 # A refit's significance over that of such a field. A refit is free to leave the map's lattice and
 # its linear response, and no source is a draw from the prior. Measured on mocks: docs/search.md.
-INFLATION = 1.15
+INFLATION = 1.25
 
 
 def independent_places(null_maxima: np.ndarray) -> float:
