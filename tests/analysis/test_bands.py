@@ -106,10 +106,7 @@ def test_a_halo_shows_in_both_bands(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["light", "mass"])
-def test_what_one_band_alone_has_is_not_detected(tmp_path, monkeypatch, kind):
-    if kind == "light":  # the map ranks its own place below several of its side lobes
-        monkeypatch.setattr("ringfisher.model.accuracy.MOST_REFITS", 8)
-        monkeypatch.setattr("ringfisher.analysis.search.searching.RUNNER_UP", 0.7)
+def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
     place = brightest(LENS)
     odd = with_blob(LENS, *place) if kind == "light" else LENS.with_halo(*place, 0.2, 0.15)
     found = search(
@@ -117,4 +114,4 @@ def test_what_one_band_alone_has_is_not_detected(tmp_path, monkeypatch, kind):
     )
     best = found.candidates[0]
     assert not found.detections and best.significance > found.threshold
-    assert best.agreement < 0.003 or (kind == "light" and best.controls["light"] < 4)
+    assert best.agreement < 0.003

@@ -182,8 +182,8 @@ def test_a_refit_that_did_not_converge_never_favours_a_halo(empty, lumpy):
     short = replace(empty, candidates=[replace(empty.candidates[0], shortfall=100.0)])
     assert empty.effective_threshold < 10 <= short.effective_threshold
     without, best = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
-    whole, cut = (Refit.of(best).significance(replace(without, shortfall=s)) ** 2 for s in (0, 20))
-    assert (whole - cut) * without.scatter == pytest.approx(20)
+    whole, cut = (Refit.of(best, replace(without, shortfall=s)).fall for s in (0, 100))
+    assert whole - 100 <= cut < whole - 1
 
 
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):

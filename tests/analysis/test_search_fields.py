@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from ringfisher.analysis.search.refit import Refit
 from ringfisher.fisher.projector import Projector
-from ringfisher.fit.roughness import with_fields_like
+from ringfisher.fit.roughness import standing_in
 from ringfisher.model.light.unlensed import Blob
 from ringfisher.model.mass.field import BEST_SEEN, Modes
 from tests.analysis.searched import LENS, brightest
@@ -14,29 +13,21 @@ from tests.analysis.searched import LENS, brightest
 pytestmark = pytest.mark.xdist_group("search")
 
 
-def test_a_refit_s_cost_has_the_fields_integrated_out_and_the_halo_at_its_best(lumpy):
-    """Its halo is put in the wrong place, so that the fields have much to do."""
+def test_the_field_that_stands_in_for_a_halo_is_that_of_the_fit_without_it(lumpy):
+    """The two are first-order expansions about different lenses."""
+    without, lumpy_fit = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
+    instead = standing_in(lumpy_fit.smooth, without.fields, without.cost - lumpy_fit.cost)
+    assert instead.gain == pytest.approx(without.fields.gain, rel=0.15)
+    assert instead.mass.amplitude == pytest.approx(without.fields.mass.amplitude, rel=0.4)
+
+
+@pytest.mark.parametrize("factor", [1, 10, 100])
+def test_the_field_never_draws_a_halo_better_than_the_halo_does(lumpy, factor):
+    """However strong it is, the field pays for its modes."""
     first, found = lumpy
-    best = found.last.fit.smooth
-    x0 = best.lens.haloes[0].values[0]
-    smooth = best.moved(best.lens.with_values(halo_1_x0=x0 + 0.1))
-    fit = with_fields_like(smooth, first.fit.fields)
-    columns, scores = fit.projector.columns, fit._scores[:, 0].numpy()
-    curvature = (columns.T @ (fit.solver @ columns)).numpy() + np.eye(len(scores))
-    index = np.arange(len(scores))
-    of_the_lens = index < smooth.projector.columns.shape[1]
-    held = ~np.isin(index, index[fit.lens.slices[-1]])
-
-    def explained(free):
-        return scores[free] @ np.linalg.solve(curvature[np.ix_(free, free)], scores[free])
-
-    def volume(free):
-        return np.linalg.slogdet(curvature[np.ix_(free, free)])[1]
-
-    gain = explained(index) - explained(of_the_lens) - volume(held) + volume(held & of_the_lens)
-    expected = fit.cost - fit.lens.parts[-1].penalty - gain
-    assert fit.fields.mass.amplitude > 1e-3 and gain < fit.fields.gain - 0.1
-    assert Refit.of(fit).cost == pytest.approx(expected, abs=1e-3)
+    fit, rise = found.last.fit, factor * 400.0
+    instead = standing_in(fit.smooth, first.fit.fields, rise)
+    assert 0.7 * rise < instead.gain < rise + fit.fields.gain - found.threshold**2
 
 
 def test_a_halo_lowers_the_field_that_stood_in_for_it(lumpy):

@@ -21,6 +21,7 @@ from ringfisher.model.mass.field import (
     at_best,
     highest_amplitude,
 )
+from ringfisher.model.mass.lens import Lens
 
 log = logging.getLogger(__name__)
 
@@ -44,17 +45,40 @@ def with_fields(fit: ObservedFit) -> ObservedFit:
 
 
 def with_fields_like(smooth: ObservedFit, like: Fields | None) -> ObservedFit:
-    """With the same modes, each field under its best Δ, so that two lenses compare.
-
-    The convergence's has no bound, since it must be free to stand in for any halo. No brightness's
-    rises: a source that is unlike its prior would drive it to the top.
-    """
+    """With the same modes, each field under its best Δ, so that two lenses compare."""
     like = like or fields_of(smooth)
-    shapes = [own.shapes for own in like.modes]
-    highest = [float(AMPLITUDES[-1]), *(own.amplitude for own in like.modes[1:])]
-    modes, gain = at_best(shapes, highest, *_equations(smooth, like.waves, shapes))
-    fit = replace(smooth, fields=replace(like, modes=modes, gain=gain))
+    equations = _equations(smooth, like.waves, [own.shapes for own in like.modes])
+    fit = replace(smooth, fields=_freed(like, *equations))
     return knowing(fit, cost=smooth.cost, _smooth=smooth)
+
+
+def standing_in(smooth: ObservedFit, like: Fields, rise: float) -> Fields:
+    """The fields of this lens once its last part is gone, which raises its cost by `rise`.
+
+    They then draw most of that part's deflection, so they act to first order about this lens, and
+    not about the one without it. There a strong part would leave too large a misfit to be linear.
+    """
+    own, theta = smooth.lens.slices[-1], smooth.theta
+    pairs = smooth.wave_columns(like.waves, [each.shapes for each in like.modes])
+    x, scores = (torch.cat(each, dim=-1) for each in zip(*pairs, strict=True))
+    alpha = Lens(smooth.lens.parts[:-1]).trace(theta) - smooth.lens.trace(theta)
+    columns = smooth.projector.columns
+    rest = torch.cat([columns[:, : own.start], columns[:, own.stop :]], dim=1)
+    both = torch.cat([x, smooth.response(alpha[..., None])], dim=1)
+    fisher = Projector(smooth.solver, rest, flat=False).marginal_fisher(both).cpu().numpy()
+    # Its first-order change of the sky is scaled so that it has the `rise` that refits found.
+    left = fisher[:-1, -1] * math.sqrt(max(rise, 0) / max(fisher[-1, -1], 1e-300))
+    return _freed(like, fisher[:-1, :-1], smooth.refitted_scores(x, scores).cpu().numpy() + left)
+
+
+def _freed(like: Fields, fisher: np.ndarray, score: np.ndarray) -> Fields:
+    """The convergence's Δ has no bound, since it must be free to stand in for any halo.
+
+    No brightness's rises: a source that is unlike its prior would drive it to the top.
+    """
+    highest = [float(AMPLITUDES[-1]), *(own.amplitude for own in like.modes[1:])]
+    modes, gain = at_best([own.shapes for own in like.modes], highest, fisher, score)
+    return replace(like, modes=modes, gain=gain)
 
 
 def fields_of(fit: ObservedFit) -> Fields:

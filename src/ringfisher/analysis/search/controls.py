@@ -42,7 +42,7 @@ def controls(without: ObservedFit, lumpy: ObservedFit) -> Iterator[float]:
         return with_fields_like(best, without.fields)
 
     for change in changes:
-        yield Refit.of(refitted(change(lumpy))).significance(refitted(change(without)))
+        yield Refit.of(refitted(change(lumpy)), refitted(change(without))).significance
 
 
 def own_light(band: Band, place: np.ndarray) -> Blob:

@@ -13,7 +13,7 @@ from ringfisher.analysis.search.significance import Peak
 from ringfisher.fisher.solvers.source_space import Evidence
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.refinement import climbed
-from ringfisher.fit.roughness import with_fields_like
+from ringfisher.fit.roughness import standing_in, with_fields_like
 from ringfisher.model import accuracy
 from ringfisher.model.cosmology import Distances
 from ringfisher.model.haloes.haloes import Haloes
@@ -26,6 +26,9 @@ RADIUS = 1.0, 0.6  # kpc
 TRUNCATION = 5.0, 0.5  # τ
 # In arcsec. It only keeps a refit near its peak: Δ ln Z is for a uniform prior over the map.
 TETHER = 0.3
+# In −2 ln Z. A stronger halo leaves so large a misfit that the first-order gain of the fields about
+# the lens without it can exceed even the true halo's.
+STRONG = 100.0
 
 
 @dataclass(frozen=True)
@@ -86,31 +89,36 @@ def refitted(start: ObservedFit) -> ObservedFit:
 
 @dataclass(frozen=True)
 class Refit:
-    """A fit whose last part is a halo, and what is needed of it once its matrices are gone."""
+    """A fit whose last part is a halo, against the lens without that."""
 
     fit: ObservedFit
-    cost: float  # −2 ln of the posterior with the fields marginalised, less the halo's own prior
+    fall: float  # of −2 ln of the posterior with the fields marginalised, less the halo's prior
+    scatter: float  # of the field that would stand in for it
     occam: float  # ln of the share of its prior that the halo's posterior fills, within 1 arcsec²
 
     @classmethod
-    def of(cls, fit: ObservedFit) -> "Refit":
+    def of(cls, fit: ObservedFit, without: ObservedFit) -> "Refit":
+        """If the fit `without` did not converge, it gets what it was expected to gain."""
+        assert fit.fields and without.fields
         own, halo = fit.lens.slices[-1], fit.lens.parts[-1]
         rough, smooth = (
             float(torch.logdet(spread @ spread.T))
             for spread in (each.projector.spread[own] for each in (fit, fit.smooth))
         )
-        penalty = sum(each.offset**2 for each in halo.parameters[2:])
+        plain = without.cost - without.shortfall - fit.cost + halo.penalty
+        instead = without.fields
+        if plain > STRONG:
+            instead = min(instead, standing_in(fit.smooth, instead, plain), key=lambda f: f.gain)
         # The fields' gain counts the room that they give to the halo, which is no better fit.
-        cost = fit.rough_cost - halo.penalty + rough - smooth
-        return cls(fit.lean(), cost, (rough - penalty) / 2 + math.log(math.tau * TETHER**2))
+        fall = plain + fit.fields.gain - (rough - smooth) - instead.gain
+        penalty = sum(each.offset**2 for each in halo.parameters[2:])
+        occam = (rough - penalty) / 2 + math.log(math.tau * TETHER**2)
+        return cls(fit.lean(), fall, instead.mass.scatter, occam)
 
-    def fall(self, without: ObservedFit) -> float:
-        """Of −2 ln Z. If the other fit did not converge, it gets what it was expected to gain."""
-        return without.rough_cost - without.shortfall - self.cost
+    @property
+    def significance(self) -> float:
+        return math.sqrt(max(self.fall, 0) / self.scatter)
 
-    def significance(self, without: ObservedFit) -> float:
-        return math.sqrt(max(self.fall(without), 0) / without.scatter)
-
-    def delta_ln_z(self, without: ObservedFit, area: float) -> float:
+    def delta_ln_z(self, area: float) -> float:
         """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
-        return self.fall(without) / 2 + self.occam - math.log(area)
+        return self.fall / 2 + self.occam - math.log(area)

@@ -13,7 +13,7 @@ import numpy as np
 from ringfisher.analysis.search.candidate import MOST_UPHEAVAL, Candidate
 from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import CONTROLS, controls, light_at
-from ringfisher.analysis.search.refit import HaloPrior, Refit, refitted
+from ringfisher.analysis.search.refit import HaloPrior, Refit, best_fit, refitted
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
 from ringfisher.fit.fitting import resumed
@@ -34,8 +34,7 @@ WORTH_REFITTING, RUNNER_UP = 3.0, 0.75
 # If the fields gain this much, the highest peak of a map without them is refitted too, provided
 # that its z² is this share of their gain.
 HIDING, EXPLAINED = 15.0, 0.7
-# A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right, nor its
-# fields linear.
+# A fall of −2 ln Z so large that the smooth fit's mesh and noise cannot have been right.
 FAR = 400.0
 # Of the threshold. A refit that reaches it is tried with other priors and profiles.
 PROMISING = 0.8
@@ -71,45 +70,31 @@ class Pass:
     def candidates(self, level: float) -> tuple[list[Candidate], ObservedFit]:
         """The most significant first, and its fit. Under an infinite `level` none is examined."""
         (best, *others), without = self._refits(1), self.fit
-        if (
-            best.significance(without) >= PROMISING * level
-            and self._upheaval(best.fit) < MOST_UPHEAVAL
-        ):
+        if best.significance >= PROMISING * level and self._upheaval(best.fit) < MOST_UPHEAVAL:
             best, without = self._improved(best)
         rest = [self._candidate(without, each) for each in others]
         return [self._examined(without, best, level), *rest], best.fit
-
-    def is_far(self, fit: ObservedFit) -> bool:
-        return abs(fit.cost - self.fit.cost) > FAR
 
     def after(self, fit: ObservedFit) -> "Pass":
         """Once a halo has come into the `fit`, or has left it.
 
         The light, the noise, the mesh, the source's prior and the fields are all found again.
         """
-        start = resumed(fit, self.is_far(fit))
+        start = resumed(fit, abs(fit.cost - self.fit.cost) > FAR)
         forget(self)
         if self.is_doubted:  # a heavy halo that the model lacks makes no lens at all fit better
             start = replace(start, lensing_ln_z=lensing_ln_z(start))
         return replace(self, fit=_at_best(start))
 
-    def settled(self, candidate: Candidate, index: int, level: float) -> Candidate:
-        """The `candidate` as this pass has it, as the halo of that `index`, beside any others.
-
-        One that came in on trial now gets its significance, by being left out.
-        """
-        if candidate.significance < level:
-            halo = self.fit.lens.haloes[index]
-            rest = [part for part in self.fit.lens.parts if part is not halo]
-            without, lumpy = (refitted(self.fit.moved(Lens(p))) for p in (rest, [*rest, halo]))
-            candidate = self._examined(without, Refit.of(lumpy), level)
+    def settled(self, candidate: Candidate, index: int) -> Candidate:
+        """The `candidate` as this pass has it, as the halo of that `index`, beside any others."""
         faults = " ".join(Quality(self.fit).faults())
         return replace(candidate, **self._measured(self.fit, index), faults=faults)
 
     @cached_property
     def deepest(self) -> float:
         """The significance of the best halo of negative mass."""
-        return self._refits(-1)[0].significance(self.fit)
+        return self._refits(-1)[0].significance
 
     @cached_property
     def _smooth_map(self) -> SignificanceMap:
@@ -137,9 +122,7 @@ class Pass:
             )
         peaks = distinct(peaks, self.fit)[:most] if peaks[1:] else peaks
         near, kept = accuracy.SAME_PLACE * self.fit.before[0].frame.resolution, list[Refit]()
-        refits = list(map(self._refit, peaks))
-        is_far = any(self.is_far(each.fit) for each in refits)
-        for refit in sorted(refits, key=lambda each: each.fit.cost if is_far else each.cost):
+        for refit in sorted(map(self._refit, peaks), key=lambda each: -each.significance):
             place = refit.fit.lens.haloes[-1].place
             if all(np.hypot(*(place - other.fit.lens.haloes[-1].place)) > near for other in kept):
                 kept.append(refit)
@@ -147,10 +130,10 @@ class Pass:
 
     def _refit(self, peak: Peak) -> Refit:
         lens = self.priors.start_at(self.fit.smooth, peak, self.wanted.profiles[0])
-        refit = Refit.of(refitted(self.fit.moved(lens)))
+        refit = Refit.of(refitted(self.fit.moved(lens)), self.fit)
         log.info(
             "z = %.1f at (%.2f, %.2f): −2 ln Z falls by %.1f at (%.2f, %.2f); %.1f without fields",
-            *(peak.significance, peak.x, peak.y, refit.fall(self.fit)),
+            *(peak.significance, peak.x, peak.y, refit.fall),
             *(*refit.fit.lens.haloes[-1].place, self.fit.cost - refit.fit.cost),
         )
         return refit
@@ -164,11 +147,14 @@ class Pass:
         rest, halo = Lens(start.lens.parts[:-1]), start.lens.haloes[-1]
         lenses = [self.priors.added(rest, halo, name) for name in self.wanted.profiles[1:]]
         lenses += [start.lens] * (start.cost < first.fit.cost - FALSE_OPTIMUM)
-        refits = [first, *(Refit.of(refitted(start.moved(lens))) for lens in lenses)]
-        best = max(refits, key=lambda each: each.delta_ln_z(self.fit, 1))
+        refits = [first, *(Refit.of(refitted(start.moved(lens)), self.fit) for lens in lenses)]
+        best = max(refits, key=lambda each: each.delta_ln_z(1))
         # The halo may only have led the lens out of a false optimum.
-        rival = refitted(start.moved(Lens(best.fit.lens.parts[:-1]))).lean()
-        return best, rival if rival.cost < self.fit.cost - FALSE_OPTIMUM else self.fit
+        rival = best_fit(start.smooth.moved(Lens(best.fit.lens.parts[:-1]))).lean()
+        if rival.cost < self.fit.cost - FALSE_OPTIMUM:
+            without = replace(rival, fields=self.fit.fields)
+            return Refit.of(best.fit, without), without
+        return best, self.fit
 
     def _examined(self, without: ObservedFit, refit: Refit, level: float) -> Candidate:
         found = replace(self._candidate(without, refit), examined=level < np.inf)
@@ -182,8 +168,8 @@ class Pass:
         fit = refit.fit.lean()  # so that its matrices go with this call
         return Candidate(
             **self._measured(fit, -1),
-            significance=refit.significance(without),
-            delta_ln_z=refit.delta_ln_z(without, self.map.area),
+            significance=refit.significance,
+            delta_ln_z=refit.delta_ln_z(self.map.area),
             by_band=band_significances(without, fit),
             agreement=agreement(fit),
             shortfall=without.shortfall + fit.shortfall,
@@ -237,15 +223,14 @@ def search(current: Pass) -> Findings:
     before: list[Pass] = []  # each of those
     while True:
         left, lumpy = current.candidates(level if len(taken) < wanted.most_detections else np.inf)
-        # Beside a second strong halo the field stays strong, so one that is far goes in on trial.
-        if left[0].doubts(0 if current.is_far(lumpy) else level):
+        if left[0].doubts(level):
             break
         taken.append(left[0])
         before.append(current)
         current = current.after(lumpy)
     judged, kept = dict(enumerate(taken)), list(range(len(taken)))
     while kept:
-        judged |= {i: current.settled(taken[i], place, level) for place, i in enumerate(kept)}
+        judged |= {i: current.settled(taken[i], place) for place, i in enumerate(kept)}
         if not (failed := [i for i in kept if judged[i].doubts(level)]):
             break
         # A limit takes the last fit to hold only detections. The rest are then judged without it.
