@@ -73,7 +73,8 @@ def test_the_store_s_maps_are_where_its_candidates_are(observed):
     assert store.convergence.dims == ("lens", "y", "x")
     lens = store.isel(lens=0, candidate=0)
     here = lens.sel(x=float(lens.candidate_x), y=float(lens.candidate_y), method="nearest")
-    assert here.significance.max() > 0.8 * lens.significance.max() > 4
+    assert here.significance.max() > 0.8 * lens.significance.max()
+    assert 4 < lens.significance.max() < lens.candidate_significance
     assert 0 < lens.negative_significance < lens.candidate_significance
     assert (lens.residual_after**2).sum() < (lens.residual_before**2).sum()
 
