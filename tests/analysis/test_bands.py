@@ -114,4 +114,4 @@ def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
     )
     best = found.candidates[0]
     assert not found.detections and best.significance > found.threshold
-    assert best.agreement < 0.003
+    assert best.agreement < 0.003 if kind == "mass" else "poor" in best.doubts(found.threshold)[0]
