@@ -110,7 +110,8 @@ class Refit:
         if plain > STRONG:
             instead = min(instead, standing_in(fit.smooth, instead, plain), key=lambda f: f.gain)
         # The fields' gain counts the room that they give to the halo, which is no better fit.
-        fall = plain + fit.fields.gain - (rough - smooth) - instead.gain
+        # Nor may they add to its fall: they would be cancelling a halo that is far from linear.
+        fall = plain + min(fit.fields.gain - (rough - smooth) - instead.gain, 0)
         penalty = sum(each.offset**2 for each in halo.parameters[2:])
         occam = (rough - penalty) / 2 + math.log(math.tau * TETHER**2)
         return cls(fit.lean(), fall, instead.mass.scatter, occam)
