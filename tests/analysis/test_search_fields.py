@@ -17,7 +17,8 @@ def test_the_field_that_stands_in_for_a_halo_is_that_of_the_fit_without_it(lumpy
     """The two are first-order expansions about different lenses."""
     without, lumpy_fit = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
     instead = standing_in(lumpy_fit.smooth, without.fields, without.cost - lumpy_fit.cost)
-    assert instead.gain == pytest.approx(without.fields.gain, rel=0.15)
+    ours, theirs = (f.convergence(without.theta.mean(1), 0)[0] for f in (instead, without.fields))
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.8
     assert instead.mass.amplitude == pytest.approx(without.fields.mass.amplitude, rel=0.4)
 
 
