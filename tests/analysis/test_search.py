@@ -180,7 +180,7 @@ def test_a_lens_without_a_halo_has_no_detection(empty):
 
 def test_a_refit_that_did_not_converge_never_favours_a_halo(empty, lumpy):
     short = replace(empty, candidates=[replace(empty.candidates[0], shortfall=100.0)])
-    assert empty.effective_threshold < 10 <= short.effective_threshold
+    assert empty.threshold <= empty.effective_threshold < short.effective_threshold > 10
     without, best = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
     whole, cut = (Refit.of(best, replace(without, shortfall=s)).fall for s in (0, 100))
     assert whole - 100 <= cut < whole - 1

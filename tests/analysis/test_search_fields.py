@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from ringfisher.analysis.search.hiding import needed
 from ringfisher.fisher.projector import Projector
 from ringfisher.fit.roughness import standing_in
 from ringfisher.model.light.unlensed import Blob
-from ringfisher.model.mass.field import BEST_SEEN, Modes
+from ringfisher.model.mass.field import AMPLITUDES, BEST_SEEN, Modes
 from tests.analysis.searched import LENS, brightest
 
 pytestmark = pytest.mark.xdist_group("search")
@@ -29,6 +30,24 @@ def test_the_field_never_draws_a_halo_better_than_the_halo_does(lumpy, factor):
     fit, rise = found.last.fit, factor * 400.0
     instead = standing_in(fit.smooth, first.fit.fields, rise)
     assert 0.7 * rise < instead.gain < rise + fit.fields.gain - found.threshold**2
+
+
+@pytest.mark.parametrize("amplitude", [1e-4, 0.02])
+def test_a_halo_of_the_needed_significance_just_reaches_the_threshold(amplitude):
+    """In a dense Gaussian model of 40 modes, and one more direction that no mode has."""
+    rng, information = np.random.default_rng(0), np.append(np.geomspace(1, 1e5, 40), 0)
+    data = rng.standard_normal(41) * np.sqrt(1 + amplitude**2 * information) * 0.9
+    halo = rng.standard_normal(41) * np.sqrt(information + 300)
+    variance = 1 + AMPLITUDES[:, None] ** 2 * information
+    cost = (data**2 / variance + np.log(variance)).sum(1)
+    own, root = variance[cost.argmin()], np.sqrt(information[:-1])
+    mass = Modes(None, information[:-1], root * data[:-1], AMPLITUDES[cost.argmin()])
+    predicted, shared = np.sum(halo**2 / own), root * (halo / own)[:-1]
+    (found,) = needed(mass, predicted[None], shared[None], 5)
+    halo *= found / np.sqrt(predicted)
+    # The mean over both signs, in which the data's own share cancels.
+    rises = [((data + s * halo) ** 2 / variance + np.log(variance)).sum(1) for s in (-1, 1)]
+    assert found > 5.2 and np.mean(rises, 0).min() - cost.min() == pytest.approx(25)
 
 
 def test_a_halo_lowers_the_field_that_stood_in_for_it(lumpy):

@@ -24,13 +24,8 @@ def recovered_over_predicted(predicting: ObservedFit) -> tuple[float, float]:
     """
     predicting = predicting.smooth
     fit = replace(predicting, given=None) if predicting.given else predicting
-    theta, count, rng = fit.theta, accuracy.INJECTIONS, np.random.default_rng(0)
-    # At even steps through the arcs' information.
-    information = fit.cell_information.cumsum(0)
-    steps = information[-1] * information.new_tensor((np.arange(count) + 0.5) / count)
-    halo = Haloes.unit(theta.new_tensor([SCALE_RADIUS * fit.lens.einstein_radius]))
-    places = theta.mean(1)[torch.searchsorted(information, steps)]
-    alpha = torch.stack([halo.deflection(theta - place) for place in places], -1)
+    count, rng = accuracy.INJECTIONS, np.random.default_rng(0)
+    alpha = on_the_arcs(fit, count)
     alpha *= (DELTA_CHI2 / predicting.delta_chi2(alpha)).sqrt()
     truths = [band.amplitudes[:, None] + band.scatter(rng, count) for band in fit.evidence]
     found = [_recovered(fit, alpha[..., i], [t[:, i, None] for t in truths]) for i in range(count)]
@@ -38,6 +33,15 @@ def recovered_over_predicted(predicting: ObservedFit) -> tuple[float, float]:
     # On faint arcs a halo that can be seen is far from linear, and one refit can go astray.
     median = np.median(ratios)
     return float(median), float(1.25 * 1.48 * np.median(abs(ratios - median)) / np.sqrt(count))
+
+
+def on_the_arcs(fit: ObservedFit, count: int) -> Tensor:
+    """α [cell, ray, 2, halo] of haloes with κ_s = 1, evenly through the arcs' information."""
+    theta, information = fit.theta, fit.cell_information.cumsum(0)
+    steps = information[-1] * information.new_tensor((np.arange(count) + 0.5) / count)
+    halo = Haloes.unit(theta.new_tensor([SCALE_RADIUS * fit.lens.einstein_radius]))
+    places = theta.mean(1)[torch.searchsorted(information, steps)]
+    return torch.stack([halo.deflection(theta - place) for place in places], -1)
 
 
 def _recovered(fit: ObservedFit, alpha: Tensor, truths: list[Tensor]) -> float:

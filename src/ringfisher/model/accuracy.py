@@ -77,6 +77,8 @@ MOST_SWEEPS, SWEEP_TOLERANCE = 8, 0.1
 # Maps of haloes reach so many θ_E. Their lattice is refined where ln Δχ² would be this far off:
 # in a sensitivity map, and in the search's.
 MAP_RADIUS, MAP_ERROR, SEARCH_MAP_ERROR = 2.2, 0.05, 0.3
+# Haloes on the arcs, over which the share that the field would hide is taken.
+HIDDEN_HALOES = 16
 # Simulated data without a halo, whose maps tell how many independent places a map has.
 NULL_DRAWS = 64
 # Peaks of one map that are refitted; the tolerance of each, and that of a control.

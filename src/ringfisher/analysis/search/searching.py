@@ -13,6 +13,7 @@ import numpy as np
 from ringfisher.analysis.search.candidate import MOST_UPHEAVAL, Candidate
 from ringfisher.analysis.search.colours import agreement, band_significances
 from ringfisher.analysis.search.controls import CONTROLS, controls, light_at
+from ringfisher.analysis.search.hiding import needed_significance
 from ringfisher.analysis.search.refit import HaloPrior, Refit, best_fit, refitted
 from ringfisher.analysis.search.significance import Peak, SignificanceMap, distinct
 from ringfisher.analysis.search.threshold import independent_places, threshold
@@ -207,11 +208,12 @@ class Findings:
     def detections(self) -> list[Candidate]:
         return [each for each in self.candidates if not each.doubts(self.threshold)]
 
-    @property
+    @cached_property
     def effective_threshold(self) -> float:
-        """What another halo would need. The search ends at a peak that fails."""
+        """The √Δχ² that another halo would need. A peak that fails ends a search."""
         failed = [each.reach for each in self.candidates if each.doubts(self.threshold)]
-        return min([max([self.threshold, *failed]), *(d.significance for d in self.detections)])
+        level = min([max([self.threshold, *failed]), *(d.significance for d in self.detections)])
+        return needed_significance(self.last.fit, level)
 
 
 def search(current: Pass) -> Findings:

@@ -288,7 +288,7 @@ VARIABLES = {
         "residual_before": ("y x", "1", "of the smooth lens, whitened"),
         "residual_after": ("y x", "1", "with the detections, or else with the best candidate"),
         "threshold": ("", "1", "the significance of a detection in this lens"),
-        "effective_threshold": ("", "1", "what another halo would need, given any that failed"),
+        "effective_threshold": ("", "1", "the √Δχ² that another halo would need"),
         "negative_significance": ("", "1", "of the best halo of negative mass: a false alarm"),
         "false_alarm_rate": ("", "1", "the share of halo-free lenses meant to be detected"),
         "independent_places": ("", "1", "N, which sets the threshold"),
