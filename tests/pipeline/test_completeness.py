@@ -29,7 +29,7 @@ RESULTS = [*(f"tables/{n}.csv" for n in ("completeness", "injections", "detectio
 
 
 def configured(folder, changes):
-    entry = LENS.write(folder) | {"reconstruction": {"resolution": 20}}
+    entry = LENS.write(folder) | {"reconstruction": {"resolution": 24}}
     return tiny(folder, lenses={"simulated": {}, "=one": entry}, **merge(SETTINGS, changes))
 
 
