@@ -67,7 +67,8 @@ def checked(fit: ObservedFit, sightline: Sightline, verdict: Verdict) -> dict[st
         halo = trials.halo_at(tuple(halo.place), mass * 10**dex)
         further.append(verdict(trials, halo) | {"dex": dex})
     kept = {name: np.asarray(v).tolist() for name, v in measured.items() if name != "searched"}
-    pairs = predictions(last, measured), measured["injection_detected"]
+    predicted = tuple(each / last.scatter**0.5 for each in predictions(last, measured))
+    pairs = predicted, measured["injection_detected"]
     kept["excess"] = Curve(level := found["effective_threshold"], *pairs).half() / level
     kept["threshold_mass"] = trials.lightest(found["threshold"])
     return kept | {"further": further, "seconds": seconds, "gigabytes": peak_gigabytes()}

@@ -26,8 +26,8 @@ from ringfisher.model.haloes.relations import Relations
 
 # How far lenses' recovered over predicted Δχ² scatter about 1. A noisier one is drawn towards it.
 CALIBRATION_SCATTER = 0.25
-# The √Δχ² at which half of the haloes are detected, over the effective threshold. It is the median
-# that `benchmarks.completeness` finds, and serves until a lens has injections of its own.
+# The √Δχ² at which half of the haloes are detected, over the effective threshold. It lies within
+# what `benchmarks.completeness` finds, and serves until a lens has injections of its own.
 USUAL_EXCESS = 1.1
 
 
