@@ -50,7 +50,7 @@ def observed(tmp_path_factory):
         )
     entry |= {"x0": 0.85, "y0": 1.5, "reconstruction": {"resolution": 24}}
     wanted = {"search": {"profiles": "truncated_nfw"}, "posterior": {"chains": 2, "draws": 10}}
-    config = tiny(folder, lenses={"=one": entry}, limits={}, **wanted)
+    config = tiny(folder, lenses={"=one": entry}, limits={"false_alarms": [0.3, 0.3]}, **wanted)
     jobs = jobs_of(Run.check(config))
     own = [job.outputs[0] for job in jobs.wanted() if job.outputs[0].startswith("figures/search")]
     return config, run_in_process(config, ["tables/candidates.csv", "limits.zarr", *own])
