@@ -1,5 +1,7 @@
 """The search's statistic and its fields, against dense algebra and simulated scores."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -14,13 +16,14 @@ from tests.analysis.searched import LENS, brightest
 pytestmark = pytest.mark.xdist_group("search")
 
 
-def test_the_field_that_stands_in_for_a_halo_is_that_of_the_fit_without_it(lumpy):
+def test_the_field_that_stands_in_for_a_halo_peaks_at_it_about_either_lens(lumpy):
     """The two are first-order expansions about different lenses."""
     without, lumpy_fit = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
     instead = standing_in(lumpy_fit.smooth, without.fields, without.cost - lumpy_fit.cost)
-    ours, theirs = (f.convergence(without.theta.mean(1), 0)[0] for f in (instead, without.fields))
-    assert np.corrcoef(ours, theirs)[0, 1] > 0.8
-    assert instead.mass.amplitude == pytest.approx(without.fields.mass.amplitude, rel=0.4)
+    theta = without.theta.mean(1)
+    for fields in (instead, without.fields):
+        kappa, error = fields.convergence(theta, 0)
+        assert math.dist(theta[(kappa / error).argmax()], lumpy_fit.lens.haloes[0].place) < 0.25
 
 
 @pytest.mark.parametrize("factor", [1, 10, 100])
