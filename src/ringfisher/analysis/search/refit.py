@@ -28,7 +28,7 @@ TRUNCATION = 5.0, 0.5  # τ
 TETHER = 0.3
 # In −2 ln Z. A stronger halo leaves so large a misfit that the first-order gain of the fields about
 # the lens without it can exceed even the true halo's.
-STRONG = 100.0
+STRONG = 400.0
 
 
 @dataclass(frozen=True)

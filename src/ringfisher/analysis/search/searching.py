@@ -22,6 +22,7 @@ from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import LENSING, Quality
 from ringfisher.fit.resolution import with_best_priors
+from ringfisher.fit.roughness import with_fields_like
 from ringfisher.io.settings.search import Search
 from ringfisher.model import accuracy
 from ringfisher.model.caches import forget
@@ -153,7 +154,7 @@ class Pass:
         # The halo may only have led the lens out of a false optimum.
         rival = best_fit(start.smooth.moved(Lens(best.fit.lens.parts[:-1]))).lean()
         if rival.cost < self.fit.cost - FALSE_OPTIMUM:
-            without = replace(rival, fields=self.fit.fields)
+            without = with_fields_like(rival, self.fit.fields).lean()
             return Refit.of(best.fit, without), without
         return best, self.fit
 
