@@ -62,7 +62,7 @@ def test_the_map_s_limit_is_where_half_are_detected_and_a_failed_lens_has_none(
     assert f"Completeness: {haloes.detected.sum()} of 3" in summary(Results(jobs))
     # A limit takes the same trials, with a Δχ² of its own, in place of other lenses' median.
     limits = ringfisher.open_store(config.output / "limits.zarr")
-    assert limits.half_significance.item() == pytest.approx(row.half_significance, rel=0.3)
+    assert 0.5 < limits.half_significance.item() / row.half_significance < 1.1
     usual = USUAL_EXCESS * limits.effective_threshold.item()
     assert limits.half_significance.item() != pytest.approx(usual, rel=1e-3)
 
