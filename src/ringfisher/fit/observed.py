@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from ringfisher.fisher.fit import Fit
+from ringfisher.fisher.further_light import FurtherLight
 from ringfisher.fisher.projector import Projector
 from ringfisher.fisher.solvers.bands import Bands
 from ringfisher.fisher.solvers.source_space import Evidence
@@ -135,11 +136,9 @@ class ObservedFit(Fit):
     def light_equations(self, index: int, part: Unlensed) -> tuple[Tensor, Tensor]:
         """The information [n, n] and the score [n] of more light in a band, with all else free."""
         band, columns = list(self.solver.split(self.projector.columns))[index]
-        likelihood, frame = band.likelihood, band.likelihood.frame
-        whitened = likelihood.data.whitened(np.concatenate([part.images(frame), [frame.image]]))
-        pulls = likelihood.pull_of(whitened)
-        best = band.amplitudes_for(pulls)
-        held = likelihood.solver.marginal_fisher(whitened) - pulls.T @ band.mapping(best)
+        light = FurtherLight.of(band.likelihood.solver, [part])
+        pulls = band.likelihood.pull_of(light.columns)
+        held, best = light.beside(band, pulls).products, band.amplitudes_for(pulls)
         shared = (pulls - band.mapping.seen @ best)[:, :-1].T @ columns @ self.projector.spread
         refitted = held[:-1, -1] - shared @ (self.projector.spread.T @ self._scores[:, 0])
         return held[:-1, :-1] - shared @ shared.T, refitted
