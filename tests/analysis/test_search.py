@@ -21,6 +21,7 @@ from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak, SignificanceMap
 from ringfisher.fit.refinement import refine
 from ringfisher.io.settings.search import Search
+from ringfisher.model.accuracy import SEARCH_MAP_ERROR
 from ringfisher.model.data.noise import correlated_noise
 from ringfisher.model.light.unlensed import Blob, PsfError
 from ringfisher.model.mass.halo import Halo
@@ -126,6 +127,14 @@ def test_the_map_is_the_direct_sum_over_rays(smooth):
         assert score * error == pytest.approx(-float((force * alpha).sum()) * error, abs=0.01)
 
 
+def test_the_map_without_the_fields_is_the_smooth_lens_s(lumpy):
+    first = lumpy[0]
+    found = first.map.without_fields(first.fit)
+    expected = SignificanceMap.of(first.fit.smooth, first.wanted.scale_radii)
+    np.testing.assert_allclose(found.significance, expected.significance, SEARCH_MAP_ERROR / 2)
+    assert np.nanmax(found.significance) > 1.5 * np.nanmax(first.map.significance)
+
+
 def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     first = lumpy[0]
     fit = first.fit.smooth
@@ -195,7 +204,7 @@ def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):
     assert halo.errors[2] < 0.2
     assert set(halo.controls) == set(CONTROLS) and abs(halo.light) < 4
     # The Occam factor of four parameters.
-    assert 4 < first.fit.scatter * halo.significance**2 / 2 - halo.delta_ln_z < 20
+    assert 4 < halo.significance**2 / 2 - halo.delta_ln_z < 20
     assert found.candidates[1].significance < found.threshold
 
 

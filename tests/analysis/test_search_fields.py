@@ -58,6 +58,21 @@ def test_a_halo_lowers_the_field_that_stood_in_for_it(lumpy):
     assert found.last.fit.fields.mass.amplitude < 0.5 * first.fit.fields.mass.amplitude
 
 
+def test_a_halo_s_mass_yields_to_the_fields_linearly(lumpy):
+    """Their scores are made those of a field that draws half of the halo."""
+    fit = lumpy[1].last.fit.lean()
+    mass, count = fit.lens.slices[-1].start + 2, len(fit.lens.parameters)
+    width, covariance = fit.lens.each("width")[mass], fit.projector.spread @ fit.projector.spread.T
+    scores = torch.zeros_like(fit._scores)
+    scores[count:, 0] = (
+        -0.5 / width * covariance[mass, count:] / covariance[mass, count:].norm() ** 2
+    )
+    vars(fit)["_scores"] = scores
+    assert math.exp(fit.best_lens.values[mass] - fit.lens.values[mass]) == pytest.approx(0.5)
+    error = width * math.sqrt(covariance[mass, mass])
+    assert 0.5 * math.sqrt(fit.covariance[mass, mass]) == pytest.approx(error)
+
+
 def test_light_s_information_is_that_of_a_fit_that_has_it_free(lumpy):
     dark, blob = lumpy[0].fit, Blob(brightest(LENS), 0.1 * LENS.arcs.max())
     lit = dark.with_light([[blob]])

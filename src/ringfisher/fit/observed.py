@@ -34,6 +34,8 @@ from ringfisher.model.response.response import Response
 
 # Of a source's shift, in arcsec, and of its stretch. No data are this vague, so it is free.
 AFFINE_WIDTH = 3.0
+# Of a halo's mass, the least that the fields leave it. One that is worth less is no detection.
+LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -105,11 +107,23 @@ class ObservedFit(Fit):
     @property
     def best_lens(self) -> Lens:
         """Its `lens`, once that has yielded to the fields."""
-        lens, spread, count = self.lens, self.projector.spread, len(self.lens.parameters)
-        step = (spread[:count] @ spread[count:].T @ self._scores[count:, 0]).cpu().numpy()
-        values = lens.values + step * lens.each("width")
+        lens, (step, factors) = self.lens, self._yielding
+        values = lens.values + np.where(lens.each("scales"), np.log(factors), step)
         moved = lens.at(values.clip(lens.each("low"), lens.each("high")))
         return moved if moved.is_physical else lens
+
+    @property
+    def _yielding(self) -> tuple[np.ndarray, np.ndarray]:
+        """[parameter] the first-order step δ of each; and 1 + δ for one that `scales`, or else 1.
+
+        The data are linear in a halo's mass, and not in its logarithm.
+        """
+        lens, spread, count = self.lens, self.projector.spread, len(self.lens.parameters)
+        step = np.zeros(count)
+        if self.fields:
+            step = (spread[:count] @ spread[count:].T @ self._scores[count:, 0]).cpu().numpy()
+        step = step * lens.each("width")
+        return step, (1 + step * lens.each("scales")).clip(min=LEAST_SHARE)
 
     @property
     def smooth(self) -> "ObservedFit":
@@ -226,8 +240,8 @@ class ObservedFit(Fit):
 
     @property
     def covariance(self) -> np.ndarray:
-        """[parameter, parameter] of the lens."""
-        width = self.lens.each("width")
+        """[parameter, parameter] of the `best_lens`."""
+        width = self.lens.each("width") / self._yielding[1]
         spread = width[:, None] * self.projector.spread[: len(width)].cpu().numpy()
         return spread @ spread.T
 

@@ -59,8 +59,7 @@ def standing_in(smooth: ObservedFit, like: Fields, rise: float) -> Fields:
     not about the one without it. There a strong part would leave too large a misfit to be linear.
     """
     own, theta = smooth.lens.slices[-1], smooth.theta
-    pairs = smooth.wave_columns(like.waves, [each.shapes for each in like.modes])
-    x, scores = (torch.cat(each, dim=-1) for each in zip(*pairs, strict=True))
+    x, scores = _columns(smooth, like.waves, [each.shapes for each in like.modes])
     alpha = Lens(smooth.lens.parts[:-1]).trace(theta) - smooth.lens.trace(theta)
     columns = smooth.projector.columns
     rest = torch.cat([columns[:, : own.start], columns[:, own.stop :]], dim=1)
@@ -68,7 +67,7 @@ def standing_in(smooth: ObservedFit, like: Fields, rise: float) -> Fields:
     fisher = Projector(smooth.solver, rest, flat=False).marginal_fisher(both).cpu().numpy()
     # Its first-order change of the sky is scaled so that it has the `rise` that refits found.
     left = fisher[:-1, -1] * math.sqrt(max(rise, 0) / max(fisher[-1, -1], 1e-300))
-    return _freed(like, fisher[:-1, :-1], smooth.refitted_scores(x, scores).cpu().numpy() + left)
+    return _freed(like, fisher[:-1, :-1], scores + left)
 
 
 def _freed(like: Fields, fisher: np.ndarray, score: np.ndarray) -> Fields:
@@ -120,8 +119,14 @@ def _equations(
     smooth: ObservedFit, waves: Waves, shapes: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """F and b, with the lens and the light free."""
-    x, scores = (
-        torch.cat(own, dim=-1) for own in zip(*smooth.wave_columns(waves, shapes), strict=True)
-    )
-    fisher, scores = smooth.projector.marginal_fisher(x), smooth.refitted_scores(x, scores)
-    return fisher.cpu().numpy(), scores.cpu().numpy()
+    x, scores = _columns(smooth, waves, shapes)
+    return smooth.projector.marginal_fisher(x).cpu().numpy(), scores
+
+
+def _columns(
+    smooth: ObservedFit, waves: Waves, shapes: list[np.ndarray]
+) -> tuple[torch.Tensor, np.ndarray]:
+    """The sky's change [cell, mode], for all the fields' modes; and b."""
+    pairs = smooth.wave_columns(waves, shapes)
+    x, scores = (torch.cat(own, dim=-1) for own in zip(*pairs, strict=True))
+    return x, smooth.refitted_scores(x, scores).cpu().numpy()

@@ -122,4 +122,4 @@ class Refit:
 
     def delta_ln_z(self, area: float) -> float:
         """By Laplace's approximation, for a halo anywhere in `area` arcsec²."""
-        return self.fall / 2 + self.occam - math.log(area)
+        return self.fall / self.scatter / 2 + self.occam - math.log(area)

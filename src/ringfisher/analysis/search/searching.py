@@ -100,7 +100,7 @@ class Pass:
 
     @cached_property
     def _smooth_map(self) -> SignificanceMap:
-        return SignificanceMap.of(self.fit.smooth, self.wanted.scale_radii)
+        return self.map.without_fields(self.fit)
 
     def _upheaval(self, fit: ObservedFit) -> float:
         return abs(fit.lens.einstein_radius / self.first_radius - 1)
@@ -183,7 +183,7 @@ class Pass:
         own = lens.slices[lens.parts.index(lens.haloes[index])]
         return {
             "halo": halo,
-            "covariance": fit.covariance[own, own],
+            "covariance": fit.scatter * fit.covariance[own, own],
             "searched": self.map.covers(halo.place),
             "upheaval": self._upheaval(fit),
             "light": light_at(fit, halo.place),

@@ -7,7 +7,7 @@ With the fit's scatter c, z = score/√(cI), and the best amplitude is score/I.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class SignificanceMap:
 
     significance: np.ndarray  # NaN where it is not searched
     error: np.ndarray  # of κ_s
+    smooth_error: np.ndarray  # the same, without the fit's fields
     null_maxima: np.ndarray  # [draw] the highest z in the map of data without a halo
     scale_radius: np.ndarray
     x: np.ndarray
@@ -62,25 +63,33 @@ class SignificanceMap:
         shape, step = fit.framing.map_shape, fit.detector.pixel_scale
         haloes = Haloes.unit(theta.new_tensor(radii))
         nulls = fit.projector.sample(np.random.default_rng(0), accuracy.NULL_DRAWS)
+        # Its factor is triangular, so these columns take what the fields add to the smooth lens's.
+        of_fields = projector.taken[:, len(fit.lens.parameters) + fit.warps.shape[1] :]
 
         def evaluate(positions: np.ndarray) -> np.ndarray:
             parts = []
             for x in halo_columns(fit.response, haloes, theta.new_tensor(positions)):
                 information = projector.quadratic(x).clamp(min=1e-300)[:, None]
-                values = torch.cat([information.log(), x.T @ nulls / information.sqrt()], dim=1)
+                smooth = information + (x.T @ of_fields).square().sum(1, keepdim=True)
+                draws = x.T @ nulls / information.sqrt()
+                values = torch.cat([information.log(), smooth.log(), draws], dim=1)
                 parts.append(values.unflatten(0, (-1, count)).mT.flatten(1))
             return torch.cat(parts).cpu().numpy()
 
         maps = refined_map(evaluate, shape, step, accuracy.SEARCH_MAP_ERROR, slice(count))
         maps = maps.reshape(*shape, -1, count).transpose(2, 3, 0, 1)
         y, x = (centres(n, step, theta.device).cpu().numpy() for n in shape)
-        error, searched = np.exp(-maps[0] / 2), within_reach(fit.lens, x, y)
-        z, error = (
-            error * _scores(fit.score, haloes, x, y) / fit.scatter**0.5,
-            error * fit.scatter**0.5,
-        )
-        maxima = maps[1:, :, searched].max(axis=(1, 2))
-        return cls(np.where(searched, z, np.nan), error, maxima, np.array(radii), x, y)
+        (error, smooth), searched = np.exp(-maps[:2] / 2), within_reach(fit.lens, x, y)
+        z = np.where(searched, error * _scores(fit.score, haloes, x, y), np.nan)
+        maxima, root = maps[2:, :, searched].max(axis=(1, 2)), fit.scatter**0.5
+        return cls(z / root, error * root, smooth, maxima, np.array(radii), x, y)
+
+    def without_fields(self, fit: ObservedFit) -> "SignificanceMap":
+        """Of the same `fit`. Its `null_maxima` stay those with the fields."""
+        haloes = Haloes.unit(fit.theta.new_tensor(self.scale_radius))
+        z = self.smooth_error * _scores(fit.smooth.score, haloes, self.x, self.y)
+        z[np.isnan(self.significance)] = np.nan
+        return replace(self, significance=z, error=self.smooth_error)
 
     @property
     def area(self) -> float:

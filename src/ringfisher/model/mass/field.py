@@ -25,7 +25,7 @@ from ringfisher.model.basis.waves import Waves
 AMPLITUDES = np.geomspace(1e-4, 0.3, 321)
 # In −2 ln L, how far above the best a Δ is still allowed.
 ALLOWED = 1.0
-# The scatter of the scores is that of so many modes, the best seen. F is too low for the weak ones,
+# The scatter of the scores is that of so many modes, the best seen. F is rough for the weak ones,
 # since it leaves out what is not known of the source.
 BEST_SEEN = 50
 # The λ below which no Δ would let the data see a mode. The score of such a one is round-off.

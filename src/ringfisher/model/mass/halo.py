@@ -47,7 +47,9 @@ class Halo(Part):
         names = zip(LOGARITHMS, logarithms, strict=False)
         own = [*position(prefix, *place, math.inf), *(Parameter(prefix + n, v) for n, v in names)]
         unit = cls(own, profile, aperture, 1.0)
-        own[2] = Parameter(own[2].name, math.log(abs(kappa_s) / unit.scale_convergence))
+        own[2] = Parameter(
+            own[2].name, math.log(abs(kappa_s) / unit.scale_convergence), scales=True
+        )
         return cls(own, profile, aperture, math.copysign(1, kappa_s))
 
     @property

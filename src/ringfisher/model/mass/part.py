@@ -26,6 +26,7 @@ class Parameter:
     axis: int | None = None  # 0 if it is a position along x, and 1 along y
     mean: float = math.nan  # by default the value that it starts with
     period: float = math.inf  # of an angle
+    scales: bool = False  # whether it is the logarithm of a factor on its part's deflection
 
     def __post_init__(self) -> None:
         if math.isnan(self.mean):
