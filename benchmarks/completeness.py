@@ -2,7 +2,7 @@
 
 Each lens's limit is measured first. Further haloes then test it, at masses about that limit. In a
 mock lenstronomy draws them, and the lens is fitted from its files again. In a real lens they are
-planted, as those of the measurement were.
+planted, as those of the measurement were. The mocks' further haloes also test a place's errors.
 """
 
 import math
@@ -18,8 +18,8 @@ from scipy.optimize import minimize
 from scipy.special import log_expit
 
 import ringfisher
-from benchmarks import archive
-from benchmarks.false_alarms import drawn, fitted
+from benchmarks import archive, rough_lenses
+from benchmarks.false_alarms import fitted
 from benchmarks.measuring import peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
 from ringfisher.analysis.completeness.curve import Curve
@@ -40,11 +40,11 @@ from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
-# Those of high S/N; and odd rows of the SLACS table, of which the last is bright.
-SEEDS, ROWS = range(2100, 2112, 2), (7, 11, 19)
+# Smooth mocks with real galaxies as sources, and odd rows of the SLACS table.
+SEEDS, SIGNAL_TO_NOISE, ROWS = range(2100, 2112, 2), np.geomspace(2000, 50, 6), (7, 11, 19)
 MASSES = np.geomspace(1e8, 1e12, 9)
 # In dex, of a further halo's mass from the limit at its place.
-OFFSETS = (-0.3, -0.1, 0.1, 0.3)
+OFFSETS = (-0.3, -0.1, 0.1, 0.3, 0.5)
 
 Verdict = Callable[[Trials, Halo], dict[str, Any]]
 
@@ -83,20 +83,20 @@ def redrawn(lens: RandomLens, trials: Trials, halo: Halo) -> dict[str, Any]:
     moved = replace(
         lens,
         truth=truth | {"einstein_radius": truth["einstein_radius"] + radius},
-        source=[
-            p | {"center_x": p["center_x"] + dx, "center_y": p["center_y"] + dy}
-            for p in lens.source
-        ],
+        picture=lambda beta: lens.picture(beta - complex(dx, dy)),
     )
     place = halo.place + fit.framing.origin
-    anew = fitted(moved.with_halo(*place, halo.scale_convergence, math.exp(halo.values[3])))
+    anew = fitted(moved.with_halo(*place, halo.scale_convergence, math.exp(halo.values[3])), None)
     (there,) = Lens([halo]).shifted(*(place - anew.framing.origin - halo.place)).haloes
-    return trials.verdict(there, search(Pass.first(anew, trials.wanted, trials.priors)))
+    found = search(Pass.first(anew, trials.wanted, trials.priors))
+    pulls = [((d.halo.place - there.place) / d.errors[:2]).tolist() for d in found.detections]
+    return trials.verdict(there, found) | {"pulls": min(pulls, key=np.linalg.norm, default=None)}
 
 
 def mock_checked(seed: int) -> dict[str, Any]:
-    lens = drawn(seed)
-    return checked(fitted(lens), Sightline("Planck18", Z_LENS, Z_SOURCE), partial(redrawn, lens))
+    lens = replace(rough_lenses.drawn(seed), snr=SIGNAL_TO_NOISE[SEEDS.index(seed)])
+    sightline = Sightline("Planck18", Z_LENS, Z_SOURCE)
+    return checked(fitted(lens, None), sightline, partial(redrawn, lens))
 
 
 def real_checked(row: int) -> dict[str, Any]:
@@ -146,7 +146,11 @@ def summary(rows: list[dict[str, Any]], yardstick: float) -> Iterator[str]:
 
 
 def report(yardstick: float) -> Iterator[str]:
-    yield from summary(resumable(mock_checked, [(seed,) for seed in SEEDS]), yardstick)
+    yield from summary(rows := resumable(mock_checked, [(seed,) for seed in SEEDS]), yardstick)
+    for ratio, row in zip(SIGNAL_TO_NOISE, rows, strict=True):
+        if pulls := [each["pulls"] for each in row["further"] if each["detected"]]:
+            size = np.sqrt(np.mean(np.square(pulls)))
+            yield f"at an S/N of {ratio:.0f}, {len(pulls)} places are {size:.1f} errors off, r.m.s."
     if not archive.ARCHIVE.exists():
         yield f"skipped SLACS: there are no data in {archive.ARCHIVE}. Set RINGFISHER_DATA."
         return
