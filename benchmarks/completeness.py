@@ -19,6 +19,7 @@ from scipy.special import log_expit
 
 import ringfisher
 from benchmarks import archive, rough_lenses
+from benchmarks.coverage import Dense
 from benchmarks.false_alarms import fitted
 from benchmarks.measuring import peak_gigabytes, resumable, timed
 from benchmarks.random_lenses import Z_LENS, Z_SOURCE, RandomLens
@@ -33,16 +34,17 @@ from ringfisher.fit.fitting import fit_observed
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.io.readers.observed_lens import load_observed
 from ringfisher.io.settings.completeness import Completeness
-from ringfisher.io.settings.haloes import HaloRelations, Subhalos
+from ringfisher.io.settings.haloes import Subhalos
 from ringfisher.io.settings.search import Search
 from ringfisher.model.cosmology import Sightline
-from ringfisher.model.haloes.relations import Relations
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
 # Smooth mocks with real galaxies as sources, and odd rows of the SLACS table.
 SEEDS, SIGNAL_TO_NOISE, ROWS = range(2100, 2112, 2), np.geomspace(2000, 50, 6), (7, 11, 19)
 MASSES = np.geomspace(1e8, 1e12, 9)
+# Than field haloes. Under an S/N of about 500, none of those could be detected at any mass.
+DENSER = 6
 # In dex, of a further halo's mass from the limit at its place.
 OFFSETS = (-0.3, -0.1, 0.1, 0.3, 0.5)
 
@@ -51,7 +53,7 @@ Verdict = Callable[[Trials, Halo], dict[str, Any]]
 
 def checked(fit: ObservedFit, sightline: Sightline, verdict: Verdict) -> dict[str, Any]:
     wanted, priors = Search(), HaloPrior(sightline.at_lens)
-    relations = Relations.along(sightline, HaloRelations().settled(as_in_the_paper=False))
+    relations = Dense(sightline, "colossus", factor=DENSER)
     mapped = SubhaloMap.of(fit, Subhalos(masses=MASSES), relations, False)
     real = search(Pass.first(fit, wanted, priors))
     found = {name: getattr(real, name) for name in ("threshold", "effective_threshold")}

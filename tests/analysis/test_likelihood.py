@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 from scipy.special import kl_div, logsumexp
 
-from benchmarks.coverage import covers
 from ringfisher.analysis.forecast.sensitivity import Sensitivity
 from ringfisher.analysis.limits import likelihood
 from ringfisher.analysis.limits.check import checked
@@ -153,7 +152,8 @@ def test_intervals_cover_as_often_as_they_claim(average, lenses):
     )
     samples = rng.poisson(counts.expected(truths))
     for logs, truth in zip(found.log_weights(samples), truths.half_mode_mass, strict=True):
-        hits.append(covers(found.half_mode_mass(logs), truth))
+        quantile = found.half_mode_mass(logs).quantile
+        hits.append([quantile(p) < truth < quantile(1 - p) for p in (0.16, 0.025)])
     assert np.mean(hits, 0) == pytest.approx([0.68, 0.95], abs=0.06)
 
 
