@@ -2,6 +2,7 @@ PYTHON ?= python3
 CONFIG ?= config.yaml
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/requirements.txt
+BRIEF = $(if $(LONG),, and not long)
 
 .PHONY: run test lint test-slow test-slurm bench graph
 
@@ -18,11 +19,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 test-slow: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow --numprocesses 2 --dist loadgroup --durations 12
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m 'slow$(BRIEF)' --numprocesses 2 --dist loadgroup --durations 12
 
 test-slurm: .venv/installed-dev
-	tests/slurm/with-cluster $(BIN)/pytest -m slurm --numprocesses 3 --maxschedchunk 1 tests/slurm
+	tests/slurm/with-cluster $(BIN)/pytest -m 'slurm$(BRIEF)' --numprocesses 3 --maxschedchunk 1 tests/slurm
 
+bench: LONG = 1
 bench: .venv/installed-dev $(if $(ONLY),,test-slow)
 	$(BIN)/python -m benchmarks $(ONLY)
 

@@ -103,7 +103,7 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["image", "bands", "array"])
+@pytest.mark.parametrize("kind", ["image", pytest.param("bands", marks=pytest.mark.long), "array"])
 def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch, kind):
     """With one step to a refit, and no candidate doubted, so that every part runs."""
     for name, value in (
@@ -360,6 +360,7 @@ def test_a_gpu_without_kernels_is_not_used_and_the_summary_says_so(driver, tmp_p
 
 @without_gpu
 @pytest.mark.slow
+@pytest.mark.long
 def test_check_compares_the_gpu_with_the_cpu_and_fails_if_it_is_wrong(driver, capsys, monkeypatch):
     monkeypatch.setattr("ringfisher.check.shutil.which", lambda _: None)
     with SimulatedGpu():

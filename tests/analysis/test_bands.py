@@ -105,7 +105,7 @@ def test_a_halo_shows_in_both_bands(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["light", "mass"])
+@pytest.mark.parametrize("kind", [pytest.param("light", marks=pytest.mark.long), "mass"])
 def test_what_one_band_alone_has_is_not_detected(tmp_path, kind):
     place = brightest(LENS)
     odd = with_blob(LENS, *place) if kind == "light" else LENS.with_halo(*place, 0.2, 0.15)

@@ -51,6 +51,7 @@ def test_the_workflow_gives_the_library_s_transfer_function(tmp_path, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["bands", "array"])
+@pytest.mark.long
 def test_a_simulated_lens_s_halo_is_found(tmp_path, kind):
     """The source is smooth: behind a knotty one, its prior pulls a halo along the arc.
 

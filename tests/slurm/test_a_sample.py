@@ -16,18 +16,22 @@ pytestmark = pytest.mark.slurm
 
 
 def test_a_sample_reaches_its_limit_though_a_job_is_killed(project):
-    rows = []
+    files, entries = {}, {}
     for name in ("double", "lumpy"):
         example = LENSES[name]._replace(pixels=48, pixel_scale=0.1)
         (folder := project.root / name).mkdir()
-        files = {key: f"{name}/{path.name}" for key, path in write_lens(example, folder).items()}
-        rows.append(files | {"name": name, "z_lens": 0.5, "z_source": 1.5, "pixel_scale": 0.1})
-        rows[-1]["einstein_radius"] = example.lens.einstein_radius
-    Table(rows, units={"pixel_scale": "arcsec"}).write(project.root / "lenses.fits")
+        own = {key: f"{name}/{path.name}" for key, path in write_lens(example, folder).items()}
+        files[name] = own | {"pixel_scale": 0.1}
+        entries[name] = {"einstein_radius": example.lens.einstein_radius}
+    row = {"name": "double", "z_lens": 0.5, "z_source": 1.5} | files["double"] | entries["double"]
+    Table([row], units={"pixel_scale": "arcsec"}).write(project.root / "lenses.fits")
+    # A detection is refitted many times, so its source is coarse.
+    lumpy = {"observation": files["lumpy"], "reconstruction": {"resolution": 24}}
     settings = {
+        "lenses": {"lumpy": lumpy | entries["lumpy"] | {"redshifts": {"lens": 0.5, "source": 1.5}}},
         "sample": "lenses.fits",
         "limits": {},
-        "search": {"free_redshift": False, "profiles": "nfw"},
+        "search": {"free_redshift": False, "profiles": "nfw", "most_detections": 1},
     }
     project.config.write_text(yaml.safe_dump(settings))
     by_default = {key: value for key, value in SITE.items() if key != "gpu_minutes"}
@@ -47,6 +51,6 @@ def test_a_sample_reaches_its_limit_though_a_job_is_killed(project):
     fits, found = (
         pd.read_csv(project.output / f"tables/{n}.csv") for n in ("sample", "candidates")
     )
-    assert fits.einstein_radius.tolist() == pytest.approx([1.0, 1.3], rel=0.03)
+    assert fits.einstein_radius.tolist() == pytest.approx([1.3, 1.0], rel=0.03)
     (halo,) = found[found.detected].itertuples()
     assert (halo.lens, halo.x, halo.y) == pytest.approx(("lumpy", -1.0, 0.95), abs=0.1)

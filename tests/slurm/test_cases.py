@@ -28,6 +28,7 @@ def test_equals_the_local_run_and_snakemake_keeps_its_work(project):
     assert_equal(again.result(), expected)
 
 
+@pytest.mark.long
 def test_a_failure_gives_one_message_with_its_cause(project, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     project.site(gpus=False)

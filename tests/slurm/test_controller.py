@@ -30,6 +30,7 @@ def test_equals_the_local_run_and_hides_its_own_job(project):
 @pytest.mark.parametrize(
     "command", [["scancel", "--signal=USR2"], ["scontrol", "requeue"]], ids=["time", "preemption"]
 )
+@pytest.mark.long
 def test_requeued(project, command):
     project.nearly_finished()
     job_id, log = project.submit(STORE)

@@ -19,6 +19,7 @@ from tests.slurm.project import STORE, finish
 pytestmark = pytest.mark.slurm
 
 
+@pytest.mark.long
 def test_scancel_of_a_chunk_job(project):
     project.nearly_finished()
     run = project.start_run(STORE)
@@ -65,6 +66,7 @@ def test_sigkill_during_a_write(project):
     project.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_controller_killed_while_its_job_lives_on(project):
     (chunk,) = project.nearly_finished()
     first = project.start_run(STORE)
@@ -86,6 +88,7 @@ def test_controller_killed_while_its_job_lives_on(project):
     project.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_a_deleted_chunk_is_put_back(project):
     project.copy_reference()
     lost, *others = project.chunks()
@@ -97,6 +100,7 @@ def test_a_deleted_chunk_is_put_back(project):
     project.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_corrupt_chunks_are_made_again_or_refused_by_name(project):
     project.nearly_finished(missing=0)
     truncated, flipped, foreign, other, *_ = project.chunks()
@@ -123,6 +127,7 @@ def small_disk(project):
     subprocess.run(["umount", "--lazy", project.output], check=True)
 
 
+@pytest.mark.long
 def test_a_disk_that_fills_during_a_job(project, small_disk):
     (chunk,) = project.nearly_finished()
     run = project.start_run(STORE, "--retries", "0")
@@ -146,6 +151,7 @@ def test_a_disk_that_fills_during_a_job(project, small_disk):
     project.assert_undisturbed()
 
 
+@pytest.mark.long
 def test_a_second_run_on_the_same_folder_is_refused(project):
     project.nearly_finished()
     first = project.start_run(STORE)

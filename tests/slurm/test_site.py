@@ -13,6 +13,7 @@ from tests.slurm.project import STORE, finish
 pytestmark = pytest.mark.slurm
 
 
+@pytest.mark.long
 def test_a_harsh_site(reference):
     """It needs a cluster of its own."""
     here = Path(__file__).parent
@@ -48,7 +49,7 @@ def test_a_wrong_site_stops_the_run_before_any_job(project, stand_in, site, mess
     assert not project.jobs()
 
 
-@pytest.mark.parametrize("option", ["gpus", "gres"])
+@pytest.mark.parametrize("option", ["gpus", pytest.param("gres", marks=pytest.mark.long)])
 def test_a_gpu_type_with_a_hyphen_and_an_account_of_its_own(project, option):
     project.site(gpu_type="v100-32", gpu_option=option, gpu_account="fast")
     project.nearly_finished()
@@ -78,6 +79,7 @@ def test_a_group_that_sbatch_or_the_plugin_refuses_shows_why(project, stand_in):
     assert "Over your quota" in project.run(*once, succeeds=False)
 
 
+@pytest.mark.long
 def test_no_job_is_lost_while_squeue_fails(project, stand_in):
     real = subprocess.check_output(["which", "squeue"], text=True).strip()
     count = project.root / "count"

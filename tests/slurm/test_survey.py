@@ -10,6 +10,7 @@ from tests.slurm.jobs import stage
 pytestmark = pytest.mark.slurm
 
 
+@pytest.mark.long
 def test_a_survey_runs_on_the_cluster(project):
     settings = yaml.safe_load(EXAMPLE.read_text())
     settings["survey"] |= {"lenses": 3, "einstein_radius": [0.6, 0.9], "sizes": 1000}
