@@ -20,6 +20,7 @@ from ringfisher.analysis.search.refit import Refit
 from ringfisher.analysis.search.searching import Pass, search
 from ringfisher.analysis.search.significance import Peak, SignificanceMap
 from ringfisher.fit.refinement import refine
+from ringfisher.fit.roughness import with_fields_like
 from ringfisher.io.settings.search import Search
 from ringfisher.model.accuracy import SEARCH_MAP_ERROR
 from ringfisher.model.data.noise import correlated_noise
@@ -135,9 +136,11 @@ def test_the_map_without_the_fields_is_the_smooth_lens_s(lumpy):
     assert np.nanmax(found.significance) > 1.5 * np.nanmax(first.map.significance)
 
 
-def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
-    first = lumpy[0]
-    fit = first.fit.smooth
+@pytest.mark.parametrize("fields", [False, True])
+def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy, smooth, fields):
+    """The fields are linear only in a lens that they leave little to mend."""
+    first = smooth if fields else lumpy[0]
+    fit = first.fit if fields else first.fit.smooth
     found = SignificanceMap.of(fit, first.wanted.scale_radii)
     peak = found.peaks(found.significance)[0]
     # Held in place by a narrow prior, at a fifth of a standard deviation.
@@ -145,7 +148,8 @@ def test_the_score_is_the_slope_of_the_evidence_with_the_lens_refitted(lumpy):
     for sign in (1, -1):
         halo = Halo.of((peak.x, peak.y), sign * step, peak.scale_radius)
         held = halo.changed(lambda each: replace(each, width=1e-9))
-        costs.append(refine(fit.moved(Lens([*fit.lens.parts, held])), 1e-4).cost)
+        best = refine(fit.smooth.moved(Lens([*fit.lens.parts, held])), 1e-4)
+        costs.append(with_fields_like(best, fit.fields).rough_cost if fields else best.cost)
     assert (costs[1] - costs[0]) / (4 * 0.2 * fit.scatter) == pytest.approx(
         peak.significance, rel=0.1
     )
@@ -193,6 +197,16 @@ def test_a_refit_that_did_not_converge_never_favours_a_halo(empty, lumpy):
     without, best = lumpy[0].fit, lumpy[0].candidates(np.inf)[1]
     whole, cut = (Refit.of(best, replace(without, shortfall=s)).fall for s in (0, 100))
     assert cut < whole - 1
+
+
+def test_every_candidate_is_judged_against_the_best_lens_without_a_halo(lumpy, monkeypatch):
+    first = replace(lumpy[0], runs_controls=False)
+    refit, better = first._refits(1)[0], replace(first.fit, shortfall=100.0)
+    monkeypatch.setattr(Pass, "_refits", lambda self, sign: [refit, refit])
+    monkeypatch.setattr(Pass, "_improved", lambda self, one: (Refit.of(one.fit, better), better))
+    best, other = first.candidates(5)[0]
+    assert other.significance == pytest.approx(best.significance)
+    assert best.significance < refit.significance
 
 
 def test_a_halo_is_detected_weighed_and_then_gone_from_the_map(lumpy):

@@ -28,7 +28,7 @@ def needed(mass: Modes, information: np.ndarray, shared: np.ndarray, level: floa
     """[halo], for I(Δ₁) [halo] and the products with the modes [halo, mode] under Δ₁."""
     amplitudes = np.append(mass.amplitude, AMPLITUDES)[:, None]
     factors = 1 + amplitudes**2 * mass.information
-    gains = (amplitudes**2 * mass.score**2 / factors - np.log(factors)).sum(1)
+    gains = mass.gains(amplitudes[:, 0])
     taken = np.square(shared * factors[0]) @ (amplitudes**2 / factors).T
     left = 1 - (taken - taken[:, :1]) / information[:, None].clip(min=1e-300)
     room = level**2 - (gains[0] - gains).clip(min=0) / mass.scatter

@@ -74,6 +74,8 @@ class Pass:
         (best, *others), without = self._refits(1), self.fit
         if best.significance >= PROMISING * level and self._upheaval(best.fit) < MOST_UPHEAVAL:
             best, without = self._improved(best)
+        if without is not self.fit:  # or they too would be credited with leaving a false optimum
+            others = [Refit.of(each.fit, without) for each in others]
         rest = [self._candidate(without, each) for each in others]
         return [self._examined(without, best, level), *rest], best.fit
 

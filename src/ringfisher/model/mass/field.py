@@ -58,6 +58,12 @@ class Modes:
         # Modes that are not seen count as ordinary, so that a few cannot scatter it far.
         return max(1 + float((squares - 1).sum()) / BEST_SEEN, 1.0)
 
+    def gains(self, amplitudes: np.ndarray) -> np.ndarray:
+        """[Δ] of this field, under each of the `amplitudes`."""
+        variance = amplitudes[:, None] ** 2
+        seen = variance * self.information
+        return np.asarray((variance * self.score**2 / (1 + seen) - np.log1p(seen)).sum(1))
+
     def fixed(self, amplitude: np.ndarray | float) -> np.ndarray:
         """[..., mode] the share of each prior's variance that the data remove, under each Δ."""
         return np.asarray(1 - 1 / (1 + np.multiply.outer(np.square(amplitude), self.information)))
@@ -128,11 +134,11 @@ def at_best(
             )
             information, vectors = np.linalg.eigh(fisher[np.ix_(own, own)] - taken.T @ taken)
             information, b = information.clip(min=0), (score[own] - theirs @ taken) @ vectors
-            seen = AMPLITUDES[:, None] ** 2 * information
-            gains = (AMPLITUDES[:, None] ** 2 * b**2 / (1 + seen) - np.log1p(seen)).sum(1)
+            modes = Modes(shapes[index] @ vectors, information, b, 0.0)
+            gains = modes.gains(AMPLITUDES)
             gains[highest[index] < AMPLITUDES] = -np.inf
             widths[own] = amplitude = float(AMPLITUDES[gains.argmax()])
-            found[index] = Modes(shapes[index] @ vectors, information, b, amplitude)
+            found[index] = replace(modes, amplitude=amplitude)
             gain = float(gains.max() + theirs @ theirs - 2 * np.log(root.diagonal()).sum())
         if gain - before < accuracy.SWEEP_TOLERANCE:
             break
