@@ -135,9 +135,8 @@ def test_a_setting_reruns_what_depends_on_it(tmp_path, changes, stages):
 def test_a_survey_forecasts_from_a_table_with_a_lens_that_is_too_faint(tmp_path):
     rows = "name,einstein_radius,source_magnitude\n=bright,0.8,22\ndim,0.8,24\nunseen,0.8,35\n"
     (tmp_path / "a.csv").write_text(rows)
-    config = tiny(
-        tmp_path, **merge(SURVEY, {"survey": {"lenses": None, "table": tmp_path / "a.csv"}})
-    )
+    wanted = {"lenses": None, "table": tmp_path / "a.csv", "threshold_factors": [1.1, 1.2, 1.6]}
+    config = tiny(tmp_path, **merge(SURVEY, {"survey": wanted}))
     jobs = run_in_process(config)
     assert {job.stage for job in jobs.wanted()} == {
         "picture",
