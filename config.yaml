@@ -175,7 +175,7 @@ survey:                         # a forecast of that limit; it needs a PSF and a
   source_offset: [0, 0.5]       # from the lens, in Einstein radii
   subhalo_fraction: 0.01        # of the cold universe that is simulated
   usable_share: 0.8             # of the lenses, whose fits are good
-  threshold_factors: [1.1, 1.2, 1.6]    # on a lens's threshold, each as likely, for its roughness
+  threshold_factors: [1.8, 2.3, 3.0]    # on a lens's threshold, each as likely, for its roughness
   sizes: [100, 300, 1000, 3000, 10000, 30000, 100000]   # of the surveys to forecast
 
 sweep: auto                     # whether to make the paper's T, populations and maps; auto does,

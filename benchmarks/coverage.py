@@ -75,9 +75,10 @@ def analysed(seed: int) -> dict[str, Any]:
 
 def report(yardstick: float) -> Iterator[str]:
     table = pd.DataFrame(resumable(analysed, [(seed,) for seed in SEEDS]))
-    for good, own in table.groupby("good"):
+    # A halo that is missed can spoil a fit, so the good ones favour those that are found.
+    for name, own in (("all", table), ("good", table[table.good])):
         found, expected = own.found.sum(), own.expected.sum()
         yield (
-            f"{len(own)} {'good' if good else 'poor'} fits have {found} detections, and expect "
+            f"{len(own)} fits ({name}) have {found} detections, and expect "
             f"{expected:.1f}: a ratio of {found / expected:.2f} ± {expected**-0.5:.2f}"
         )

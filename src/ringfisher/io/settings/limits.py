@@ -137,7 +137,7 @@ class Survey(Section):
     usable_share: Annotated[float, Field(ge=0.01, le=1)] = 0.8
     threshold_factors: Annotated[
         Several[Annotated[float, Field(ge=0.8, le=10)]], Field(min_length=1, max_length=10)
-    ] = (1.1, 1.2, 1.6)
+    ] = (1.8, 2.3, 3.0)
     sizes: Annotated[
         Several[Annotated[Count, Field(le=10**6)]],
         Field(min_length=1, max_length=50),
