@@ -66,18 +66,18 @@ def statements(lens: Counts) -> Iterator[str]:
 
 def sampling(lens: Counts) -> Iterator[str]:
     """A sample's own draws against those of a forecast, which are spread more widely."""
-    for size in SIZES:
+    for size in SIZES[1:]:
         counts, gaps, draws = lens.times(size), [], []
         shared = Likelihood.of(replace(counts, found=counts.expected(Universe())), power=0.5)
         for found in np.random.default_rng(1).poisson(shared.counts.found, (4, len(lens.found))):
             own = Likelihood.of(replace(counts, found=found))
             logs = own.log_weights(), shared.log_weights(found)
             ends = [
-                a.half_mode_mass(b).at_odds()[1] for a, b in zip((own, shared), logs, strict=True)
+                a.half_mode_mass(b).quantile(0.95) for a, b in zip((own, shared), logs, strict=True)
             ]
             gaps.append(np.log10(ends[0] / ends[1]))
             draws.append(1 / (softmax(logs[0]) ** 2).sum())
-        yield f"{size:,} lenses: they differ by {np.round(gaps, 3)} dex; {min(draws):.0f} draws"
+        yield f"{size:,} lenses: their 95 % limits differ by {np.round(gaps, 3)} dex; {min(draws):.0f} draws"
 
 
 def report(yardstick: float, folder: Path = ROOT / ".bench" / "survey") -> Iterator[str]:

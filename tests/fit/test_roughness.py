@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 from benchmarks.interferometer import fitted
 from benchmarks.random_lenses import RandomLens
 from ringfisher.analysis.posterior.chains import under_the_fields
-from ringfisher.fit.resolution import resolved
+from ringfisher.fit.resolution import resolved, unresolved
 from ringfisher.fit.results import results_of
 from ringfisher.model.basis.waves import Waves
 from ringfisher.model.caches import knowing
@@ -168,7 +168,8 @@ class TestOnMocks:
         found = resolved(free)
         assert side(found) > 12 and found.cost < free.cost - 20
         enough = free.each(lambda band: band.finer(3.5))
-        assert side(resolved(enough)) == side(enough)
+        assert side(resolved(enough)) == side(enough) > 40
+        assert side(unresolved(enough)) == 40 and unresolved(free) is free
 
     def test_a_prior_that_is_far_off_is_mended(self, fits):
         def spoilt(band):

@@ -29,5 +29,5 @@ survey:
   source_offset: [0, 0.5]       # from the lens, in Einstein radii
   subhalo_fraction: 0.01
 
-# At the default of 0.01, false alarms would outnumber the haloes.
+# False alarms outnumber the haloes even so, and would ten times more at the default of 0.01.
 search: {enabled: false, false_alarm_rate: 0.001}

@@ -41,6 +41,19 @@ def resolved(fit: ObservedFit) -> ObservedFit:
     return finer
 
 
+def unresolved(fit: ObservedFit) -> ObservedFit:
+    """Without the nodes and the rays that `resolved` gave it."""
+    nodes = fit.choices.reconstruction.nodes
+    if all(band.sources[0].mesh.side <= nodes for band in fit.evidence):
+        return fit
+
+    def coarser(band: Evidence) -> Evidence:
+        band = replace(band, likelihood=band.likelihood.with_rays(accuracy.FINE.rays))
+        return band.finer(nodes / band.sources[0].mesh.side)
+
+    return fit.each(coarser)
+
+
 def with_best_priors(fit: ObservedFit) -> ObservedFit:
     return fit.each(_with_best_prior) if fit.choices.reconstruction.kind == "adaptive" else fit
 

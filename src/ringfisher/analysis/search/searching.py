@@ -21,7 +21,7 @@ from ringfisher.fit.fitting import resumed
 from ringfisher.fit.no_lens import lensing_ln_z
 from ringfisher.fit.observed import ObservedFit
 from ringfisher.fit.quality import LENSING, Quality
-from ringfisher.fit.resolution import with_best_priors
+from ringfisher.fit.resolution import unresolved, with_best_priors
 from ringfisher.fit.roughness import with_fields_like
 from ringfisher.io.settings.search import Search
 from ringfisher.model import accuracy
@@ -61,6 +61,8 @@ class Pass:
             start = resumed(fit)
         else:
             start = fit.with_light([[PsfError(band.arcs)] for band in fit.bands])
+            # More nodes then only drew the misfit, and would slow every refit severalfold.
+            start = unresolved(start) if fit.cost - fit.rough_cost > FAR else start
             forget(fit)
         radius, is_doubted = fit.lens.einstein_radius, fit.lensing_ln_z < LENSING
         return cls(_at_best(start), wanted, priors, radius, is_doubted)
