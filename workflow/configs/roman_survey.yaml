@@ -23,5 +23,5 @@ survey:
   simulate: 150                 # of those, mostly the bright ones; each stands for many
   lens_magnitude: [18.5, 20.5]  # AB; an elliptical galaxy is brighter here than in Euclid's VIS
 
-# At the default of 0.01, false alarms would outnumber the haloes.
+# At the default of 0.01, false alarms would far outnumber the haloes.
 search: {enabled: false, false_alarm_rate: 0.001}
