@@ -77,7 +77,7 @@ def sampling(lens: Counts) -> Iterator[str]:
             ]
             gaps.append(np.log10(ends[0] / ends[1]))
             draws.append(1 / (softmax(logs[0]) ** 2).sum())
-        yield f"{size:,} lenses: their 95 % limits differ by {np.round(gaps, 3)} dex; {min(draws):.0f} draws"
+        yield f"{size:,} lenses: limits differ by {np.round(gaps, 3)} dex; {min(draws):.0f} draws"
 
 
 def report(yardstick: float, folder: Path = ROOT / ".bench" / "survey") -> Iterator[str]:
