@@ -34,7 +34,7 @@ from ringfisher.model.response.response import Response
 
 # Of a source's shift, in arcsec, and of its stretch. No data are this vague, so it is free.
 AFFINE_WIDTH = 3.0
-# Of a halo's mass, the least that the fields leave it. One that is worth less is no detection.
+# Of a halo's mass, the least that the fields leave it. A first-order step could leave it none.
 LEAST_SHARE = 0.2
 
 
