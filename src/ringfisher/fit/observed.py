@@ -112,7 +112,7 @@ class ObservedFit(Fit):
         moved = lens.at(values.clip(lens.each("low"), lens.each("high")))
         return moved if moved.is_physical else lens
 
-    @property
+    @cached_property
     def _yielding(self) -> tuple[np.ndarray, np.ndarray]:
         """[parameter] the first-order step δ of each; and 1 + δ for one that `scales`, or else 1.
 
@@ -222,6 +222,14 @@ class ObservedFit(Fit):
     def projector(self) -> Projector:
         columns = [-self.response(self.shifts), self.warps, *(x for x, _ in self._of_fields)]
         return Projector(self.solver, torch.cat(columns, dim=1), flat=False)
+
+    @property
+    def smooth_columns(self) -> int:
+        """How many of the projector's M come before the fields'.
+
+        Its factors are triangular, so their later columns hold what the fields add.
+        """
+        return len(self.lens.parameters) + self.warps.shape[1]
 
     def shift_by(self, amplitudes: Tensor) -> Tensor:
         """[cell, ray, 2] the change of β at each band's first source, by a smooth fit's M."""

@@ -51,9 +51,8 @@ def under_the_fields(fit: ObservedFit, values: np.ndarray, rng: np.random.Genera
     They act to first order, so they shift the posterior and leave its shape. A draw that they
     take over a bound is reflected.
     """
-    # The projector's factor is triangular, so this is a root of the covariance that they add.
-    width, smooth = fit.lens.each("width"), len(fit.smooth.projector.spread)
-    root = fit.projector.spread[: len(width), smooth:].cpu().numpy()
+    width = fit.lens.each("width")
+    root = fit.projector.spread[: len(width), fit.smooth_columns :].cpu().numpy()
     scatter = width * (rng.standard_normal((*values.shape[:-1], root.shape[1])) @ root.T)
     moved = values + scatter + fit.best_lens.values - fit.lens.values
     return np.asarray(2 * moved.clip(fit.lens.each("low"), fit.lens.each("high")) - moved)

@@ -38,7 +38,7 @@ def free_slope(fit: ObservedFit, part: int, units: HaloPrior) -> dict[str, tuple
         return {}
     slope = best.lens.slices[part].stop - 1
     return {
-        "inner_slope": (best.best_lens.values[slope], math.sqrt(best.covariance[slope, slope])),
+        "inner_slope": (best.best_lens.values[slope], _error(best, slope)),
         "mass_1kpc_free_slope": _mass(best, part, units),
     }
 
@@ -57,11 +57,16 @@ def with_own_light(fit: ObservedFit, part: int, units: HaloPrior) -> dict[str, t
     information, score = dark.light_equations(0, blobs[0])
     fluxes = score.new_tensor(blobs[0].fluxes(frame))
     weights = torch.linalg.solve(information + torch.ones_like(score).diag(), fluxes)
-    return found | {"flux": (float(weights @ score), math.sqrt(weights @ fluxes))}
+    return found | {"flux": (float(weights @ score), math.sqrt(best.scatter * weights @ fluxes))}
 
 
 def _mass(fit: ObservedFit, part: int, units: HaloPrior) -> tuple[float, float]:
     """Within 1 kpc, in M☉."""
     index = fit.lens.slices[part].start + 2
     mass = math.exp(fit.best_lens.values[index]) * units.mass_per_convergence
-    return mass, mass * math.sqrt(fit.covariance[index, index])
+    return mass, mass * _error(fit, index)
+
+
+def _error(fit: ObservedFit, index: int) -> float:
+    """With the scatter c, as a candidate's own errors are."""
+    return math.sqrt(fit.scatter * fit.covariance[index, index])

@@ -63,8 +63,7 @@ class SignificanceMap:
         shape, step = fit.framing.map_shape, fit.detector.pixel_scale
         haloes = Haloes.unit(theta.new_tensor(radii))
         nulls = fit.projector.sample(np.random.default_rng(0), accuracy.NULL_DRAWS)
-        # Its factor is triangular, so these columns take what the fields add to the smooth lens's.
-        of_fields = projector.taken[:, len(fit.lens.parameters) + fit.warps.shape[1] :]
+        of_fields = projector.taken[:, fit.smooth_columns :]
 
         def evaluate(positions: np.ndarray) -> np.ndarray:
             parts = []
