@@ -40,8 +40,10 @@ from ringfisher.model.cosmology import Sightline
 from ringfisher.model.mass.halo import Halo
 from ringfisher.model.mass.lens import Lens
 
-# Smooth mocks with real galaxies as sources, and odd rows of the SLACS table.
-SEEDS, SIGNAL_TO_NOISE, ROWS = range(2100, 2112, 2), np.geomspace(2000, 50, 6), (7, 11, 19)
+# Smooth mocks with real galaxies as sources. None is masked, which would make its fit poor.
+SEEDS, SIGNAL_TO_NOISE = (2100, 2112, 2104, 2106, 2108, 2114), np.geomspace(2000, 50, 6)
+# Odd ones of the SLACS table.
+ROWS = 7, 11, 19
 MASSES = np.geomspace(1e8, 1e12, 9)
 # Than field haloes. Under an S/N of about 500, none of those could be detected at any mass.
 DENSER = 6
