@@ -103,7 +103,9 @@ def test_every_stage_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["image", pytest.param("bands", marks=pytest.mark.long), "array"])
+@pytest.mark.parametrize(
+    "kind", ["image", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("bands", "array"))]
+)
 def test_a_search_gives_one_result_on_a_gpu_and_on_a_cpu_without_mkl(tmp_path, monkeypatch, kind):
     """With one step to a refit, and no candidate doubted, so that every part runs."""
     for name, value in (

@@ -26,6 +26,7 @@ def follow(heading, folder, installed):
     return folder / named[0].split("/")[0]
 
 
+@pytest.mark.long
 def test_reproduce_the_paper(tmp_path, installed):
     transfer = open_store(follow("Reproduce the paper", tmp_path, installed) / "transfer.zarr")
     mean = transfer.transfer.mean("mode")

@@ -209,6 +209,7 @@ def test_a_search_that_cannot_be_meant_is_refused(settings, message):
         ringfisher.load_config(**settings)
 
 
+@pytest.mark.long
 def test_a_caustics_lens_is_fitted_and_searched_in_place_of_the_macro_model(tmp_path):
     lens = replace(LENS, truth=LENS.truth | {"t": 1.0, "gamma_ext": 0.0})
     entry = lens.with_halo(*brightest(lens), KAPPA_S, SCALE_RADIUS).write(tmp_path)

@@ -26,7 +26,9 @@ def test_the_picture_is_not_fetched_on_a_compute_node(project, picture_server):
     assert not project.jobs()
 
 
-@pytest.mark.parametrize("name", ['a "b" $HOME {c}', 'it\'s "100%j" $HOME {c} `d`'])
+@pytest.mark.parametrize(
+    "name", [pytest.param('a "b" $HOME {c}', marks=pytest.mark.long), 'it\'s "100%j" $HOME {c} `d`']
+)
 def test_an_output_folder_with_an_awkward_name(project, name):
     project.output = project.root / name
     project.configure()
