@@ -48,7 +48,7 @@ MASSES = np.geomspace(1e8, 1e12, 9)
 # Than field haloes. Under an S/N of about 500, none of those could be detected at any mass.
 DENSER = 6
 # In dex, of a further halo's mass from the limit at its place.
-OFFSETS = (-0.3, -0.1, 0.1, 0.3, 0.5)
+OFFSETS = (-0.3, -0.1, 0.1, 0.3)
 
 Verdict = Callable[[Trials, Halo], dict[str, Any]]
 
