@@ -76,3 +76,14 @@ def test_a_refit_that_did_not_converge_gives_no_number(lumpy, monkeypatch):
     monkeypatch.setattr(account, "refitted", lambda fit: replace(fit, shortfall=5.0))
     found = account.account(lumpy[1].last.fit, 0, PRIORS)
     assert set(found) == set(account.QUANTITIES) and np.isnan(list(found.values())).all()
+
+
+def test_every_error_grows_as_the_root_of_the_fit_s_scatter(lumpy, monkeypatch):
+    fit, found = lumpy[1].last.fit, []
+    monkeypatch.setattr(account, "refitted", lambda start: start.moved(fit.lens))
+    for scatter in (1.0, 9.0):
+        monkeypatch.setattr(type(fit), "scatter", scatter)
+        found.append(account.account(fit, 0, PRIORS))
+    for name in account.QUANTITIES:
+        factor = 3 if name.endswith("_error") else 1
+        assert found[1][name] == pytest.approx(factor * found[0][name], rel=1e-6)
