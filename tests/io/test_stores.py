@@ -1,5 +1,5 @@
 import json
-import shutil
+import tarfile
 import tracemalloc
 from pathlib import Path
 
@@ -134,7 +134,9 @@ def test_a_newer_format_is_neither_read_nor_overwritten(store):
 
 
 def test_format_version_1_still_opens(tmp_path):
-    shutil.unpack_archive(VERSION_1, tmp_path, filter="data")
+    with tarfile.open(VERSION_1) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(tmp_path)
     quad = open_store(tmp_path / "transfer.zarr", "quad")
     assert quad.attrs["format_version"] == 1
     assert list(quad.parity.values) == ["cos", "cos", "sin"]
