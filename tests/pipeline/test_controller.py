@@ -7,9 +7,11 @@ import sys
 # In Snakemake's place, a process that outlasts an interrupt, as Snakemake does when asleep.
 SLOW = """
 import signal, sys, time
-signal.signal(signal.SIGINT, lambda *_: print("interrupted", flush=True))
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # a handler would race with print
 time.sleep(0.5)  # for the controller to reach its wait
 print("ready", flush=True)
+signal.sigwait([signal.SIGINT])
+print("interrupted", flush=True)
 sys.stdin.read()
 """
 CONTROLLER = f"""
